@@ -1,0 +1,34 @@
+"""The errors that users catch, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names each element at fault, and the cure."""
+
+
+class NoPlanError(RuntimeError):
+    """No plan is admissible, or none was found in time. The message says which."""
+
+
+def name_some(items: Iterable[object], most: int = 12) -> str:
+    """Join the items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """Return ' Did you mean ...?' for a misspelled name, or nothing."""
+    close = get_close_matches(str(name), list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def raise_faults(faults: Iterable[str]) -> None:
+    """Raise one error for all the faults, so that the user mends them in one pass."""
+    found = list(faults)
+    if len(found) == 1:
+        raise InputError(found[0])
+    if found:
+        raise InputError(f"{len(found)} problems in the input:\n- " + "\n- ".join(found))

@@ -1,0 +1,28 @@
+"""The time that is left of a call."""
+
+import math
+import time
+
+
+class Deadline:
+    """A point in time, `seconds` from now. None is never."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._start = time.monotonic()
+        self._end = self._start + (math.inf if seconds is None else seconds)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining_s(self) -> float:
+        return max(self._end - time.monotonic(), 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining_s <= 0.0
+
+    def share(self, fraction: float) -> "Deadline":
+        """An earlier deadline, for a step that may take this part of what is left."""
+        return Deadline(self.remaining_s * fraction)

@@ -1,0 +1,110 @@
+"""The net as the model sees it: plain arrays, indexed by position.
+
+Powers are in MW and Mvar. Impedances are per unit on 1 MVA, that is ohm / vn_kv².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Buses that are supplied now, fused where no plan can part them."""
+
+    label: tuple[str, ...]  # for messages, as in "bus 17"
+    generation_mw: Floats  # not negative; trips when it is cut off
+    fixed_mvar: Floats  # drawn by all that is not load: shunts, generators (negative: injected)
+    min_vm_pu: Floats  # finite; ignored at a source, which holds its set point
+    max_vm_pu: Floats
+    must_supply: Bools  # no plan may cut it off: all nodes under shutoff="none"
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Demand that has a price when it is lost. Each has p_mw > 0, or p_mw = 0 and q_mvar > 0."""
+
+    label: tuple[str, ...]
+    node: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    shed_cost_per_mwh: Floats  # above every source's energy price
+    critical: Bools  # never shed by choice; its node is must_supply
+    customers: Floats
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Nodes that hold their voltage, at most one to a node. A missing limit is infinite."""
+
+    label: tuple[str, ...]
+    node: Ints
+    vm_pu: Floats
+    energy_cost_per_mwh: Floats  # not negative
+    min_p_mw: Floats
+    max_p_mw: Floats
+    min_q_mvar: Floats
+    max_q_mvar: Floats
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Lines, transformers and switches between nodes.
+
+    Across a closed branch, with w the squared voltage and (p, q) the flow toward `to_node`:
+
+        w_to = w_from / ratio² - 2 (r p + x q)
+
+    Half of the charging enters at each end. An open branch with a `stub_node` stays energized
+    from that node, where all of its charging enters. A branch that can never close may have
+    the same node at both ends. Branches that are closed and not switchable form no loop and
+    join no two sources.
+    """
+
+    label: tuple[str, ...]
+    lines: tuple[tuple[int, ...], ...]  # the rows of net.line whose closed state it holds
+    from_node: Ints
+    to_node: Ints
+    r_pu: Floats
+    x_pu: Floats
+    ratio: Floats
+    rating_mva: Floats  # above 0; infinite where there is none
+    charging_mvar: Floats
+    gamma: Floats  # 0 for all but lines
+    beta_per_mw: Floats
+    ignition_fixed: Floats  # expected fire damage while energized: D · gamma
+    ignition_per_mw: Floats  # D · beta
+    closed: Bools  # the present state
+    switchable: Bools
+    toggle_cost: Floats  # of leaving the present state
+    toggle_actions: Ints  # how many switches that takes
+    stub_node: Ints  # the end that stays connected when it is open, or -1
+    must_be_dead: Bools  # no plan may leave it energized
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All that the search needs to know of a net."""
+
+    nodes: Nodes
+    loads: Loads
+    sources: Sources
+    branches: Branches
+    forbidden: tuple[tuple[int, ...], ...] = ()  # sets of branches that must not all be closed
