@@ -3,7 +3,8 @@
 Powers are in MW and Mvar. Impedances are per unit on 1 MVA, that is ohm / vn_kv².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,3 +109,25 @@ class Grid:
     sources: Sources
     branches: Branches
     forbidden: tuple[tuple[int, ...], ...] = ()  # sets of branches that must not all be closed
+
+
+@dataclass(frozen=True)
+class LineView:
+    """Where a row of net.line is in the grid."""
+
+    branch: int  # that carries its flow, or -1 if it stays as it is, out of the model
+    share: float  # of that branch's flow; negative if the line points the other way
+    gates: tuple[int, ...]  # the branches that must conduct for it to be closed
+    closed: bool  # now
+
+
+Table = TypeVar("Table", Nodes, Loads, Sources, Branches)
+
+
+def take(table: Table, rows: Ints, **changes: object) -> Table:
+    """These rows of a table, with some columns replaced."""
+    columns = {}
+    for name in (each.name for each in fields(table)):
+        column = getattr(table, name)
+        columns[name] = tuple(column[i] for i in rows) if isinstance(column, tuple) else column[rows]
+    return replace(table, **(columns | changes))

@@ -1,45 +1,236 @@
-"""Every option, with its default, its check and its help text."""
+"""Every option, with its default, its check and its help text.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+The command line reads this module before it parses, so it imports nothing heavy.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
 from typing import Any
+
+from pp_wildfire.errors import raise_faults, suggest
+
+Check = Callable[[Any], Any]  # returns the tidied value, or raises ValueError(what it must be)
+
+
+def number(least: float = 0.0, *, above: bool = False, most: float = 1e9) -> Check:
+    """A check for a finite number in a range."""
+
+    def check(value: Any) -> float:
+        real = isinstance(value, Real) and not isinstance(value, bool)
+        if not real or not least <= value <= most or (above and value == least):
+            start = "above" if above else "of at least"
+            raise ValueError(f"a number {start} {least:g} and at most {most:g}")
+        return float(value)
+
+    return check
+
+
+def whole_number(least: int = 0) -> Check:
+    """A check for a count."""
+
+    def check(value: Any) -> int:
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+            raise ValueError(f"a whole number of at least {least}")
+        return int(value)
+
+    return check
+
+
+def checked(name: str, value: Any, check: Check, faults: list[str]) -> Any:
+    """The tidied value. If it fails its check, a fault is noted and the result is None."""
+    try:
+        return check(value)
+    except ValueError as error:
+        faults.append(f"{name} must be {error}, not {value!r}.")
+        return None
+
+
+def _one_of(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError("one of " + ", ".join(map(repr, choices)))
+        return value
+
+    return check
+
+
+def _flag(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("True or False")
+    return bool(value)
+
+
+def _list_of(item: Check, what: str) -> Check:
+    def check(value: Any) -> tuple[Any, ...]:
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            raise ValueError(what)
+        try:
+            return tuple(item(entry) for entry in value)
+        except (ValueError, TypeError):
+            raise ValueError(what) from None
+
+    return check
+
+
+def _name_or_index(value: Any) -> int | str:
+    return value if isinstance(value, str) else int(whole_number()(value))
+
+
+def _line_set(value: Any) -> tuple[int, ...]:
+    lines = tuple(sorted(set(_list_of(whole_number(), "")(value))))
+    if not lines:
+        raise ValueError
+    return lines
+
+
+def _scales(value: Any) -> tuple[float, float]:
+    if isinstance(value, Mapping):
+        if set(value) - {"load", "generation"}:
+            raise ValueError
+        value = (value.get("load", 1.0), value.get("generation", 1.0))
+    load, generation = _list_of(number(), "")(value)
+    return load, generation
+
+
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ValueError("a function that takes the Pyomo model")
+    return value
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """The paper's algorithm, as a value for `method`."""
+    """The paper's algorithm, as a value for `method`.
 
-    step_mw: float | None = None  # None: derived from the net
+    Attributes:
+        step_mw: The step of the binary expansion of the flows. None derives it from the net.
+        warm_start: Begin with the cuts of the problem with beta = 0.
+        decision_dependent: False plans and prices as if every beta were 0, and warns of it.
+    """
+
+    step_mw: float | None = None
     warm_start: bool = True
     decision_dependent: bool = True
 
+    def __post_init__(self) -> None:
+        faults: list[str] = []
+        if self.step_mw is not None:
+            checked("step_mw", self.step_mw, number(1e-6), faults)
+        checked("warm_start", self.warm_start, _flag, faults)
+        checked("decision_dependent", self.decision_dependent, _flag, faults)
+        raise_faults(faults)
 
-@dataclass(frozen=True)
+
+def _method(value: Any) -> str | Decomposition:
+    if isinstance(value, Decomposition) or (isinstance(value, str) and value == "auto"):
+        return value
+    if isinstance(value, str) and value == "decomposition":
+        return Decomposition()
+    raise ValueError("'auto', 'decomposition' or a ppw.Decomposition")
+
+
+def _option(default: Any, check: Check, text: str, *, or_none: bool = False) -> Any:
+    optional = or_none or default is None
+    return field(default=default, metadata={"check": check, "help": text, "optional": optional})
+
+
+_POSITIVE = number(above=True)
+_NAMES = _list_of(_name_or_index, "a list of names or indices")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The options of `optimize_switching` and its relatives."""
 
-    energy_cost_per_mwh: float = 200.0
-    shed_cost_per_mwh: float = 2000.0
-    switching_cost: float = 200.0
-    ignition_cost: float | None = None
-    duration_h: float = 24.0
-    horizon_h: float = 24.0
-    failure_rate_per_km_year: float = 0.1
-    max_outages: int | None = None
-    shedding: str = "proportional"
-    shutoff: str = "none"
-    limits: str = "no_worse"
-    max_loading_percent: float | None = None
-    min_vm_pu: float | None = None
-    max_vm_pu: float | None = None
-    forbidden: tuple[tuple[int, ...], ...] = ()
-    locked: tuple[int | str, ...] = ()
-    must_deenergize: tuple[int | str, ...] = ()
-    max_actions: int | None = None
-    extra_constraints: Callable[[Any], object] | None = None
-    method: str | Decomposition = "auto"
-    ac: str = "repair"
-    check_cases: tuple[tuple[float, float], ...] = ()  # scales of (load, generation)
-    apply: bool = True
-    time_limit_s: float | None = 60.0
-    max_gap: float = 0.001
+    energy_cost_per_mwh: float = _option(200.0, number(), "price of imported energy")
+    shed_cost_per_mwh: float = _option(2000.0, _POSITIVE, "price of lost load, and of surplus")
+    switching_cost: float = _option(200.0, number(), "cost of one action")
+    ignition_cost: float | None = _option(
+        None, number(most=1e12), "damage from one failure of a live line of fire weight 1"
+    )
+    duration_h: float = _option(24.0, number(above=True, most=8784), "hours priced")
+    horizon_h: float = _option(24.0, number(most=8784), "hours in which lines may fail")
+    failure_rate_per_km_year: float = _option(0.1, number(), "used where the net gives no rate")
+    max_outages: int | None = _option(None, whole_number(), "most lines that fail together")
+    shedding: str = _option(
+        "proportional",
+        _one_of("proportional", "independent"),
+        "shed P and Q together (proportional) or apart (independent)",
+    )
+    shutoff: str = _option(
+        "none",
+        _one_of("none", "sections", "partial"),
+        "what may be cut before any failure: none, whole sections, or partial loads too",
+    )
+    limits: str = _option(
+        "no_worse",
+        _one_of("no_worse", "strict"),
+        "no_worse tolerates what the present state breaks; strict does not",
+    )
+    max_loading_percent: float | None = _option(None, _POSITIVE, "tightens the net's own limits")
+    min_vm_pu: float | None = _option(None, number(most=2), "tightens the net's own limits")
+    max_vm_pu: float | None = _option(
+        None, number(above=True, most=2), "tightens the net's own limits"
+    )
+    forbidden: tuple[tuple[int, ...], ...] = _option(
+        (),
+        _list_of(_line_set, "a list of sets of line indices, as in [{3, 27}]"),
+        "sets of lines that must not all be closed",
+    )
+    locked: tuple[int | str, ...] = _option((), _NAMES, "switches that stay, by name or index")
+    must_deenergize: tuple[int | str, ...] = _option(
+        (), _NAMES, "lines that must be dead, by name or index"
+    )
+    max_actions: int | None = _option(None, whole_number(), "most actions in the plan")
+    extra_constraints: Callable[[Any], object] | None = _option(
+        None, _function, "a function that adds constraints to the Pyomo model"
+    )
+    method: str | Decomposition = _option(
+        "auto", _method, "auto, or decomposition for the paper's algorithm"
+    )
+    ac: str = _option(
+        "repair",
+        _one_of("repair", "check", "off"),
+        "repair a plan that fails the AC power flow, only check it, or leave the check off",
+    )
+    check_cases: tuple[tuple[float, float], ...] = _option(
+        (),
+        _list_of(_scales, "a list of (load scale, generation scale) pairs, as in [(1.2, 0)]"),
+        "scales of load and generation at which the plan must pass the AC check too",
+    )
+    apply: bool = _option(True, _flag, "write the plan into the net")
+    time_limit_s: float | None = _option(60.0, _POSITIVE, "for the whole call", or_none=True)
+    max_gap: float = _option(0.001, number(most=1), "the proven gap that counts as optimal")
+
+    def __post_init__(self) -> None:
+        faults: list[str] = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or not option.metadata["optional"]:
+                tidy = checked(option.name, value, option.metadata["check"], faults)
+                object.__setattr__(self, option.name, tidy)
+        raise_faults(faults or self._conflicts())
+
+    def _conflicts(self) -> list[str]:
+        faults = []
+        if self.shed_cost_per_mwh <= self.energy_cost_per_mwh:
+            faults.append(
+                f"shed_cost_per_mwh ({self.shed_cost_per_mwh:g}) must be above energy_cost_per_mwh "
+                f"({self.energy_cost_per_mwh:g}), or losing load would pay. Raise it."
+            )
+        if (self.min_vm_pu or 0.0) >= (self.max_vm_pu or math.inf):
+            faults.append("min_vm_pu must be below max_vm_pu.")
+        if self.check_cases and self.ac == "off":
+            faults.append("check_cases needs the AC check. Drop it, or drop ac='off'.")
+        return faults
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Options from keywords, with a suggestion for each unknown name."""
+    known = [option.name for option in fields(Options)]
+    raise_faults(
+        f"There is no option {name!r}.{suggest(name, known)}" for name in given if name not in known
+    )
+    return Options(**given)

@@ -77,6 +77,7 @@ class SearchResult:
     """The best plan found, and what is proven about it."""
 
     best: PricedSetting
+    present: PricedSetting | None  # if the present state is admissible
     lower_bound: float  # never above the cost of any admissible plan
     bill: float  # what no plan can avoid
     stop_reason: str = ""  # why the gap was left above max_gap, as a sentence for users

@@ -1,0 +1,158 @@
+"""method="auto" on one group of feeders: enumerate if few, else anneal and then prove."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
+
+import numpy as np
+
+from pp_wildfire.algorithm.anneal import Annealer, Found, radial_start
+from pp_wildfire.algorithm.chain_bound import ChainBound, P, DEBUG
+from pp_wildfire.algorithm.compact_bound import CompactBound
+from pp_wildfire.algorithm.enumeration import few_settings, try_all
+from pp_wildfire.algorithm.ledger import Ledger
+from pp_wildfire.algorithm.pricing import describe
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.core import Core, shrink
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.problem import Problem
+
+# The most settings that are tried one by one, where the chain relaxation is strong or weak.
+FEW_SETTINGS, FEW_SETTINGS_WEAK = 1_000, 20_000
+
+
+class Relaxation(Protocol):
+    def solve(self, deadline: Deadline) -> list[Bools]: ...
+    def learn(self, closed: Bools) -> None: ...
+
+
+def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
+    """Search until the gap closes. Returns the setting that came closest to being admissible."""
+    problem, deadline = ledger.problem, ledger.deadline
+    weak = problem.options.shutoff == "partial" or problem.options.max_outages is not None
+    most = (FEW_SETTINGS_WEAK if weak else FEW_SETTINGS) / max(len(problem.grid.nodes) / 1000, 1)
+    if ledger.exhausted:
+        return radial_start(problem)
+    settings = few_settings(problem, int(most))
+    if settings is not None and not (compact and len(settings) > 200):
+        try_all(ledger, settings)
+        if ledger.best and ledger.lower < ledger.cutoff and _compact_is_exact(problem):
+            ledger.prove_all(CompactBound(ledger).bound(deadline))
+        return radial_start(problem) if ledger.best else _Planner(ledger, shrink(problem)).first().closed
+    core = shrink(problem)
+    planner = _Planner(ledger, core)
+    closest = planner.first().closed
+    ledger.offer(closest)
+    if DEBUG: print(f"  anneal {deadline.elapsed_s:.2f} ub {ledger.upper:.1f} loops {planner._annealer.loops} core {len(core.source)}")
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        patient = pool.submit(planner.keep_trying, stop)
+        try:
+            _prove(ledger, core, planner, compact)
+        finally:
+            stop.set()
+    # How far the other core came depends on timing, so it counts only once time has run out.
+    if deadline.remaining_s < 0.5 and (found := patient.result()):
+        ledger.offer(found.closed)
+    return closest
+
+
+def _compact_is_exact(problem: Problem) -> bool:
+    return problem.options.shutoff == "partial" and problem.options.max_outages is None
+
+
+def _prove(ledger: Ledger, core: Core, planner: "_Planner", compact: CompactBound | None) -> None:
+    problem, deadline = ledger.problem, ledger.deadline
+    partial = problem.options.shutoff == "partial"
+    ceiling = _shedding_ceiling(problem) if partial else 1.0
+    last_resort = bool(compact) or partial
+    if ceiling > 0.3 and not deadline.passed:
+        chains = ChainBound(shrink(problem, ceiling) if partial else core, ledger, limits=not partial)
+        if ledger.best:
+            chains.learn(ledger.best.closed, exclude=False)
+        if not partial:
+            chains.learn(planner.without_limits().closed, exclude=False)
+        _tighten(ledger, chains, planner, deadline.share(0.3) if last_resort else deadline, 6 if last_resort else None)
+    if last_resort and not ledger.exhausted and deadline.remaining_s > len(problem.grid.nodes) / 300:
+        _tighten(ledger, compact or CompactBound(ledger), planner, deadline, None)
+
+
+def _tighten(ledger: Ledger, relaxation: Relaxation, planner: "_Planner", deadline: Deadline, rounds: int | None) -> None:
+    while not ledger.exhausted and not deadline.passed and rounds != 0:
+        settings = relaxation.solve(deadline)
+        if not settings:
+            return
+        for closed in settings:
+            ledger.offer(closed)
+            relaxation.learn(closed)
+        before = ledger.best
+        ledger.offer(planner.polish(settings[-1]).closed)
+        if ledger.best and ledger.best is not before:
+            relaxation.learn(ledger.best.closed)
+        rounds = rounds and rounds - 1
+
+
+def _shedding_ceiling(problem: Problem) -> float:
+    """A κ such that risk with probabilities capped at κ bounds every plan that sheds beforehand.
+
+    Below the cap, shedding one MW removes at most κ times the largest value per MW in risk,
+    which is no more than it costs. With generation there is no such κ, and the result is 0.
+    """
+    grid, value, demand = problem.grid, problem.least_value_per_h, problem.demand_mw
+    if grid.nodes.generation_mw.any() or not demand.any() or value[demand == 0].any():
+        return 0.0
+    cost = grid.loads.shed_cost_per_mwh.min() - grid.sources.energy_cost_per_mwh.max()
+    cost -= grid.branches.ignition_per_mw.sum() / problem.options.duration_h
+    return min(float(cost / (value[demand > 0] / demand[demand > 0]).max()), 1.0)
+
+
+class _Planner:
+    """How long and how hot to anneal."""
+
+    def __init__(self, ledger: Ledger, core: Core) -> None:
+        problem = ledger.problem
+        self._core, self._deadline, self._annealer = core, ledger.deadline, Annealer(core)
+        self._best = Found(np.inf, np.inf, ledger.best.closed if ledger.best else radial_start(problem))
+        start = describe(problem, self._best.closed)
+        loops = self._annealer.loops
+        action = float(core.branches.toggle_cost.mean()) if len(core.branches) else 0.0
+        stake = (start.objective - problem.least_cost if start else 0.0) / loops
+        self._heat = (P("HOT", 0.5) * (stake + action) + 1e-6, P("COLD", 0.005) * (stake + action) + 1e-8)
+        feeders = np.count_nonzero((core.source[core.branches.from_node] >= 0) | (core.source[core.branches.to_node] >= 0))
+        choices = loops if core.must_supply.all() else loops + len(core.branches) // 4
+        work = len(core.source) / max(feeders, 1) + 10
+        self._moves = int(min(P("MOVES", 150) * choices * (choices + 10), P("WORK", 1e8) / work))
+
+    def _keep(self, found: list[Found]) -> Found:
+        self._best = min([self._best, *found], key=lambda each: (each.fault, each.cost))
+        return self._best
+
+    def first(self) -> Found:
+        """The better of two runs, one on each core."""
+        start, deadline, stop = self._best.closed, self._deadline.share(0.6), threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(self._annealer.run, start, self._moves, self._heat, 1, deadline, stop)
+            try:
+                own = self._annealer.run(start, self._moves, self._heat, 0, deadline)
+                self._keep([own, other.result()])
+            finally:
+                stop.set()
+        return self._keep([self.polish(self._best.closed)])
+
+    def polish(self, closed: Bools, annealer: Annealer | None = None) -> Found:
+        heat = (5 * self._heat[1], self._heat[1] / 20)
+        moves = min(self._moves // 10, 500 * self._annealer.loops + 2000)
+        return (annealer or self._annealer).run(closed, moves, heat, 2, self._deadline)
+
+    def without_limits(self) -> Found:
+        """Where the best plan would drift if there were no limits. It shows which ones bind."""
+        return self.polish(self._best.closed, Annealer(self._core, limits=False))
+
+    def keep_trying(self, stop: threading.Event) -> Found | None:
+        """Anneal from the best plan, hot and mild in turn, until told to stop."""
+        best, seed = self._best, 10
+        while not stop.wait(1.0 if seed == 10 else 0.0) and not self._deadline.passed and seed < 200:
+            heat = (self._heat[0] / (1, 4, 10)[seed % 3], self._heat[1] / 3)
+            found = self._annealer.run(best.closed, 2 * self._moves, heat, seed, self._deadline, stop)
+            best, seed = min(best, found, key=lambda each: (each.fault, each.cost)), seed + 1
+        return best if seed > 10 else None

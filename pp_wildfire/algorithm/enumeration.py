@@ -1,0 +1,121 @@
+"""Trying every setting, where there are few."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from pp_wildfire.algorithm.ledger import Ledger
+from pp_wildfire.algorithm.pricing import admissible_shape, cut_off, quick_floor
+from pp_wildfire.model.graph import components
+from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.problem import Problem
+
+
+def sections(problem: Problem) -> Ints:
+    """By node: a number shared by those that no switch can part. All sources share one."""
+    grid = problem.grid
+    fixed = grid.branches.closed & ~grid.branches.switchable
+    roots = grid.sources.node
+    tails = np.append(grid.branches.from_node[fixed], roots)
+    heads = np.append(grid.branches.to_node[fixed], np.full(len(roots), roots[0]))
+    return components(len(grid.nodes), tails, heads)
+
+
+def _loops_through(problem: Problem) -> tuple[dict[int, list[int]], int]:
+    """Switchable branches, grouped by the basic loops that they lie on (as bits), and how many."""
+    branches, section = problem.grid.branches, sections(problem)
+    free = np.flatnonzero(branches.switchable).tolist()
+    tail, head = section[branches.from_node].tolist(), section[branches.to_node].tolist()
+    at: dict[int, list[int]] = {}
+    for branch in free:
+        at.setdefault(tail[branch], []).append(branch)
+        at.setdefault(head[branch], []).append(branch)
+    order = [int(section[problem.grid.sources.node[0]])]
+    fed_by = {order[0]: -1}
+    for node in order:
+        for branch in at.get(node, ()):
+            if (other := tail[branch] + head[branch] - node) not in fed_by:
+                fed_by[other] = branch
+                order.append(other)
+    ties = sorted(set(free) - set(fed_by.values()))
+    groups = {1 << k: [tie] for k, tie in enumerate(ties)}
+    crossing = [0] * (section.max() + 1)
+    for k, tie in enumerate(ties):
+        crossing[tail[tie]] ^= 1 << k
+        crossing[head[tie]] ^= 1 << k
+    for node in order[:0:-1]:
+        branch = fed_by[node]
+        crossing[tail[branch] + head[branch] - node] ^= crossing[node]
+        if crossing[node]:
+            groups.setdefault(crossing[node], []).append(branch)
+    return groups, len(ties)
+
+
+def _open_groups(loops: list[int], needed: int, start: int = 0) -> Iterator[tuple[int, ...]]:
+    """Opening one branch from each of these groups leaves a tree iff their bits are independent."""
+    if not needed:
+        yield ()
+        return
+    for k in range(start, len(loops) - needed + 1):
+        if bits := loops[k]:
+            lowest = bits & -bits
+            reduced = [other ^ bits if other & lowest else other for other in loops]
+            for rest in _open_groups(reduced, needed - 1, k + 1):
+                yield (k, *rest)
+
+
+def few_settings(problem: Problem, most: int) -> list[Bools] | None:
+    """Every setting that may be admissible, or None if there are more than `most`."""
+    branches = problem.grid.branches
+    free = np.flatnonzero(branches.switchable)
+    if problem.grid.nodes.must_supply.all():
+        by_loops, ties = _loops_through(problem)
+        if 2**ties > 8 * most:
+            return None
+        groups = list(by_loops.values())
+        openings: list[tuple[int, ...]] = []
+        for chosen in _open_groups(list(by_loops), ties):
+            if len(openings) + math.prod(len(groups[k]) for k in chosen) > most:
+                return None
+            openings.extend(product(*(groups[k] for k in chosen)))
+        settings = np.tile(branches.closed | branches.switchable, (len(openings), 1))
+        for setting, opened in zip(settings, openings, strict=True):
+            setting[list(opened)] = False
+        return list(settings)
+    if 2 ** len(free) > 4 * most:  # most of these fail a test that costs next to nothing
+        return None
+    settings = np.tile(branches.closed, (2 ** len(free), 1))
+    settings[:, free] ^= (np.arange(len(settings))[:, None] >> np.arange(len(free)) & 1) > 0
+    return list(settings)
+
+
+def try_all(ledger: Ledger, settings: list[Bools]) -> None:
+    """Price the settings in the order of their bounds, each of which is refined only if need be."""
+    problem = ledger.problem
+    dead_cost = 2 * problem.options.duration_h * problem.least_value_per_h
+    rough = []
+    for closed in settings:
+        if ledger.deadline.passed:
+            return
+        if shape := admissible_shape(problem, closed):
+            cost = problem.switching_cost(closed) + dead_cost[cut_off(problem, shape)].sum()
+            rough.append((problem.least_cost + cost, closed, shape))
+    rough.sort(key=lambda entry: entry[0])
+    floors, promising = [], ledger.upper
+    for bound, closed, shape in rough:
+        if ledger.deadline.passed:
+            ledger.prove(min([bound, *(floor for floor, _ in floors)]))
+            return
+        floor = bound if bound >= ledger.upper else quick_floor(problem, closed, shape)
+        floors.append((floor, closed))
+        if floor < promising:  # an early good plan spares the other floors
+            promising = floor
+            ledger.offer(closed)
+    for floor, closed in sorted(floors, key=lambda entry: entry[0]):
+        ledger.prove(floor)
+        if floor >= ledger.upper or ledger.deadline.passed:
+            return
+        ledger.offer(closed)
+    ledger.prove(math.inf)

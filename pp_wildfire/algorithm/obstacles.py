@@ -1,0 +1,110 @@
+"""The limits that a setting breaks: naming them, and widening them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_wildfire.algorithm.anneal import Annealer, radial_start
+from pp_wildfire.algorithm.enumeration import few_settings
+from pp_wildfire.algorithm.pricing import cut_off
+from pp_wildfire.errors import name_some
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.core import shrink
+from pp_wildfire.model.grid import Bools, Grid
+from pp_wildfire.model.limits import FACES, OVERVOLTAGE, TOLERANCE, UNDERVOLTAGE, Limits, octagon_mva
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.tree import Shape, grow, walk
+
+_SOURCE_LIMITS = ("max_p_mw", "min_p_mw", "max_q_mvar", "min_q_mvar")
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A limit of the grid, and the linear value that passes it."""
+
+    table: str
+    column: str
+    row: int
+    label: str
+    limit: float
+    value: float
+
+    def __str__(self) -> str:
+        name = "rating in MVA" if self.column == "rating_mva" else self.column
+        return f"{self.label} ({self.value:.4g} against {name} {self.limit:.4g})"
+
+
+def breaches(problem: Problem, shape: Shape) -> list[Breach]:
+    """The worst come first."""
+    tree = grow(problem, shape)
+    broken = Limits(tree).excess > TOLERANCE
+    p_mw, q_mvar = tree.flow_mw, tree.flow_mvar()
+    vm_pu = tree.vm_pu(p_mw, q_mvar)
+    kinds = [
+        ("branches", "rating_mva", tree.branch, broken[:, :FACES].any(axis=1), octagon_mva(p_mw, q_mvar)),
+        ("nodes", "min_vm_pu", tree.node, broken[:, UNDERVOLTAGE], vm_pu),
+        ("nodes", "max_vm_pu", tree.node, broken[:, OVERVOLTAGE], vm_pu),
+        *(
+            ("sources", name, tree.source, broken[:, FACES + k], (p_mw, q_mvar)[k // 2])
+            for k, name in enumerate(_SOURCE_LIMITS)
+        ),
+    ]
+    found = []
+    for name, column, rows, where, values in kinds:
+        table = getattr(problem.grid, name)
+        for row, value in zip(rows[where].tolist(), values[where].tolist(), strict=True):
+            found.append(Breach(name, column, row, table.label[row], getattr(table, column)[row], value))
+    return sorted(found, key=lambda each: -abs(each.value - each.limit) / max(abs(each.limit), 1e-9))
+
+
+def obstacles(problem: Problem, closed: Bools) -> list[str]:
+    """Why a setting is not admissible, in users' words."""
+    grid, shape = problem.grid, walk(problem, closed)
+    if isinstance(shape, int):
+        return [f"{grid.branches.label[shape]} closes a loop or joins two sources"]
+    found = [f"it breaks {name}" for name in dict.fromkeys(r.name for r in problem.rules if not r.holds(closed))]
+    live = shape.branch[shape.branch >= 0]
+    if len(alive := live[grid.branches.must_be_dead[live]]):
+        found.append(f"{name_some(grid.branches.label[b] for b in alive)} of must_deenergize stays live")
+    if len(dead := np.flatnonzero(cut_off(problem, shape) & grid.nodes.must_supply)):
+        found.append(f"{name_some(grid.nodes.label[n] for n in dead)} must stay supplied but is cut off")
+    if broken := breaches(problem, shape):
+        found.append(f"it breaks the limits of {name_some(broken, 6)}")
+    return found
+
+
+def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
+    """The radial setting, reached by opening switches only, that breaks the limits least."""
+    branches = problem.grid.branches
+    only_open = replace(branches, switchable=branches.switchable & branches.closed, must_be_dead=branches.must_be_dead & False)
+    nodes = replace(problem.grid.nodes, must_supply=np.ones(len(problem.grid.nodes), dtype=bool))
+    grid = replace(problem.grid, branches=only_open, nodes=nodes, forbidden=())
+    plain = Problem(grid, replace(problem.options, max_actions=None))
+
+    def harm(closed: Bools) -> float:
+        shape = walk(plain, closed)
+        assert isinstance(shape, Shape)
+        return sum(abs(b.value - b.limit) / max(abs(b.limit), 1e-9) for b in breaches(plain, shape))
+
+    if settings := few_settings(plain, 300):
+        return min(settings, key=harm)
+    annealer = Annealer(shrink(plain))
+    heat = max(float(branches.toggle_cost.mean()), 1.0)
+    return annealer.run(radial_start(plain), 40_000, (heat, heat / 100), 0, deadline.share(0.2)).closed
+
+
+def widen_limits(problem: Problem, deadline: Deadline) -> tuple[Grid, list[Breach]]:
+    """The grid in which the present state breaks no limit, and the limits that were widened."""
+    shape = walk(problem, problem.grid.branches.closed)
+    if isinstance(shape, int):
+        shape = walk(problem, _least_broken_opening(problem, deadline))
+    assert isinstance(shape, Shape)
+    grid, broken = problem.grid, breaches(problem, shape)
+    for name, column in {(each.table, each.column) for each in broken}:
+        table = getattr(grid, name)
+        values = getattr(table, column).copy()
+        for each in broken:
+            if (each.table, each.column) == (name, column):
+                values[each.row] = each.value
+        grid = replace(grid, **{name: replace(table, **{column: values})})
+    return grid, broken

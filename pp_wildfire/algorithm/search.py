@@ -1,0 +1,102 @@
+"""The search for the best plan, by either method, and what its result may claim."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pp_wildfire.algorithm.anneal import radial_start
+from pp_wildfire.algorithm.auto import solve_auto
+from pp_wildfire.algorithm.compact_bound import CompactBound, extender, read_extra_constraints
+from pp_wildfire.algorithm.decomposition import decompose
+from pp_wildfire.algorithm.ledger import Ledger
+from pp_wildfire.algorithm.obstacles import obstacles
+from pp_wildfire.algorithm.pricing import price
+from pp_wildfire.algorithm.split import split
+from pp_wildfire.errors import NoPlanError
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, LineView
+from pp_wildfire.model.options import Decomposition
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
+
+
+def search(
+    problem: Problem,
+    deadline: Deadline,
+    lines: dict[int, LineView] | None = None,
+    starts: Sequence[Bools] = (),
+) -> SearchResult:
+    """The best plan and a bound. `lines` is needed only for `extra_constraints`."""
+    model, method = None, problem.options.method
+    if problem.options.extra_constraints:
+        problem, model = read_extra_constraints(problem, lines or {})
+    ledger = Ledger(problem, deadline)
+    compact = None if model is None else CompactBound(ledger, model)
+    ledger.allows = compact.allows if compact else None
+    ledger.offer(problem.grid.branches.closed)
+    present = ledger.best
+    for closed in starts:
+        ledger.offer(closed)
+    iterations: tuple[Iteration, ...] = ()
+    if isinstance(method, Decomposition):
+        iterations = decompose(ledger, method, extender(problem, lines or {}) if compact else None)
+        closest = radial_start(problem)
+    elif compact or len(parts := split(problem)) == 1:
+        closest = solve_auto(ledger, compact)
+    else:
+        closest, bound = problem.grid.branches.closed.copy(), 0.0
+        sizes = np.array([len(part.branches) + 1.0 for part in parts])
+        for k, part in enumerate(parts):
+            own = Ledger(part.problem, deadline.share(sizes[k] / sizes[k:].sum()), 1 / len(parts))
+            for closed in (problem.grid.branches.closed, *starts):
+                own.offer(closed[part.branches])
+            found = solve_auto(own)
+            closest[part.branches] = own.best.closed if own.best else found
+            bound += own.lower
+            ledger.timed_out |= own.deadline.passed and not own.exhausted
+        ledger.offer(closest)
+        ledger.prove_all(bound)
+    if ledger.best is None:
+        raise _no_plan(ledger, closest, constrained=compact is not None)
+    lower = min(ledger.lower, ledger.upper)
+    return SearchResult(ledger.best, present, lower, problem.bill, _stop_reason(ledger), iterations)
+
+
+def evaluate(problem: Problem, deadline: Deadline) -> PricedSetting | None:
+    """The present state's price, if it is admissible."""
+    return price(problem, problem.grid.branches.closed, deadline)
+
+
+def _no_plan(ledger: Ledger, closest: Bools, constrained: bool) -> NoPlanError:
+    options = ledger.problem.options
+    why = "; ".join(obstacles(ledger.problem, closest))
+    why = why or ("it breaks extra_constraints" if constrained else "it was not priced in time")
+    if ledger.lower < math.inf:
+        return NoPlanError(
+            "Time ran out before a first plan was found, so one may still exist. Raise "
+            f"time_limit_s. The closest setting so far fails because {why}."
+        )
+    cures = ["limits='no_worse'"] * (options.limits == "strict")
+    cures += ["shutoff='sections'"] * (options.shutoff == "none")
+    return NoPlanError(
+        f"No plan is admissible. The closest setting fails because {why}. Relax that"
+        + (f", or use {' or '.join(cures)}." if cures else ".")
+    )
+
+
+def _stop_reason(ledger: Ledger) -> str:
+    options = ledger.problem.options
+    assert ledger.best is not None
+    if relative_gap(ledger.upper, ledger.lower, ledger.problem.bill) <= options.max_gap:
+        return ""
+    if ledger.timed_out or (ledger.deadline.remaining_s < 0.5 and not ledger.exhausted):
+        return "Time ran out. A longer time_limit_s may narrow the gap."
+    if isinstance(options.method, Decomposition):
+        return "The decomposition converged, and its rounding of the flows leaves the gap. Lower step_mw."
+    if ledger.best.outage_can_break_limit:
+        return (
+            "Outages can make a limit bind, and there are too many sets of them to price each. "
+            "The objective includes a safe allowance for them, and the bound does not."
+        )
+    return "The worst case or the best shedding of this net could be bounded, but not priced exactly."

@@ -1,0 +1,179 @@
+"""The worst expected cost of failures on one tree, per hour, beyond its energy at full supply."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_wildfire.algorithm.dispatch import Levers
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.limits import Limits
+from pp_wildfire.model.tree import Tree
+from pp_wildfire.solver.program import Program
+
+MOST_SCENARIOS = 400  # beyond this, outage sets are bounded and not priced one by one
+_MOST_COLUMNS = 3000
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Bounds on the worst expected cost."""
+
+    lower: float
+    upper: float
+    first_failure: Floats  # by position: the chance that it fails while its parent has supply
+
+
+def limit_free_risk(
+    tree: Tree, mu: Floats, max_outages: int | None, deadline: Deadline | None = None
+) -> Risk:
+    """The risk if no limit binds. Unsolved cases of 2 or more outages get bounds."""
+    stake = tree.stake_per_h
+    path = tree.along(mu)
+    unlimited = np.minimum(path, 1.0) - np.minimum(path - mu, 1.0)
+    upper = float(unlimited @ stake)
+    if max_outages is None or (max_outages and unlimited.sum() <= 1):
+        return Risk(upper, upper, unlimited)
+    # With one outage at a time, the whole probability goes to the largest stakes first.
+    order = np.argsort(-stake, kind="stable")
+    single = np.empty(len(mu))
+    single[order] = np.diff(np.minimum(np.cumsum(mu[order]), min(max_outages, 1)), prepend=0.0)
+    lower = float(single @ stake)
+    risk = Risk(lower, lower if max_outages <= 1 else upper, single)
+    if deadline is None or risk.upper - risk.lower <= 1e-9 * risk.upper:
+        return risk
+    return _generate_outages(tree, mu, max_outages, risk, deadline)
+
+
+def _best_outage(tree: Tree, gain: Floats, most: int) -> tuple[float, list[int]]:
+    """The set of at most `most` positions, none behind another, of the largest gain."""
+    best = [np.zeros(len(tree) + 1)]  # best[k][i] uses k positions from i on
+    while len(best) <= most and (len(best) < 2 or (best[-1] > best[-2]).any()):
+        taken = np.append(gain + best[-1][tree.end], 0.0)
+        best.append(np.maximum.accumulate(taken[::-1])[::-1])
+    chosen, start = [], 0
+    for rest in best[-2::-1]:
+        taken = (gain + rest[tree.end])[start:]
+        if not len(taken) or taken.max() <= 0:
+            break
+        chosen.append(start + int(taken.argmax()))
+        start = tree.end[chosen[-1]]
+    return float(best[-1][0]), chosen
+
+
+def _generate_outages(tree: Tree, mu: Floats, most: int, known: Risk, deadline: Deadline) -> Risk:
+    """Column generation over outage sets. Any prices give an upper bound, so it may stop early."""
+    stake, size = tree.stake_per_h, len(tree)
+    program = Program(np.zeros(1), 0.0, 1.0)
+    program.add_rows(np.zeros((size + 1, 1)), -np.inf, np.append(mu, 1.0))
+    sets = [[int(i)] for i in np.flatnonzero(known.first_failure > 0)]
+    for failed in sets:
+        program.add_column(-stake[failed].sum(), [*failed, size])
+    lower, upper, first = known.lower, known.upper, known.first_failure
+    while len(sets) < _MOST_COLUMNS and not deadline.passed:
+        solution = program.solve_linear()
+        if solution.values is None or solution.duals is None:
+            break
+        lower, prices = -solution.objective, np.maximum(-solution.duals[:size], 0.0)
+        shares = np.repeat(solution.values[1:], [len(failed) for failed in sets])
+        first = np.bincount(np.concatenate(sets), shares, size).astype(float)
+        prices[mu <= 0] = stake[mu <= 0]
+        gain, failed = _best_outage(tree, stake - prices, most)
+        upper = min(upper, float(prices @ mu) + gain)
+        if upper - lower <= 1e-9 * upper:
+            break
+        sets.append(failed)
+        program.add_column(-stake[failed].sum(), [*failed, size])
+    return Risk(min(lower, upper), upper, first)
+
+
+def _outage_sets(tree: Tree, can_fail: Bools, most: int, start: int = 0) -> Iterator[tuple[int, ...]]:
+    """All outage sets that differ: a failure behind another changes nothing."""
+    yield ()
+    if most:
+        for first in start + np.flatnonzero(can_fail[start:]):
+            for rest in _outage_sets(tree, can_fail, most - 1, tree.end[first]):
+                yield (int(first), *rest)
+
+
+class Outages:
+    """What failures cost on a tree, limits included."""
+
+    def __init__(
+        self, levers: Levers, can_fail: Bools, max_outages: int | None, deadline: Deadline
+    ) -> None:
+        self._levers, self._tree, self._deadline = levers, levers.tree, deadline
+        self._can_fail, self._max_outages = can_fail, max_outages
+
+    @cached_property
+    def can_break_limit(self) -> bool:
+        return bool(Limits(self._tree, can_fail=self._can_fail).broken.any())
+
+    @cached_property
+    def table(self) -> dict[tuple[int, ...], float] | None:
+        """The cost of every outage set, if they are few."""
+        most = len(self._tree) if self._max_outages is None else self._max_outages
+        sets = []
+        for failed in _outage_sets(self._tree, self._can_fail, most):
+            sets.append(failed)
+            if len(sets) > MOST_SCENARIOS * (5 if most == 1 else 1):
+                return None
+        table = {}
+        for failed in sets:
+            if self._deadline.passed and len(self._tree) > 20:
+                return None
+            table[failed] = self._cost(failed)
+        return table
+
+    def _cost(self, failed: tuple[int, ...]) -> float:
+        lost = float(self._tree.stake_per_h[list(failed)].sum())
+        if not self.can_break_limit:
+            return lost
+        dispatch = self._levers.cheapest(alive=self._tree.surviving(failed))
+        if dispatch is None:
+            return float(self._tree.value_per_h.sum())  # nothing keeps the limits: it trips
+        return lost + float(self._levers.cost @ dispatch)
+
+    def risk(self, mu: Floats) -> Risk:
+        free = limit_free_risk(self._tree, mu, self._max_outages, self._deadline.share(0.3))
+        if not self.can_break_limit:
+            return free
+        if self.table is None:
+            return Risk(free.lower, self._upper_bound(mu), free.first_failure)
+        program = Program(-np.array(list(self.table.values())), 0.0, 1.0)
+        rows = np.vstack([self.members.T, np.ones(len(self.table))])
+        program.add_rows(rows, np.append(np.zeros(len(mu)), 1.0), np.append(mu, 1.0))
+        worst = -program.solve_linear().objective
+        return Risk(worst, worst, free.first_failure)
+
+    @cached_property
+    def members(self) -> Floats:
+        """For each set in the table, a 1 at its positions."""
+        members = np.zeros((len(self.table or ()), len(self._tree)))
+        for row, failed in zip(members, self.table or (), strict=True):
+            row[list(failed)] = 1.0
+        return members
+
+    @cached_property
+    def _dispatch_costs(self) -> tuple[Floats, Floats]:
+        """By position: the cheapest dispatch, and the cheapest that survives every outage."""
+        levers, tree = self._levers, self._tree
+        # Failing that: shed all load, and absorb every injection where it enters.
+        injected = np.abs(tree.p_mw) + np.abs(tree.q_mvar) + np.abs(tree.q_top_mvar)
+        shed = levers.by_position(np.where(levers.load >= 0, levers.most, 0.0))
+        everything = (levers.price.max() + tree.price_per_mwh) * (injected + 3 * shed)
+        late = Deadline(self._deadline.remaining_s + 1.0)
+        found = (levers.cheapest(), levers.cheapest(can_fail=self._can_fail, deadline=late))
+        now, safe = (everything if x is None else levers.by_position(levers.cost * x) for x in found)
+        return now, safe
+
+    def _upper_bound(self, mu: Floats) -> float:
+        """Answer every outage with the one dispatch that survives them all."""
+        tree = self._tree
+        now, safe = self._dispatch_costs
+        value = np.maximum(tree.value_per_h - np.minimum(now, safe), 0.0)
+        lost = float(value @ np.minimum(tree.along(mu), 1.0))
+        chance = min(float(mu.sum()), 1.0)
+        return float(now.sum() + chance * max(safe.sum() - now.sum(), 0.0)) + lost

@@ -1,0 +1,231 @@
+"""A net as a grid, with what it takes to read results back."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.edges import Edge, read_edges
+from pp_wildfire.converter.injections import SOURCE_LIMITS, read_injections, read_sources, voltage_limits
+from pp_wildfire.converter.power_flow import PowerFlow, Results
+from pp_wildfire.converter.state import Opened
+from pp_wildfire.converter.switching import Link, links_of
+from pp_wildfire.converter.topology import ends_of, hops_from, is_coupler, merge_parallel, meshed_upstream
+from pp_wildfire.errors import InputError, name_some, raise_faults
+from pp_wildfire.model.graph import components
+from pp_wildfire.model.grid import Bools, Branches, Floats, Grid, Ints, LineView, Loads, Nodes, Sources
+from pp_wildfire.model.options import Options
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The grid, and where the net's elements went."""
+
+    grid: Grid
+    flow: PowerFlow  # holds a private copy of the net
+    links: list[Link]  # by branch
+    lines: dict[int, LineView]
+    node_of_bus: Ints  # by position in net.bus; -1 if it is not in the model
+    upstream: Bools  # by position in net.bus: supplied, and taken as given
+    loads: pd.DataFrame  # by load of the grid: table, element and bus position
+    source_degree: Floats
+    warnings: list[str]
+
+    @property
+    def net(self) -> Any:
+        return self.flow.net
+
+    def state(self, closed: Bools) -> Opened:
+        """The net's switch state in a setting of the grid."""
+        moved = np.flatnonzero(closed != self.grid.branches.closed)
+        return self.flow.state ^ {(h.table, h.element) for b in moved for h in self.links[b].moves}
+
+
+def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> Conversion:
+    """Read the net. The buses supplied in the `normal` state, by default the present, are planned."""
+    net = flow.net
+    faults: list[str] = []
+    warnings: list[str] = []
+
+    @cache
+    def solved() -> Results:
+        if (results := flow.run(flow.state if normal is None else normal)) is None:
+            raise InputError(
+                "The net's generators, xwards or meshed upstream grid need a power flow of the "
+                "present state, and it does not converge. Run pp.diagnostic(net) and mend the net."
+            )
+        return results
+
+    edges = read_edges(net, options, faults, warnings)
+    sources = read_sources(net, options, faults)
+    limits = voltage_limits(net, options, faults)
+    injections = read_injections(net, options, sources["energy_cost_per_mwh"].max(), solved, faults)
+    if unknown := {line for lines in options.forbidden for line in lines} - set(net.line.index):
+        faults.append(f"forbidden names line {name_some(sorted(unknown))}, which net.line lacks.")
+    raise_faults(dict.fromkeys(faults))
+
+    in_service = np.append(Columns(net, "bus", []).in_service, np.ones(len(net.trafo3w), dtype=bool))
+    usual = flow.state if normal is None else normal
+    conducting = [e for e in edges if not any((h.table, h.element) in usual for h in e.handles)]
+    hops = hops_from(sources["bus"].to_numpy(), conducting, in_service)
+    _warn_of_dead_parts(net, hops, in_service, injections, warnings)
+    was_closed = {next(iter(e.shares)) for e in edges if e.table == "line" and e.closed}
+    inside = [edge for edge in edges if np.isfinite(hops[list(edge.ends)]).all()]
+    group = components(len(hops), *ends_of(filter(is_coupler, inside)))
+    border = [edge for edge in edges if np.isfinite(hops[list(edge.ends)]).sum() == 1]
+    inside = merge_parallel([edge for edge in inside if not is_coupler(edge)], group)
+    vn_kv = np.append(net.bus["vn_kv"], net.bus["vn_kv"].reindex(net.trafo3w["hv_bus"]))
+    upstream = meshed_upstream(inside, group, sources["bus"].to_numpy(), vn_kv)
+    if upstream.any():
+        sources = _below_upstream(net, inside, upstream, sources, solved(), warnings)
+        inside, border = ([e for e in some if not (upstream | np.isinf(hops))[list(e.ends)].all()] for some in (inside, border))
+        hops[upstream & ~np.isin(group, group[sources["bus"]])] = np.inf
+        injections = injections[~upstream[injections["bus"]]]
+
+    links: list[Link] = []
+    for k, edge in enumerate(inside + border):
+        links += links_of(edge, hops, len(hops) + k, options.shutoff != "none")
+    node = _number_nodes(group, hops, links)
+    injections = injections[node[injections["bus"]] >= 0].assign(node=lambda rows: node[rows["bus"]])
+    loads = injections[injections["priced"]].reset_index(drop=True)
+    lines = _line_views(net, links, was_closed)
+    heads = sources.assign(node=node[sources["bus"]]).groupby("node", sort=False)
+    grid = Grid(
+        _nodes(net, node, injections, limits, len(hops), options.shutoff == "none"),
+        Loads(
+            tuple(f"{table} {element}" for table, element in zip(loads["table"], loads["element"], strict=True)),
+            *(loads[name].to_numpy() for name in ("node", "p_mw", "q_mvar", "shed_cost_per_mwh", "critical", "customers")),
+        ),
+        _sources(heads, injections, links),
+        _branches(links, node),
+        _forbidden(options, lines),
+    )
+    buses = len(net.bus)
+    degrees = heads["va_degree"].first().to_numpy()
+    return Conversion(grid, flow, links, lines, node[:buses], upstream[:buses], loads, degrees, warnings)
+
+
+def _warn_of_dead_parts(net: Any, hops: Floats, in_service: Bools, injections: pd.DataFrame, warnings: list[str]) -> None:
+    dead = (np.isinf(hops) & in_service)[: len(net.bus)]
+    if dead.any():
+        lost_mw = injections["p_mw"][dead[injections["bus"]] & injections["priced"]].sum()
+        warnings.append(
+            f"Bus {name_some(net.bus.index[dead])} ({lost_mw:.3g} MW of load) has no supply now. "
+            "It stays off, since crews may be working there, and its load is in no cost."
+        )
+
+
+def _below_upstream(
+    net: Any, edges: list[Edge], upstream: Bools, sources: pd.DataFrame, results: Results, warnings: list[str]
+) -> pd.DataFrame:
+    """Sources at the border of a meshed grid, at the voltages of the present power flow."""
+    border = sorted({bus for e in edges if upstream[list(e.ends)].sum() == 1 for bus in e.ends if upstream[bus]})
+    voltages = results["res_bus"].loc[net.bus.index[border]]
+    given = upstream[sources["bus"]]
+    left_out = [e.label for e in edges if e.table == "line" and upstream[list(e.ends)].all()]
+    warnings.append(
+        f"The meshed upstream grid (bus {name_some(net.bus.index[upstream[: len(net.bus)]])}) is "
+        "taken as given, at its present voltages. Its own load and risk are in no cost"
+        + (f", so the fire risk of {name_some(left_out)} is not assessed." if left_out else ".")
+    )
+    stand_ins = pd.DataFrame(
+        {
+            "label": [f"the upstream grid at bus {bus}" for bus in voltages.index],
+            "bus": border,
+            "vm_pu": voltages["vm_pu"].to_numpy(),
+            "va_degree": voltages["va_degree"].to_numpy(),
+            "energy_cost_per_mwh": sources["energy_cost_per_mwh"][given].mean() if given.any() else sources["energy_cost_per_mwh"].mean(),
+        }
+        | SOURCE_LIMITS
+    )
+    return pd.concat([stand_ins, sources[~given]], ignore_index=True)
+
+
+def _number_nodes(group: Ints, hops: Floats, links: list[Link]) -> Ints:
+    """By bus, star point and spare bus: its node, or -1."""
+    spare = sorted({bus for link in links for bus in link.edge.ends if bus >= len(hops)})
+    node = np.full(max([len(hops) - 1, *spare]) + 2, -1)
+    held = np.flatnonzero(np.isfinite(hops))
+    node[held] = np.unique(group[held], return_inverse=True)[1]
+    node[spare] = node.max() + 1 + np.arange(len(spare))
+    return node
+
+
+def _nodes(
+    net: Any, node: Ints, injections: pd.DataFrame, limits: tuple[Floats, Floats], real: int, keep_all: bool
+) -> Nodes:
+    count, held = node.max() + 1, np.flatnonzero(node[: len(net.bus)] >= 0)
+    label = ["an inner point of a transformer or line"] * count
+    for bus, at in zip(net.bus.index[held][::-1], node[held][::-1].tolist(), strict=True):
+        label[at] = f"bus {bus}"
+    low, high = np.zeros(count), np.full(count, 3.0)
+    np.maximum.at(low, node[held], limits[0][held])
+    np.minimum.at(high, node[held], limits[1][held])
+    fixed = injections[~injections["priced"]]
+    critical = injections["node"][injections["critical"]]
+    return Nodes(
+        tuple(label),
+        generation_mw=np.bincount(fixed["node"], -fixed["p_mw"], count).astype(float),
+        fixed_mvar=np.bincount(fixed["node"], fixed["q_mvar"], count).astype(float),
+        min_vm_pu=low,
+        max_vm_pu=high,
+        must_supply=np.isin(np.arange(count), node[:real] if keep_all else critical),
+    )
+
+
+def _sources(heads: Any, injections: pd.DataFrame, links: list[Link]) -> Sources:
+    """Sources on one node act as one. A limit beyond all demand is dropped: it would couple feeders."""
+    first, limits = heads.first(), {}
+    for unit, more in (("p_mw", []), ("q_mvar", [-link.edge.charging_mvar for link in links])):
+        drawn = np.append(injections[unit], more)
+        least, most = (heads[f"{end}_{unit}"].agg(lambda cells: cells.to_numpy().sum()).to_numpy() for end in ("min", "max"))
+        limits[f"min_{unit}"] = np.where(least <= drawn[drawn < 0].sum(), -np.inf, least)
+        limits[f"max_{unit}"] = np.where(most >= np.abs(drawn).sum(), np.inf, most)
+    price = heads["energy_cost_per_mwh"].min().to_numpy()
+    return Sources(tuple(first["label"]), first.index.to_numpy(), first["vm_pu"].to_numpy(), price, **limits)
+
+
+def _branches(links: list[Link], node: Ints) -> Branches:
+    edges = [link.edge for link in links]
+    copied = ("r_pu", "x_pu", "ratio", "rating_mva", "charging_mvar", "gamma", "beta_per_mw", "ignition_fixed", "ignition_per_mw")
+    tails, heads = ends_of(edges)
+    return Branches(
+        label=tuple(edge.label for edge in edges),
+        lines=tuple(tuple(edge.shares) if edge.table == "line" else () for edge in edges),
+        from_node=node[tails],
+        to_node=node[heads],
+        closed=np.array([link.closed for link in links], dtype=bool),
+        switchable=np.array([bool(link.moves) for link in links], dtype=bool),
+        toggle_cost=np.array([sum(h.cost for h in link.moves) for link in links], dtype=float),
+        toggle_actions=np.array([len(link.moves) for link in links], dtype=np.int64),
+        stub_node=node[np.array([link.stub for link in links], dtype=np.int64)],
+        must_be_dead=np.array([edge.must_be_dead for edge in edges], dtype=bool),
+        **{name: np.array([getattr(edge, name) for edge in edges], dtype=float) for name in copied},
+    )
+
+
+def _line_views(net: Any, links: list[Link], was_closed: set[int]) -> dict[int, LineView]:
+    views = {int(line): LineView(-1, 0.0, (), line in was_closed) for line in net.line.index}
+    for b, link in enumerate(links):
+        for line, share in link.edge.shares.items() if link.edge.table.startswith("line") else ():
+            view = views[line]
+            gated = link.moves and not link.dangles
+            views[line] = LineView(b, share, view.gates + ((b,) if gated else ()), view.closed)
+    return views
+
+
+def _forbidden(options: Options, lines: dict[int, LineView]) -> tuple[tuple[int, ...], ...]:
+    groups = []
+    for group in options.forbidden:
+        views = [lines[line] for line in group]
+        if all(view.gates or view.closed for view in views):
+            if not any(view.gates for view in views):
+                raise InputError(
+                    f"forbidden: line {name_some(group)} are all closed and no controllable switch "
+                    "can open one. Drop that set, or add a switch."
+                )
+            groups.append(tuple(gate for view in views for gate in view.gates))
+    return tuple(groups)

@@ -1,0 +1,243 @@
+"""The net's lines, transformers and switches as edges between buses, by position."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.converter.pypower import to_ppc
+from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
+
+from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.line_risk import read_line_risk
+from pp_wildfire.errors import InputError, raise_faults
+from pp_wildfire.model.graph import components
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.options import Options
+
+TRANSMISSION_KV = 50.0
+_SWITCHED_TABLE = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A switch, or a line's `in_service` used as one."""
+
+    table: str
+    element: int
+    bus: int  # the end that it parts from the edge; -1 if it parts both
+    closed: bool
+    movable: bool
+    cost: float
+
+
+@dataclass
+class Edge:
+    """Impedances are per unit on 1 MVA. `shares` holds each element's part of the flow."""
+
+    table: str
+    shares: dict[int, float]
+    ends: tuple[int, int]
+    r_pu: float = 0.0
+    x_pu: float = 0.0
+    rating_mva: float = np.inf
+    ratio: float = 1.0
+    shift_degree: float = 0.0
+    charging_mvar: float = 0.0
+    gamma: float = 0.0
+    beta_per_mw: float = 0.0
+    ignition_fixed: float = 0.0
+    ignition_per_mw: float = 0.0
+    must_be_dead: bool = False
+    handles: list[Handle] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return f"{self.table} {'+'.join(map(str, self.shares))}"
+
+    @property
+    def closed(self) -> bool:
+        return all(handle.closed for handle in self.handles)
+
+    @property
+    def fixed(self) -> bool:
+        """Closed in every plan."""
+        return all(handle.closed and not handle.movable for handle in self.handles)
+
+
+def loading_limit(columns: Columns, options: Options) -> Floats:
+    """In percent."""
+    own = columns.numbers("max_loading_percent", 100.0, above=0, infinite=True)
+    return np.minimum(own, options.max_loading_percent or np.inf)
+
+
+def read_edges(net: Any, options: Options, faults: list[str], warnings: list[str]) -> list[Edge]:
+    """Every edge that conducts or could. Star points of trafo3w are numbered after the buses."""
+    vn_kv = Columns(net, "bus", faults).numbers("vn_kv", above=0)
+    handles = _read_switches(net, options, vn_kv, faults)
+    edges = _lines(net, options, vn_kv, faults, warnings) + _impedances(net, faults)
+    edges += _couplers(net, vn_kv, faults) + _transformers(net, options, vn_kv, faults)
+    for edge in edges:
+        on_it = handles.get((edge.table, next(iter(edge.shares))), ())
+        edge.handles += [handle for handle in on_it if handle.bus in (-1, *edge.ends)]
+    return edges
+
+
+def _supply_busbars(net: Any, vn_kv: Floats) -> Bools:
+    """By bus: whether it is joined to a supply transformer by bus-bus switches alone."""
+    at = net.bus.index.get_indexer
+    couplers = net.switch[net.switch["et"] == "b"]
+    group = components(len(net.bus), at(couplers["bus"]), at(couplers["element"]))
+    sources = group[at(pd.concat([net.ext_grid["bus"], net.gen["bus"][net.gen["slack"].eq(True)]]))]
+    bars = [np.array([], dtype=int)]
+    for table, sides in (("trafo", ("hv", "lv")), ("trafo3w", ("hv", "mv", "lv"))):
+        high = at(net[table]["hv_bus"])
+        supplies = np.isin(group[high], sources) | (vn_kv[high] >= TRANSMISSION_KV)
+        bars += [group[at(net[table][f"{side}_bus"])][supplies] for side in sides]
+    return np.isin(group, np.concatenate(bars))
+
+
+def _read_switches(
+    net: Any, options: Options, vn_kv: Floats, faults: list[str]
+) -> dict[tuple[str, int], list[Handle]]:
+    """The switches on each element."""
+    switch, own = net.switch, []
+    columns = Columns(net, "switch", own)
+    bus, kind = np.array(columns.buses("bus", net.bus.index), dtype=int), switch["et"].to_numpy()
+    columns.refuse(~np.isin(kind, list(_SWITCHED_TABLE)), "et must be b, l, t or t3.")
+    for code, table in _SWITCHED_TABLE.items():
+        rows = net[table].reindex(switch["element"])
+        fits = switch["element"].isin(net[table].index).to_numpy()
+        if code != "b":
+            ends = rows[[name for name in rows if name in ("from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")]]
+            fits = fits & (ends.to_numpy() == switch["bus"].to_numpy()[:, None]).any(axis=1)
+        columns.refuse((kind == code) & ~fits, f"element must be a {table} at its bus. Correct it.")
+    if own:
+        raise_faults(faults + own)
+    columns.faults = faults
+    disconnector = switch.get("type", pd.Series("", switch.index)).astype(str).str.upper().eq("DS")
+    usual = ((kind == "l") | ((kind == "b") & ~_supply_busbars(net, vn_kv)[bus])) & ~disconnector.to_numpy()
+    movable = columns.flags("controllable", usual)
+    if len(switch):
+        movable &= ~columns.matching(options.locked, "locked")
+    cost = columns.numbers("switching_cost", options.switching_cost, least=0)
+    columns.refuse(switch["closed"].isna().to_numpy(), "closed is missing. Set it to True or False.")
+    handles: dict[tuple[str, int], list[Handle]] = {}
+    rows = zip(switch.index, kind, switch["element"], bus.tolist(), columns.flags("closed", True).tolist(), movable.tolist(), cost.tolist(), strict=True)
+    for index, code, element, at, closed, free, price in rows:
+        key = ("switch", index) if code == "b" else (_SWITCHED_TABLE[code], element)
+        handle = Handle("switch", index, -1 if code == "b" else at, closed, free, price)
+        handles.setdefault(key, []).append(handle)
+    return handles
+
+
+def _lines(net: Any, options: Options, vn_kv: Floats, faults: list[str], warnings: list[str]) -> list[Edge]:
+    line = Columns(net, "line", faults)
+    no_switches = not len(net.switch) and "switchable" not in net.line
+    if no_switches and len(net.line):
+        warnings.append(
+            "The net has no switches, so every line is taken as switchable through in_service. "
+            "Set net.line['switchable'] to say which really are."
+        )
+    switchable = line.flags("switchable", no_switches)
+    if not len(net.switch):
+        switchable &= ~line.matching(options.locked, "locked")
+    line.checked = line.in_service | switchable
+    tails, heads = line.buses("from_bus", net.bus.index), line.buses("to_bus", net.bus.index)
+    kv, length, parallel = vn_kv[tails], line.numbers("length_km", least=0), line.numbers("parallel", 1.0, least=1)
+    r, x = (line.numbers(f"{name}_ohm_per_km", least=least) * length / parallel / kv**2 for name, least in (("r", 0), ("x", -np.inf)))
+    charging = 2e-9 * np.pi * net.f_hz * line.numbers("c_nf_per_km", 0.0) * length * parallel * kv**2
+    current_ka = line.numbers("max_i_ka", np.inf, above=0, infinite=True) * line.numbers("df", 1.0, above=0)
+    rating = np.sqrt(3) * kv * current_ka * parallel * loading_limit(line, options) / 100
+    gamma, beta, damage = read_line_risk(line, length, options, warnings)
+    must_be_dead = line.matching(options.must_deenergize, "must_deenergize")
+    edges = []
+    for k in np.flatnonzero(line.checked).tolist():
+        index = int(line.index[k])
+        edge = Edge("line", {index: 1.0}, (tails[k], heads[k]), r[k], x[k], rating[k])
+        edge.charging_mvar, edge.gamma, edge.beta_per_mw = charging[k], gamma[k], beta[k]
+        edge.ignition_fixed, edge.ignition_per_mw = damage[k] * gamma[k], damage[k] * beta[k]
+        edge.must_be_dead = bool(must_be_dead[k])
+        if switchable[k]:
+            edge.handles.append(Handle("line", index, -1, bool(line.in_service[k]), True, options.switching_cost))
+        edges.append(edge)
+    return edges
+
+
+def _couplers(net: Any, vn_kv: Floats, faults: list[str]) -> list[Edge]:
+    """Bus-bus switches. runpp gives one with an impedance an R/X of 2."""
+    switch = Columns(net, "switch", faults)
+    z_ohm, in_ka = switch.numbers("z_ohm", 0.0, least=0), switch.numbers("in_ka", np.inf, least=0, infinite=True)
+    at, edges = net.bus.index.get_loc, []
+    for k in np.flatnonzero(net.switch["et"] == "b"):
+        ends = at(net.switch["bus"].iat[k]), at(net.switch["element"].iat[k])
+        x_pu = z_ohm[k] / vn_kv[ends[0]] ** 2 / np.sqrt(5)
+        rating = np.sqrt(3) * vn_kv[ends[0]] * (in_ka[k] or np.inf)
+        edges.append(Edge("switch", {int(switch.index[k]): 1.0}, ends, 2 * x_pu, x_pu, rating))
+    return edges
+
+
+def _impedances(net: Any, faults: list[str]) -> list[Edge]:
+    """One that differs by direction gets its larger values. Shunt terms count as charging."""
+    table = Columns(net, "impedance", faults)
+    if not table.in_service.any():
+        return []
+    base = table.numbers("sn_mva", above=0)
+    r, x = (np.maximum(table.numbers(f"{part}ft_pu"), table.numbers(f"{part}tf_pu")) / base for part in "rx")
+    charging = (table.numbers("bf_pu", 0.0) + table.numbers("bt_pu", 0.0)) * base
+    tails, heads = table.buses("from_bus", net.bus.index), table.buses("to_bus", net.bus.index)
+    return [
+        Edge("impedance", {int(table.index[k]): 1.0}, (tails[k], heads[k]), r[k], x[k], charging_mvar=charging[k])
+        for k in np.flatnonzero(table.in_service)
+    ]
+
+
+def _transformers(net: Any, options: Options, vn_kv: Floats, faults: list[str]) -> list[Edge]:
+    """A trafo3w becomes three edges around its star point. Iron losses are left out."""
+    if not len(net.trafo) + len(net.trafo3w):
+        return []
+    two, three, known = Columns(net, "trafo", faults), Columns(net, "trafo3w", faults), len(faults)
+    for table in (two, three):
+        for name in table.frame.filter(regex=r"^(vk(_.v)?_percent|vn_.v_kv)$"):
+            table.numbers(name, above=0)
+    size = two.numbers("sn_mva", above=0) * two.numbers("parallel", 1.0, least=1) * two.numbers("df", 1.0, above=0)
+    stars = (len(net.bus) + np.arange(len(net.trafo3w))).tolist()
+    windings = [(two, two.buses("hv_bus", net.bus.index), two.buses("lv_bus", net.bus.index), size)]
+    for side in ("hv", "mv", "lv"):
+        bus = three.buses(f"{side}_bus", net.bus.index)
+        ends = (bus, stars) if side == "hv" else (stars, bus)
+        windings.append((three, *ends, three.numbers(f"sn_{side}_mva", above=0)))
+    if len(faults) > known:
+        return []
+    rows, edges = iter(_as_pandapower_sees_them(net, two.in_service, three.in_service)), []
+    for table, tails, heads, size in windings:
+        rating = size * loading_limit(table, options) / 100
+        for k in np.flatnonzero(table.in_service):
+            r, x, ratio, shift = next(rows)
+            if not np.isfinite([r, x, ratio, shift]).all():
+                faults.append(f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check vk_percent, vkr_percent and the tap columns.")
+            edges.append(Edge(table.table, {int(table.index[k]): 1.0}, (tails[k], heads[k]), r, x, rating[k], ratio, shift))
+    return edges
+
+
+def _as_pandapower_sees_them(net: Any, two: Bools, three: Bools) -> Floats:
+    """Rows of (r, x, ratio, shift). pandapower's rules for taps are many, so it applies them."""
+    bare = copy.copy(net)
+    for table, frame in net.items():
+        if isinstance(frame, pd.DataFrame) and not table.endswith("_table"):
+            bare[table] = frame.iloc[:0].copy()
+    bare.sn_mva, bare.user_pf_options = 1.0, {}
+    bare._pd2ppc_lookups = dict.fromkeys(net.get("_pd2ppc_lookups", ()))
+    bare.trafo, bare.trafo3w = net.trafo[two].assign(in_service=True), net.trafo3w[three].assign(in_service=True)
+    used = np.unique(np.concatenate([t.filter(regex="^.v_bus$").to_numpy().ravel() for t in (bare.trafo, bare.trafo3w)]))
+    if not len(used):
+        return np.empty((0, 4))
+    bare.bus = net.bus.loc[used].assign(in_service=True)
+    bare.ext_grid = pd.DataFrame({"bus": used[:1], "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True})
+    try:
+        with np.errstate(invalid="ignore"):
+            case = to_ppc(bare, trafo_model="pi", check_connectivity=False, init="flat", mode="pf")
+    except (UserWarning, ValueError, KeyError, TypeError, AttributeError, FloatingPointError) as error:
+        raise InputError(f"pandapower cannot model the transformers: {error}. Mend net.trafo and net.trafo3w.") from error
+    return case["branch"][:, [BR_R, BR_X, TAP, SHIFT]].real

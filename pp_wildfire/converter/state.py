@@ -1,0 +1,50 @@
+"""A net's switch state, and the fingerprint of its equipment."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from pp_wildfire.converter.columns import Columns
+
+Opened = frozenset[tuple[str, int]]  # the open switches and the lines out of service
+_STATE_COLUMN = {"switch": "closed", "line": "in_service"}
+_EQUIPMENT = {
+    "bus": ("vn_kv",),
+    "line": ("from_bus", "to_bus", "length_km", "r_ohm_per_km", "x_ohm_per_km"),
+    "switch": ("bus", "element", "et"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "ext_grid": ("bus",),
+    "load": ("bus",),
+}
+
+
+def read_state(net: Any) -> Opened:
+    return frozenset(
+        (table, int(index))
+        for table, column in _STATE_COLUMN.items()
+        for index in net[table].index[~Columns(net, table, []).flags(column, True)]
+    )
+
+
+def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
+    opened = list(opened)
+    for table, column in _STATE_COLUMN.items():
+        net[table][column] = ~net[table].index.isin([index for name, index in opened if name == table])
+
+
+def fingerprint(net: Any) -> str:
+    """Names the equipment and how it is wired. Demand and switch states may change under it."""
+    digest = hashlib.sha256()
+    for table, columns in _EQUIPMENT.items():
+        frame = net[table].sort_index()
+        digest.update(f"{table}{[int(index) for index in frame.index]}".encode())
+        for column in columns:
+            cells = frame[column] if column == "et" else pd.to_numeric(frame[column], errors="coerce")
+            # Files keep fewer digits than memory does.
+            text = map(str, cells) if column == "et" else (f"{cell:.9g}" for cell in cells.astype(float).round(7))
+            digest.update(",".join(text).encode())
+    return digest.hexdigest()

@@ -1,0 +1,103 @@
+"""Which buses the model holds: those supplied, fused, and below any meshed upstream grid."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from pp_wildfire.converter.edges import TRANSMISSION_KV, Edge
+from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.model.graph import components, spanning_forest
+from pp_wildfire.model.grid import Bools, Floats, Ints
+
+
+def ends_of(edges: Iterable[Edge]) -> tuple[Ints, Ints]:
+    ends = np.array([edge.ends for edge in edges], dtype=np.int64).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1]
+
+
+def hops_from(sources: Ints, edges: list[Edge], in_service: Bools) -> Floats:
+    """By bus: the number of these edges between it and a source. Infinite if there is no path."""
+    tails, heads = ends_of(edges)
+    usable = in_service[tails] & in_service[heads]
+    shape = (len(in_service),) * 2
+    graph = sparse.csr_matrix((np.ones(usable.sum()), (tails[usable], heads[usable])), shape=shape)
+    return dijkstra(graph, directed=False, indices=np.unique(sources), unweighted=True, min_only=True)
+
+
+def is_coupler(edge: Edge) -> bool:
+    """A closed bus-bus switch that no plan opens: its two buses are one node."""
+    return edge.table == "switch" and edge.fixed and edge.x_pu == 0
+
+
+def merge_parallel(edges: list[Edge], node: Ints) -> list[Edge]:
+    """Make one edge of transformers in parallel, and of circuits that cannot be switched apart."""
+    groups: dict[object, list[Edge]] = {}
+    for k, edge in enumerate(edges):
+        together = edge.fixed or (edge.table == "trafo" and edge.closed)
+        pair = frozenset(node[list(edge.ends)].tolist())
+        groups.setdefault((edge.table, pair) if together and len(pair) == 2 else k, []).append(edge)
+    return [group[0] if len(group) == 1 else _merged(group, node) for group in groups.values()]
+
+
+def _merged(group: list[Edge], node: Ints) -> Edge:
+    """The flow divides by admittance. To be safe, the whole fails when any circuit does."""
+    admittance = np.array([1 / (complex(edge.r_pu, edge.x_pu) or 1e-12) for edge in group])
+    share, impedance = np.abs(admittance) / np.abs(admittance).sum(), 1 / admittance.sum()
+    sign = np.array([1 if node[edge.ends[0]] == node[group[0].ends[0]] else -1 for edge in group])
+
+    def each(name: str) -> Floats:
+        return np.array([getattr(edge, name) for edge in group])
+
+    return replace(
+        group[0],
+        shares={next(iter(e.shares)): float(s) for e, s in zip(group, sign * share, strict=True)},
+        r_pu=impedance.real,
+        x_pu=impedance.imag,
+        ratio=float(np.average(each("ratio") ** sign, weights=share)) if (each("ratio") != 1).any() else 1.0,
+        rating_mva=(each("rating_mva") / share).min(),
+        charging_mvar=each("charging_mvar").sum(),
+        gamma=each("gamma").sum(),
+        beta_per_mw=share @ each("beta_per_mw"),
+        ignition_fixed=each("ignition_fixed").sum(),
+        ignition_per_mw=share @ each("ignition_per_mw"),
+        must_be_dead=each("must_be_dead").any(),
+        handles=[],
+    )
+
+
+def _fixed_loop(edges: list[Edge], node: Ints, roots: Ints) -> list[Edge]:
+    """The edges of the loops that no switch can open, with all roots taken as one node."""
+    fixed = [edge for edge in edges if edge.fixed]
+    tails, heads = (np.where(np.isin(node[end], roots), roots[0], node[end]) for end in ends_of(fixed))
+    if spanning_forest(len(node), tails, heads, roots, np.arange(len(fixed))).all():
+        return []
+    left = np.ones(len(fixed), dtype=bool)
+    while True:  # strip the leaves
+        degree = np.bincount(np.append(tails[left], heads[left]), minlength=len(node))
+        leaves = left & ((degree[tails] == 1) | (degree[heads] == 1))
+        if not leaves.any():
+            return [edge for edge, kept in zip(fixed, left, strict=True) if kept]
+        left &= ~leaves
+
+
+def meshed_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats) -> Bools:
+    """By bus: whether it is in an upstream grid that has a loop, and so is taken as given."""
+    if not _fixed_loop(edges, node, node[sources]):
+        return np.zeros(len(node), dtype=bool)
+    steps_down = [edge for edge in edges if edge.table.startswith("trafo") and edge.closed]
+    level = components(len(node), *(node[end] for end in ends_of(e for e in edges if e.closed and not e.table.startswith("trafo"))))[node]
+    high, low = ends_of(steps_down)
+    supplies = (np.isin(level[high], level[sources]) | (vn_kv[high] >= TRANSMISSION_KV)) & (vn_kv[low] > 1)
+    stars = [edge.ends[1] for edge in steps_down if edge.table == "trafo3w"]
+    upstream = np.isin(level, level[high[supplies & ~np.isin(high, stars)]])
+    below = [edge for edge in edges if not upstream[list(edge.ends)].all()]
+    if loop := _fixed_loop(below, node, np.append(node[sources], node[upstream])):
+        raise InputError(
+            f"{name_some(edge.label for edge in loop)} form a closed loop, or join two sources, and "
+            "no switch can open it. Add a controllable switch to one of them, mark a line in "
+            "net.line['switchable'], or take one out of service."
+        )
+    return upstream

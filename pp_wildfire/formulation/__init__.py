@@ -1,0 +1,1 @@
+"""Variables and constraints, in Pyomo. Nothing here solves."""

@@ -1,0 +1,136 @@
+"""A relaxation of the whole problem on chains: flows, risk and the objective.
+
+Each side draws power and unsaturated value from its tail. A side that is fed through has one
+cell for each range of its outflow. Its risk is bounded by planes, which `envelope` derives.
+Narrower cells and more planes make the bound exact at any setting.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_wildfire.formulation.chain_switching import ChainSwitching, linear
+from pp_wildfire.model.envelope import Outflow, Plane
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Side `side`, fed through with an outflow from `low` to `high`."""
+
+    side: int
+    low: float
+    high: float
+    used: Any
+    outflow_mw: Any
+    outer_value: Any  # unsaturated, beyond the head
+    inner_value: Any  # unsaturated, in the chain
+    cost: Any
+
+    @property
+    def variables(self) -> tuple[Any, ...]:
+        return self.used, self.outflow_mw, self.outer_value, self.inner_value, self.cost
+
+
+class ChainRisk:
+    """Flows, risk and objective. Values and costs are in units of `unit`, which scales them."""
+
+    def __init__(
+        self, switching: ChainSwitching, outflows: list[Outflow], edges: list[list[float]], unit: float
+    ) -> None:
+        self.switching, self.unit = switching, unit
+        sides = switching.sides
+        self.cells = [self._cells(s, outflows[s], edges[s]) for s in range(len(sides))]
+        self.open_cost = [switching.amount(0) for _ in sides]
+        self.open_value = [switching.amount(0) for _ in sides]
+        self.outflow_mw = [sum(cell.outflow_mw for cell in cells) for cells in self.cells]
+        self.tail_mw = [
+            switching.by_mode(s, side.tail_mw) + self.outflow_mw[s] for s, side in enumerate(sides)
+        ]
+        self._constraint_balance()
+
+    def _cells(self, s: int, outflow: Outflow, edges: list[float]) -> list[Cell]:
+        switching, rows = self.switching, self.switching.model.rows
+        inner = switching.sides[s].stakes[2].sum() / self.unit
+        cells = []
+        for low, high in pairwise(edges):
+            used = switching.through(s) if len(edges) == 2 else switching.model.stage.add()
+            flow = switching.amount(min(low, 0.0), max(high, 0.0))
+            cell = Cell(s, low, high, used, flow, *(switching.amount(0) for _ in range(3)))
+            rows.add(linear([1, -high], [flow, used]) <= 0)
+            if low:
+                rows.add(linear([1, -low], [flow, used]) >= 0)
+            line = [self.unit, -outflow.value_per_mw, -outflow.spare_value]
+            rows.add(linear(np.divide(line, self.unit), [cell.outer_value, flow, used]) <= 0)
+            rows.add(linear([1, -inner], [cell.inner_value, used]) <= 0)
+            cells.append(cell)
+        if len(cells) > 1:
+            rows.add(sum(cell.used for cell in cells) == switching.through(s))
+        return cells
+
+    def _constraint_balance(self) -> None:
+        """What leaves a junction came in through the chain that feeds it."""
+        switching = self.switching
+        for junction, leaving in switching.leaving.items():
+            if switching.core.source[junction] < 0:
+                power = sum(self.outflow_mw[s ^ 1] - self.tail_mw[s] for s in leaving)
+                arrives = sum(cell.outer_value for s in leaving for cell in self.cells[s ^ 1])
+                passed = sum(c.outer_value + c.inner_value for s in leaving for c in self.cells[s])
+                switching.model.rows.add(power == 0)
+                switching.model.rows.add(arrives == passed + sum(self.open_value[s] for s in leaving))
+
+    def add_open_cut(self, s: int, t: float) -> Any:
+        """cost + t · unsaturated value ≥ the side's risk if its tail is lost with probability t."""
+        risk = np.append(self.switching.sides[s].risk(t)[:-1], 0.0) / self.unit
+        paid = linear([1, t], [self.open_cost[s], self.open_value[s]])
+        return self.switching.model.rows.add(paid >= self.switching.by_mode(s, risk))
+
+    def add_plane(self, cell: Cell, plane: Plane, t: float) -> Any:
+        weights = [-plane.constant(t) / self.unit, -plane.per_mw / self.unit, -plane.per_value, t, 1]
+        return self.switching.model.rows.add(linear(weights, cell.variables) >= 0)
+
+    def set_objective(self, most_risk: float) -> None:
+        """`most_risk` bounds the risk of every plan that matters."""
+        switching, core = self.switching, self.switching.core
+        branches, options = core.branches, core.problem.options
+        price = np.append(2 * options.duration_h * core.problem.grid.sources.energy_cost_per_mwh, 0)
+        at_source = np.repeat(core.source >= 0, np.diff(core.stake_start))
+        constant = core.constant + core.supply_cost[core.source >= 0].sum() + price[core.source] @ core.p_mw
+        own_risk = core.stake_value[at_source] @ np.minimum(core.stake_offset[at_source], 1.0)
+        terms = []
+        for s, side in enumerate(switching.sides):
+            tail_price = float(price[core.source[side.tail]])
+            terms.append(switching.by_mode(s, side.fixed_cost + tail_price * side.tail_mw))
+            terms.append(tail_price * self.outflow_mw[s])
+        for b, closed in switching.closed.items():
+            terms.append(float(branches.toggle_cost[b]) * (1 - closed if branches.closed[b] else closed))
+        costs = [*self.open_cost, *(cell.cost for cells in self.cells for cell in cells)]
+        risk = linear([self.unit] * len(costs), costs) + float(own_risk)
+        if options.max_outages:
+            risk = self._with_few_outages(risk, most_risk)
+        switching.model.objective = pyo.Objective(expr=pyo.quicksum(terms) + risk + float(constant))
+
+    def _with_few_outages(self, risk: Any, most_risk: float) -> Any:
+        """Scaling all mu down to a sum of 1 shows that R_K ≥ R - (Σ mu - 1)⁺ · R_K."""
+        switching, core = self.switching, self.switching.core
+        total = float(core.lateral_mu[core.source >= 0].sum())
+        most = total
+        for s, side in enumerate(switching.sides):
+            by_mode = side.mu.sum(axis=1) + side.fed @ core.lateral_mu[side.node]
+            total += switching.by_mode(s, by_mode)
+            own, rises = side.flow_mw[-1], [0.0]
+            for cell in self.cells[s]:  # the chord is above the convex sum
+                low, high = (side.beta @ (np.abs(own + f) - np.abs(own)) for f in (cell.low, cell.high))
+                slope = (high - low) / max(cell.high - cell.low, 1e-9)
+                total += linear([low - slope * cell.low, slope], [cell.used, cell.outflow_mw])
+                rises += [low, high]
+            most += by_mode.max() + max(rises)
+        if most <= 1:
+            return risk
+        bounded, spill, crowded = switching.amount(0), switching.amount(0), switching.model.stage.add()
+        switching.model.rows.add(spill <= total - crowded)
+        switching.model.rows.add(spill <= (most - 1) * crowded)
+        switching.model.rows.add(bounded >= risk - most_risk * spill)
+        return bounded

@@ -1,0 +1,138 @@
+"""How far a tree breaks its limits, now or under the worst set of outages.
+
+Each limit is linear in the set of supplied positions, so its worst value over all outage sets
+is one pass up the tree: keep a subtree that can fail only if it pushes the wrong way.
+"""
+
+import numpy as np
+from numba import njit
+
+from pp_wildfire.model.grid import Bools, Floats, Ints
+from pp_wildfire.model.tree import Tree
+
+# The kinds of limit: 8 faces of the rating's octagon, 4 limits of a source, 2 of voltage.
+FACES, UNDERVOLTAGE, OVERVOLTAGE = 8, 12, 13
+_ANGLES = (np.arange(FACES) + 0.5) * np.pi / 4
+PER_MW = np.concatenate([np.cos(_ANGLES), [1.0, -1.0, 0.0, 0.0]])
+PER_MVAR = np.concatenate([np.sin(_ANGLES), [0.0, 0.0, 1.0, -1.0]])
+APOTHEM = float(np.cos(np.pi / 8))  # from the octagon's center to a face, per unit of rating
+TOLERANCE = 1e-6  # in MVA and in squared per-unit voltage
+
+
+def octagon_mva(p_mw: Floats, q_mvar: Floats) -> Floats:
+    """The least rating whose octagon holds each flow."""
+    p, q = np.abs(p_mw), np.abs(q_mvar)
+    return np.maximum(p, q) + np.tan(np.pi / 8) * np.minimum(p, q)
+
+
+@njit(cache=True)
+def _worst_flows(parent: Ints, demand: Floats, can_fail: Bools) -> Floats:
+    """The largest flow into each position, in each of the 12 directions."""
+    flows = np.zeros((len(parent), UNDERVOLTAGE))
+    for i in range(len(parent) - 1, -1, -1):
+        for kind in range(UNDERVOLTAGE):
+            flows[i, kind] += PER_MW[kind] * demand[0, i] + PER_MVAR[kind] * demand[1, i]
+            if parent[i] >= 0:
+                push = flows[i, kind] + PER_MVAR[kind] * demand[2, i]
+                flows[parent[i], kind] += max(push, 0.0) if can_fail[i] else push
+    return flows
+
+
+@njit(cache=True)
+def _worst_case(
+    parent: Ints, end: Ints, demand: Floats, drops: Floats, can_fail: Bools, at: int, kind: int
+) -> tuple[float, int, Floats]:
+    """One limit's worst value, and its slopes by MW and Mvar from some first position on."""
+    first = at
+    while kind >= UNDERVOLTAGE and parent[parent[first]] >= 0:
+        first = parent[first]
+    size = end[first] - first
+    slopes = np.zeros((2, size))
+    sign = 1.0 if kind == UNDERVOLTAGE else -1.0
+    for k in range(size):
+        i = first + k
+        for row in range(2):
+            if kind < UNDERVOLTAGE:
+                slopes[row, k] = PER_MVAR[kind] if row else PER_MW[kind]
+                continue
+            if k:
+                slopes[row, k] = slopes[row, parent[i] - first]
+            if i <= at < end[i]:
+                slopes[row, k] += sign * drops[row, i]
+    push = np.zeros(size)
+    failed = np.zeros(size, np.bool_)
+    for k in range(size - 1, -1, -1):
+        i = first + k
+        push[k] += slopes[0, k] * demand[0, i] + slopes[1, k] * demand[1, i]
+        if k:
+            up = parent[i] - first
+            total = push[k] + slopes[1, up] * demand[2, i]
+            failed[k] = can_fail[i] and total < 0 and not i <= at < end[i]
+            if not failed[k]:
+                push[up] += total
+    for k in range(1, size):
+        if failed[k] or failed[parent[first + k] - first]:
+            failed[k] = True
+            slopes[0, k] = slopes[1, k] = 0.0
+    return push[0], first, slopes
+
+
+class Limits:
+    """The limits of a tree at one dispatch.
+
+    `excess[position, kind]` is above 0 where some outage of the positions in `can_fail` breaks
+    that limit, and is then its worst value. With no `can_fail` nothing fails.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        added_mw: Floats | float = 0.0,
+        added_mvar: Floats | float = 0.0,
+        *,
+        alive: Bools | None = None,
+        can_fail: Bools | None = None,
+    ) -> None:
+        self._tree = tree
+        self._alive = np.ones(len(tree), dtype=bool) if alive is None else alive
+        self._can_fail = np.zeros(len(tree), dtype=bool) if can_fail is None else can_fail
+        demand = [tree.p_mw + added_mw, tree.q_mvar + added_mvar, tree.q_top_mvar]
+        self._demand = np.array(demand) * self._alive
+        self._drops = np.array([tree.drop_per_mw, tree.drop_per_mvar])
+        flows = _worst_flows(tree.parent, self._demand, self._can_fail)
+        self.excess = np.empty((len(tree), OVERVOLTAGE + 1))
+        self.excess[:, :FACES] = flows[:, :FACES] - APOTHEM * tree.rating_mva[:, None]
+        self.excess[:, FACES:UNDERVOLTAGE] = flows[:, FACES:] - tree.source_limits
+        self._bound_voltages(flows)
+        self.excess[~self._alive] = -np.inf
+
+    def _bound_voltages(self, flows: Floats) -> None:
+        # Taking each branch's worst flow on its own clears most nodes in one pass. The rest get
+        # the exact test, which costs a pass each.
+        tree = self._tree
+        most, least = flows[:, [8, 10]].T * self._drops, -flows[:, [9, 11]].T * self._drops
+        rooms = (tree.source_w - tree.min_w, tree.max_w - tree.source_w)
+        pushes = (np.maximum(most, least), -np.minimum(most, least))
+        for kind, push, room in zip((UNDERVOLTAGE, OVERVOLTAGE), pushes, rooms, strict=True):
+            self.excess[:, kind] = tree.along(push.sum(axis=0)) - room
+            if self._can_fail.any():
+                for at in np.flatnonzero((self.excess[:, kind] > TOLERANCE) & self._alive):
+                    self.excess[at, kind] = self._worst(at, kind)[0] - room[at]
+
+    def _worst(self, at: int, kind: int) -> tuple[float, int, Floats]:
+        tree = self._tree
+        return _worst_case(
+            tree.parent, tree.end, self._demand, self._drops, self._can_fail, at, kind
+        )
+
+    @property
+    def broken(self) -> Bools:
+        """By position."""
+        return (self.excess > TOLERANCE).any(axis=1)
+
+    def slopes(self, at: int, kind: int) -> Floats:
+        """How that excess grows with each position's MW (row 0) and Mvar (row 1)."""
+        _, first, part = self._worst(at, kind)
+        slopes = np.zeros((2, len(self._tree)))
+        slopes[:, first : first + part.shape[1]] = part
+        return slopes * self._alive

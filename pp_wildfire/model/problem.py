@@ -1,0 +1,125 @@
+"""A grid with its options and rules, and the sums that every algorithm needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_wildfire.model.graph import incidence
+from pp_wildfire.model.grid import Bools, Floats, Grid, Ints
+from pp_wildfire.model.options import Options
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A linear demand on the setting: Σ weights · closed[branches] ≤ most."""
+
+    branches: Ints
+    weights: Floats
+    most: float
+    name: str  # for messages
+
+    def holds(self, closed: Bools) -> bool:
+        return bool(self.weights @ closed[self.branches] <= self.most + 1e-9)
+
+
+def exclusion(grid: Grid, closed: Bools) -> Rule:
+    """The rule that this setting breaks, and no other admissible one."""
+    free = np.flatnonzero(grid.branches.switchable)
+    if grid.nodes.must_supply.all() and (~closed).sum() == len(closed) - len(grid.nodes) + len(
+        grid.sources
+    ):
+        free = free[~closed[free]]  # every tree opens as many, so another closes one of these
+    return Rule(free, np.where(closed[free], 1.0, -1.0), closed[free].sum() - 1.0, "the AC check")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is to be solved."""
+
+    grid: Grid
+    options: Options
+    extra_rules: tuple[Rule, ...] = ()
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        branches = self.grid.branches
+        rules = [
+            Rule(
+                np.array(group, dtype=np.int64),
+                np.ones(len(group)),
+                len(group) - 1.0,
+                "the forbidden set of " + ", ".join(branches.label[each] for each in group),
+            )
+            for group in self.grid.forbidden
+        ]
+        if (most := self.options.max_actions) is not None:
+            free = np.flatnonzero(branches.switchable)
+            closed, actions = branches.closed[free], branches.toggle_actions[free]
+            weights = np.where(closed, -1.0, 1.0) * actions
+            rules.append(Rule(free, weights, most - actions[closed].sum(), f"max_actions={most}"))
+        return (*rules, *self.extra_rules)
+
+    def by_node(self, of_loads: Floats) -> Floats:
+        """Add up a quantity of the loads at each node."""
+        return np.bincount(self.grid.loads.node, of_loads, len(self.grid.nodes)).astype(float)
+
+    @cached_property
+    def demand_mw(self) -> Floats:
+        return self.by_node(self.grid.loads.p_mw)
+
+    @cached_property
+    def net_mw(self) -> Floats:
+        return self.demand_mw - self.grid.nodes.generation_mw
+
+    @cached_property
+    def net_mvar(self) -> Floats:
+        return self.by_node(self.grid.loads.q_mvar) + self.grid.nodes.fixed_mvar
+
+    @cached_property
+    def priced_mvar(self) -> Floats:
+        """By load: the reactive demand that is shed, and priced, on its own."""
+        loads = self.grid.loads
+        apart = (self.options.shedding == "independent") | (loads.p_mw == 0)
+        return np.where(apart, np.maximum(loads.q_mvar, 0.0), 0.0)
+
+    @cached_property
+    def dead_cost_per_h(self) -> Floats:
+        """By node: the price of its load when it is cut off."""
+        loads = self.grid.loads
+        return self.by_node(loads.shed_cost_per_mwh * (loads.p_mw + self.priced_mvar))
+
+    @cached_property
+    def least_value_per_h(self) -> Floats:
+        """By node: the least that losing it costs, whichever source feeds it."""
+        price = self.grid.sources.energy_cost_per_mwh
+        saved = np.where(self.net_mw > 0, price.max(), price.min()) * self.net_mw
+        return self.dead_cost_per_h - saved
+
+    @cached_property
+    def bill(self) -> float:
+        """The energy that no plan can avoid buying, in both stages."""
+        price = self.grid.sources.energy_cost_per_mwh.min()
+        return float(2 * self.options.duration_h * price * self.net_mw.sum())
+
+    @cached_property
+    def least_cost(self) -> float:
+        """A bound that needs no search: buy at the lowest price and sell at the highest."""
+        price = self.grid.sources.energy_cost_per_mwh
+        best = np.where(self.net_mw > 0, price.min(), price.max())
+        return float(2 * self.options.duration_h * best @ self.net_mw)
+
+    @property
+    def couples_feeders(self) -> bool:
+        """Whether one feeder's worst case depends on the others."""
+        sources = self.grid.sources
+        limits = (sources.min_p_mw, sources.max_p_mw, sources.min_q_mvar, sources.max_q_mvar)
+        return self.options.max_outages is not None or bool(np.isfinite(limits).any())
+
+    def switching_cost(self, closed: Bools) -> float:
+        branches = self.grid.branches
+        return float(branches.toggle_cost[closed != branches.closed].sum())
+
+    @cached_property
+    def incidence(self) -> tuple[Ints, Ints]:
+        return incidence(len(self.grid.nodes), self.grid.branches.from_node, self.grid.branches.to_node)

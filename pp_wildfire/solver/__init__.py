@@ -1,0 +1,1 @@
+"""Running HiGHS, on matrices and on Pyomo models."""

@@ -1,0 +1,65 @@
+"""A Pyomo model as a matrix, so that HiGHS can solve it again and again at no cost in Python."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pp_wildfire.errors import InputError
+from pp_wildfire.model.grid import Floats, Ints
+from pp_wildfire.solver.program import Program
+
+
+def _or(value: float | None, missing: float) -> float:
+    return missing if value is None else value
+
+
+class Matrix:
+    """The columns, rows and objective of a linear Pyomo model."""
+
+    def __init__(self, model: Any) -> None:
+        variables = list(model.component_data_objects(pyo.Var))
+        self._column = {id(variable): i for i, variable in enumerate(variables)}
+        self.lower = np.array([x.value if x.fixed else _or(x.lb, -math.inf) for x in variables], float)
+        self.upper = np.array([x.value if x.fixed else _or(x.ub, math.inf) for x in variables], float)
+        self.integer = np.array([not x.is_continuous() for x in variables], dtype=bool)
+        cost, offset = self.linear([model.objective.expr])
+        self.cost, self.offset = cost.toarray()[0], float(offset[0])
+        self.rows, self.row_lower, self.row_upper = self.compile(
+            model.component_data_objects(pyo.Constraint, active=True)
+        )
+
+    def columns(self, variables: Iterable[Any]) -> Ints:
+        return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)
+
+    def linear(self, expressions: Iterable[Any]) -> tuple[Any, Floats]:
+        """A and b, such that the expressions equal A x + b."""
+        starts, columns, values, constants = [0], [], [], []
+        for expression in expressions:
+            terms = generate_standard_repn(expression, quadratic=False)
+            if not terms.is_linear():
+                raise InputError(f"HiGHS solves linear models only. Rewrite {expression} as one.")
+            columns.extend([self._column[id(variable)] for variable in terms.linear_vars])
+            values.extend(terms.linear_coefs)
+            starts.append(len(columns))
+            constants.append(terms.constant)
+        shape = (len(constants), len(self._column))
+        matrix = sparse.csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
+        return matrix, np.array(constants, dtype=float)
+
+    def compile(self, constraints: Iterable[Any]) -> tuple[Any, Floats, Floats]:
+        """The rows of these constraints, with their lower and upper bounds."""
+        parts = [constraint.to_bounded_expression(True) for constraint in constraints]
+        rows, constants = self.linear(body for _, body, _ in parts)
+        lower = np.array([_or(low, -math.inf) for low, _, _ in parts], dtype=float)
+        upper = np.array([_or(high, math.inf) for _, _, high in parts], dtype=float)
+        return rows, lower - constants, upper - constants
+
+    def program(self) -> Program:
+        program = Program(self.cost, self.lower, self.upper, self.integer, self.offset)
+        program.add_rows(self.rows, self.row_lower, self.row_upper)
+        return program
