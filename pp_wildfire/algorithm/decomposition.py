@@ -5,7 +5,7 @@ single lines and of earlier worst outages, which cost one small LP each and save
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,6 @@ class _Cut:
     failed: tuple[int, ...]
     constant: float
     slopes: Floats
-
-
-def without_beta(problem: Problem) -> Problem:
-    """The problem in which no flow raises a failure probability."""
-    zeros = np.zeros(len(problem.grid.branches))
-    branches = replace(problem.grid.branches, beta_per_mw=zeros, ignition_per_mw=zeros)
-    return replace(problem, grid=replace(problem.grid, branches=branches))
 
 
 def _refuse_what_the_paper_lacks(problem: Problem) -> None:
@@ -68,7 +61,7 @@ def decompose(
     _refuse_what_the_paper_lacks(problem)
     run = _Run(ledger, method.step_mw, extend)
     if method.warm_start and problem.grid.branches.beta_per_mw.any():
-        run.iterate(without_beta(problem), "warm-up")
+        run.iterate(problem.with_beta(0.0), "warm-up")
     run.iterate(problem, "main")
     return tuple(run.log)
 

@@ -24,10 +24,13 @@ class Breach:
 
     table: str
     column: str
-    row: int
     label: str
     limit: float
     value: float
+
+    @property
+    def excess(self) -> float:
+        return abs(self.value - self.limit) / max(abs(self.limit), 1e-9)
 
     def __str__(self) -> str:
         name = "rating in MVA" if self.column == "rating_mva" else self.column
@@ -53,8 +56,8 @@ def breaches(problem: Problem, shape: Shape) -> list[Breach]:
     for name, column, rows, where, values in kinds:
         table = getattr(problem.grid, name)
         for row, value in zip(rows[where].tolist(), values[where].tolist(), strict=True):
-            found.append(Breach(name, column, row, table.label[row], getattr(table, column)[row], value))
-    return sorted(found, key=lambda each: -abs(each.value - each.limit) / max(abs(each.limit), 1e-9))
+            found.append(Breach(name, column, table.label[row], getattr(table, column)[row], value))
+    return sorted(found, key=lambda each: -each.excess)
 
 
 def obstacles(problem: Problem, closed: Bools) -> list[str]:
@@ -84,7 +87,7 @@ def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
     def harm(closed: Bools) -> float:
         shape = walk(plain, closed)
         assert isinstance(shape, Shape)
-        return sum(abs(b.value - b.limit) / max(abs(b.limit), 1e-9) for b in breaches(plain, shape))
+        return sum(each.excess for each in breaches(plain, shape))
 
     if settings := few_settings(plain, 300):
         return min(settings, key=harm)
@@ -93,18 +96,22 @@ def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
     return annealer.run(radial_start(plain), 40_000, (heat, heat / 100), 0, deadline.share(0.2)).closed
 
 
-def widen_limits(problem: Problem, deadline: Deadline) -> tuple[Grid, list[Breach]]:
-    """The grid in which the present state breaks no limit, and the limits that were widened."""
+def present_breaches(problem: Problem, deadline: Deadline) -> list[Breach]:
+    """The limits that the present state breaks, once its loops are opened."""
     shape = walk(problem, problem.grid.branches.closed)
     if isinstance(shape, int):
         shape = walk(problem, _least_broken_opening(problem, deadline))
     assert isinstance(shape, Shape)
-    grid, broken = problem.grid, breaches(problem, shape)
+    return breaches(problem, shape)
+
+
+def widen(grid: Grid, broken: list[Breach]) -> Grid:
+    """The grid with each of these limits moved to the value that broke it."""
     for name, column in {(each.table, each.column) for each in broken}:
         table = getattr(grid, name)
         values = getattr(table, column).copy()
-        for each in broken:
-            if (each.table, each.column) == (name, column):
-                values[each.row] = each.value
+        moved = {each.label: each.value for each in broken if (each.table, each.column) == (name, column)}
+        for row, label in enumerate(table.label):
+            values[row] = moved.get(label, values[row])
         grid = replace(grid, **{name: replace(table, **{column: values})})
-    return grid, broken
+    return grid

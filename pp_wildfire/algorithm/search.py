@@ -11,14 +11,13 @@ from pp_wildfire.algorithm.compact_bound import CompactBound, extender, read_ext
 from pp_wildfire.algorithm.decomposition import decompose
 from pp_wildfire.algorithm.ledger import Ledger
 from pp_wildfire.algorithm.obstacles import obstacles
-from pp_wildfire.algorithm.pricing import price
 from pp_wildfire.algorithm.split import split
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, LineView
 from pp_wildfire.model.options import Decomposition
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
+from pp_wildfire.model.result import Iteration, SearchResult, relative_gap
 
 
 def search(
@@ -61,11 +60,6 @@ def search(
         raise _no_plan(ledger, closest, constrained=compact is not None)
     lower = min(ledger.lower, ledger.upper)
     return SearchResult(ledger.best, present, lower, problem.bill, _stop_reason(ledger), iterations)
-
-
-def evaluate(problem: Problem, deadline: Deadline) -> PricedSetting | None:
-    """The present state's price, if it is admissible."""
-    return price(problem, problem.grid.branches.closed, deadline)
 
 
 def _no_plan(ledger: Ledger, closest: Bools, constrained: bool) -> NoPlanError:

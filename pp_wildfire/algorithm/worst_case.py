@@ -79,7 +79,7 @@ def _generate_outages(tree: Tree, mu: Floats, most: int, known: Risk, deadline: 
         lower, prices = -solution.objective, np.maximum(-solution.duals[:size], 0.0)
         shares = np.repeat(solution.values[1:], [len(failed) for failed in sets])
         first = np.bincount(np.concatenate(sets), shares, size).astype(float)
-        prices[mu <= 0] = stake[mu <= 0]
+        prices[mu <= 0] = stake[mu <= 0] + 1  # free, and keeps what cannot fail out of the set
         gain, failed = _best_outage(tree, stake - prices, most)
         upper = min(upper, float(prices @ mu) + gain)
         if upper - lower <= 1e-9 * upper:

@@ -51,10 +51,12 @@ class Edge:
     ignition_per_mw: float = 0.0
     must_be_dead: bool = False
     handles: list[Handle] = field(default_factory=list)
+    winding: str = ""
 
     @property
     def label(self) -> str:
-        return f"{self.table} {'+'.join(map(str, self.shares))}"
+        winding = f" ({self.winding} winding)" if self.winding else ""
+        return f"{self.table} {'+'.join(map(str, self.shares))}{winding}"
 
     @property
     def closed(self) -> bool:
@@ -203,21 +205,21 @@ def _transformers(net: Any, options: Options, vn_kv: Floats, faults: list[str]) 
             table.numbers(name, above=0)
     size = two.numbers("sn_mva", above=0) * two.numbers("parallel", 1.0, least=1) * two.numbers("df", 1.0, above=0)
     stars = (len(net.bus) + np.arange(len(net.trafo3w))).tolist()
-    windings = [(two, two.buses("hv_bus", net.bus.index), two.buses("lv_bus", net.bus.index), size)]
+    windings = [(two, two.buses("hv_bus", net.bus.index), two.buses("lv_bus", net.bus.index), size, "")]
     for side in ("hv", "mv", "lv"):
         bus = three.buses(f"{side}_bus", net.bus.index)
         ends = (bus, stars) if side == "hv" else (stars, bus)
-        windings.append((three, *ends, three.numbers(f"sn_{side}_mva", above=0)))
+        windings.append((three, *ends, three.numbers(f"sn_{side}_mva", above=0), side))
     if len(faults) > known:
         return []
     rows, edges = iter(_as_pandapower_sees_them(net, two.in_service, three.in_service)), []
-    for table, tails, heads, size in windings:
+    for table, tails, heads, size, side in windings:
         rating = size * loading_limit(table, options) / 100
         for k in np.flatnonzero(table.in_service):
             r, x, ratio, shift = next(rows)
             if not np.isfinite([r, x, ratio, shift]).all():
                 faults.append(f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check vk_percent, vkr_percent and the tap columns.")
-            edges.append(Edge(table.table, {int(table.index[k]): 1.0}, (tails[k], heads[k]), r, x, rating[k], ratio, shift))
+            edges.append(Edge(table.table, {int(table.index[k]): 1.0}, (tails[k], heads[k]), r, x, rating[k], ratio, shift, winding=side))
     return edges
 
 

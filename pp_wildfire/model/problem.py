@@ -1,6 +1,6 @@
 """A grid with its options and rules, and the sums that every algorithm needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,12 @@ class Problem:
             weights = np.where(closed, -1.0, 1.0) * actions
             rules.append(Rule(free, weights, most - actions[closed].sum(), f"max_actions={most}"))
         return (*rules, *self.extra_rules)
+
+    def with_beta(self, scale: float) -> "Problem":
+        """The problem with every beta multiplied."""
+        old = self.grid.branches
+        new = replace(old, beta_per_mw=scale * old.beta_per_mw, ignition_per_mw=scale * old.ignition_per_mw)
+        return replace(self, grid=replace(self.grid, branches=new))
 
     def by_node(self, of_loads: Floats) -> Floats:
         """Add up a quantity of the loads at each node."""

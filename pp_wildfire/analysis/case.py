@@ -1,0 +1,72 @@
+"""One net under one set of options, ready to be solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pp_wildfire.algorithm.obstacles import widen, present_breaches
+from pp_wildfire.algorithm.pricing import describe
+from pp_wildfire.algorithm.search import search
+from pp_wildfire.converter.ac_check import AcJudge
+from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.convert import Conversion, convert
+from pp_wildfire.converter.power_flow import PowerFlow
+from pp_wildfire.converter.state import Opened, write_state
+from pp_wildfire.errors import name_some
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.options import Decomposition, Options
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.result import PricedSetting, SearchResult
+
+
+@dataclass(frozen=True)
+class Case:
+    conversion: Conversion
+    problem: Problem
+    normal: Opened | None
+    warnings: list[str]
+
+    @property
+    def options(self) -> Options:
+        return self.problem.options
+
+    @cached_property
+    def judge(self) -> AcJudge:
+        return AcJudge(self.conversion, self.options, self.normal)
+
+    @cached_property
+    def before(self) -> PricedSetting | None:
+        """The present state's flows, admissible or not. None if it has a loop."""
+        return describe(self.problem, self.problem.grid.branches.closed)
+
+    def search(self, deadline: Deadline, problem: Problem | None = None, starts: Sequence[Bools] = ()) -> SearchResult:
+        return search(problem or self.problem, deadline, self.conversion.lines, starts)
+
+
+def prepare(net: Any, options: Options, deadline: Deadline, normal: Opened | None = None) -> Case:
+    """Check and convert the net. "no_worse" refers to the `normal` state, by default the present."""
+    check_net(net)
+    conversion = convert(PowerFlow(net), options, normal)
+    problem, warnings = Problem(conversion.grid, options), list(conversion.warnings)
+    if isinstance(note := net.get("wildfire_note"), str):
+        warnings.append(note)
+    if options.limits == "no_worse":
+        reference = problem
+        if normal is not None and normal != conversion.flow.state:
+            flow = PowerFlow(net)
+            write_state(flow.net, normal)
+            flow.state = normal
+            reference = Problem(convert(flow, options).grid, options)
+        if broken := present_breaches(reference, deadline):
+            problem = Problem(widen(problem.grid, broken), options)
+            warnings.append(
+                f"The net already breaks {len(broken)} limit{'s' * (len(broken) > 1)} in the linear "
+                f"model: {name_some(broken, 3)}. Each is widened to that value, so the plan may "
+                "not make it worse."
+            )
+    if isinstance(options.method, Decomposition) and not options.method.decision_dependent:
+        problem = problem.with_beta(0.0)
+        warnings.append("decision_dependent=False: the plan and its costs ignore all fire risk.")
+    return Case(conversion, problem, normal, warnings)

@@ -1,0 +1,109 @@
+"""Putting a result into the net's terms, with every warning that it deserves."""
+
+from dataclasses import asdict, fields
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.analysis.case import Case
+from pp_wildfire.analysis.repair import Checked
+from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.state import fingerprint
+from pp_wildfire.converter.tables import actions_of, bus_table, line_table, load_table
+from pp_wildfire.errors import name_some
+from pp_wildfire.model.options import Decomposition, Options
+from pp_wildfire.model.record import Outcome
+from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
+from pp_wildfire.model.tree import walk
+
+
+def _plain(options: Options) -> dict[str, object]:
+    values = {option.name: getattr(options, option.name) for option in fields(options)}
+    for name in ("forbidden", "check_cases"):
+        values[name] = [list(entry) for entry in values[name]]
+    for name in ("locked", "must_deenergize"):
+        values[name] = list(values[name])
+    values["extra_constraints"] = options.extra_constraints and "a function"
+    return values | {"method": repr(options.method) if isinstance(options.method, Decomposition) else options.method}
+
+
+def make_outcome(case: Case, result: SearchResult, checked: Checked, time_s: float, status: str | None = None) -> Outcome:
+    conversion, options, plan = case.conversion, case.options, checked.setting
+    net, dispatch = conversion.net, plan.dispatch
+    gap = relative_gap(plan.objective, result.lower_bound, result.bill)
+    res_line, res_load = line_table(conversion, plan, options), load_table(conversion, plan, case.before)
+    sheds = any(part.max(initial=0.0) > 1e-9 for part in asdict(dispatch).values())
+    line = Columns(net, "line", [])
+    # The share of a failure that starts a fire: the line's fire weight, where there is one.
+    exposed = line.numbers("fire_weight", (line.numbers("beta_per_mw", 0.0) > 0).astype(float))
+    iterations = pd.DataFrame([asdict(each) for each in result.iterations], columns=[each.name for each in fields(Iteration)])
+    return Outcome(
+        net_name=net.name if isinstance(net.name, str) else "",
+        fingerprint=fingerprint(net),
+        opened_before=pd.DataFrame(sorted(conversion.flow.state), columns=["table", "element"]),
+        options=_plain(options),
+        status=status or ("optimal" if gap <= max(options.max_gap, 1e-9) else "feasible"),
+        lower_bound=min(result.lower_bound, plan.objective),
+        gap=gap,
+        baseline_objective=result.present.objective if result.present else None,
+        costs=plan.costs,
+        expected_loss_mwh=plan.expected_loss_mwh,
+        baseline_loss_mwh=case.before.expected_loss_mwh if case.before else None,
+        expected_ignitions=float(exposed @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)),
+        shut_off_mw=float(res_load["shed_mw"].sum()),
+        customers_shut_off=float(res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()),
+        repair_cost=max(plan.objective - result.best.objective, 0.0),
+        actions=actions_of(conversion, plan.closed),
+        res_line=res_line,
+        res_bus=bus_table(conversion, plan),
+        res_load=res_load,
+        ac=checked.ac,
+        ac_with_shedding=case.judge.check(plan, with_shedding=True) if sheds and options.ac != "off" else None,
+        iterations=iterations.assign(worst_outage=iterations["worst_outage"].map(list)),
+        warnings=[*case.warnings, *_search_warnings(case, result, checked, sheds), *_risk_warnings(case, plan)],
+        time_s=time_s,
+    )
+
+
+def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: bool) -> list[str]:
+    plan, branches, found = checked.setting, case.problem.grid.branches, []
+    if isinstance(loop := walk(case.problem, branches.closed), int):
+        found.append(
+            f"The present state has a closed loop, or joins two sources, through {branches.label[loop]}. "
+            "The model needs a radial net, so the plan opens every such loop."
+        )
+    if result.stop_reason:
+        found.append(f"The plan is not proven optimal. {result.stop_reason}")
+    if (plan.closed != result.best.closed).any():
+        found.append(
+            "The model's best plan failed the AC check. Repair chose this one, which costs "
+            f"{plan.objective - result.best.objective:,.1f} more. The bound and the gap refer to the linear model."
+        )
+    if checked.ac.ok is False:
+        found.append("This plan FAILS the AC check. Do not carry it out as it stands.")
+    if sheds:
+        found.append(
+            f"The plan counts on shedding {plan.dispatch.shed_mw.sum():.3g} MW and {plan.dispatch.shed_mvar.sum():.3g} Mvar, and on absorbing "
+            f"{plan.dispatch.surplus_mw.sum():.3g} MW, at supplied buses. Applying it moves only the switches."
+        )
+    if stiff := case.conversion.flow.stiffened:
+        found.append(
+            f"Line {name_some(stiff)} has next to no reactance, on which a default runpp can fail. "
+            "The AC check gave it a tiny one. Replace it with a bus-bus switch."
+        )
+    return found
+
+
+def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
+    grid, before, found = case.problem.grid, case.before, []
+    burns = grid.branches.beta_per_mw > 0
+    if before and len(rises := np.flatnonzero(burns & (np.abs(plan.p_mw) > np.abs(before.p_mw) + 1e-6))):
+        order = sorted(rises, key=lambda b: before.failure_probability[b] - plan.failure_probability[b])
+        changes = (f"{grid.branches.label[b]} ({abs(before.p_mw[b]):.3g} to {abs(plan.p_mw[b]):.3g} MW)" for b in order)
+        found.append(f"In the fire area the flow rises on {name_some(changes, 8)}.")
+    if len(saturated := np.flatnonzero((plan.path_probability > 1) & (case.problem.demand_mw > 0))):
+        found.append(
+            f"The failure probabilities add up to more than 1 on the way to {name_some((grid.nodes.label[n] for n in saturated), 6)}. "
+            "The model counts that load as lost already, and sees no harm in loading those paths further."
+        )
+    return found

@@ -1,0 +1,143 @@
+"""A plan as plain tables, in the net's own indices: what reports show and plan files hold."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pp_wildfire.model.result import Costs
+
+
+@dataclass(frozen=True)
+class AcCheck:
+    """The verdict of the AC power flow. With `ac="off"`, `ok` and `converged` are None.
+
+    Attributes:
+        ok: The flow converges, all load that the plan supplies is supplied, and no violation
+            is new or worse than before. With `limits="strict"`, there is none at all.
+        converged: Whether the flow converged, in every check case too.
+        violations: One row for each broken limit: `case`, `table`, `element`, `name`,
+            `quantity`, `value`, `limit`, `before`, `existed_before` and `tolerated`.
+        max_vm_error_pu: The largest difference between a linear and an AC voltage.
+        unsupplied_mw: Load that the plan should supply and the AC flow does not.
+    """
+
+    ok: bool | None
+    converged: bool | None
+    violations: pd.DataFrame
+    max_vm_error_pu: float | None = None
+    unsupplied_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the call itself found."""
+
+    net_name: str
+    fingerprint: str
+    opened_before: pd.DataFrame  # table and element of the open switches and lines
+    options: dict[str, Any]
+    status: str
+    lower_bound: float
+    gap: float
+    baseline_objective: float | None
+    costs: Costs
+    expected_loss_mwh: float
+    baseline_loss_mwh: float | None
+    expected_ignitions: float
+    shut_off_mw: float
+    customers_shut_off: float
+    repair_cost: float
+    actions: pd.DataFrame
+    res_line: pd.DataFrame
+    res_bus: pd.DataFrame
+    res_load: pd.DataFrame
+    ac: AcCheck
+    ac_with_shedding: AcCheck | None
+    iterations: pd.DataFrame
+    warnings: list[str]
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Sequence:
+    """The actions in order, there and back, and what each transfer is for."""
+
+    steps: pd.DataFrame
+    way_back: pd.DataFrame
+    transfers: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Outcomes of independent line failures, drawn at the model's probabilities.
+
+    Attributes:
+        samples: One row for each draw: `failed_lines`, `loss_percent` of demand, and `cost`
+            of operation after the failures, over `duration_h`.
+    """
+
+    samples: pd.DataFrame
+
+    def _cvar95(self, column: str) -> float:
+        worst = self.samples[column].sort_values(ascending=False).to_numpy()
+        tail = len(worst) / 20
+        return float((worst[: int(tail)].sum() + worst[int(tail)] * (tail % 1)) / tail)
+
+    @property
+    def mean_loss_percent(self) -> float:
+        return float(self.samples["loss_percent"].mean())
+
+    @property
+    def sem_loss_percent(self) -> float:
+        """The standard error of the mean."""
+        return float(self.samples["loss_percent"].sem())
+
+    @property
+    def cvar95_loss_percent(self) -> float:
+        """The mean of the worst 5 % of the draws."""
+        return self._cvar95("loss_percent")
+
+    @property
+    def mean_cost(self) -> float:
+        return float(self.samples["cost"].mean())
+
+    @property
+    def sem_cost(self) -> float:
+        return float(self.samples["cost"].sem())
+
+    @property
+    def cvar95_cost(self) -> float:
+        return self._cvar95("cost")
+
+    def __repr__(self) -> str:
+        return (
+            f"{len(self.samples):,} draws: {self.mean_loss_percent:.2f} % of demand lost on average "
+            f"(standard error {self.sem_loss_percent:.2f}), {self.cvar95_loss_percent:.2f} % in "
+            "the worst 5 % of them"
+        )
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The net before and after, for maps, profiles and exports."""
+
+    crs: str | None  # of the coordinates; None if they are schematic
+    buses: pd.DataFrame
+    lines: pd.DataFrame  # `route` holds lists of [x, y]
+    links: pd.DataFrame  # transformers, impedances and bus-bus switches
+    switches: pd.DataFrame
+    zones: pd.DataFrame
+    exposure: pd.DataFrame  # km of line by risk class, live and dead
+    risk_settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """Why this plan, and how firm it is. Finding out takes further solves."""
+
+    summary: list[str]
+    beta_range: pd.DataFrame
+    by_actions: pd.DataFrame
+    simulation: Simulation | None
+    baseline_simulation: Simulation | None
