@@ -11,6 +11,8 @@ class InputError(ValueError):
 class NoPlanError(RuntimeError):
     """No plan is admissible, or none was found in time. The message says which."""
 
+    timed_out = False
+
 
 def name_some(items: Iterable[object], most: int = 12) -> str:
     """Join the items for a message, cutting a long list short."""

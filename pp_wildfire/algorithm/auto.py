@@ -40,6 +40,9 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
             ledger.prove_all(CompactBound(ledger).bound(deadline))
         return radial_start(problem) if ledger.best else _Planner(ledger, shrink(problem)).first().closed
     core = shrink(problem)
+    if not len(core.branches):
+        try_all(ledger, [core.grid_closed])
+        return core.grid_closed
     planner = _Planner(ledger, core)
     closest = planner.first().closed
     ledger.offer(closest)

@@ -27,14 +27,8 @@ def search(
     starts: Sequence[Bools] = (),
 ) -> SearchResult:
     """The best plan and a bound. `lines` is needed only for `extra_constraints`."""
-    model, method = None, problem.options.method
-    if problem.options.extra_constraints:
-        problem, model = read_extra_constraints(problem, lines or {})
-    ledger = Ledger(problem, deadline)
-    compact = None if model is None else CompactBound(ledger, model)
-    ledger.allows = compact.allows if compact else None
-    ledger.offer(problem.grid.branches.closed)
-    present = ledger.best
+    ledger, compact = _start(problem, deadline, lines or {})
+    problem, method, present = ledger.problem, problem.options.method, ledger.best
     for closed in starts:
         ledger.offer(closed)
     iterations: tuple[Iteration, ...] = ()
@@ -62,15 +56,37 @@ def search(
     return SearchResult(ledger.best, present, lower, problem.bill, _stop_reason(ledger), iterations)
 
 
+def price_present(problem: Problem, deadline: Deadline, lines: dict[int, LineView]) -> SearchResult | None:
+    """The present state as a result, if it is admissible. Its bound needs no search."""
+    ledger, _ = _start(problem, deadline, lines)
+    if ledger.best is None:
+        return None
+    return SearchResult(ledger.best, ledger.best, ledger.lower, problem.bill)
+
+
+def _start(problem: Problem, deadline: Deadline, lines: dict[int, LineView]) -> tuple[Ledger, CompactBound | None]:
+    """A ledger that has priced the present state, and the model of any user's constraints."""
+    model = None
+    if problem.options.extra_constraints:
+        problem, model = read_extra_constraints(problem, lines)
+    ledger = Ledger(problem, deadline)
+    compact = None if model is None else CompactBound(ledger, model)
+    ledger.allows = compact.allows if compact else None
+    ledger.offer(problem.grid.branches.closed)
+    return ledger, compact
+
+
 def _no_plan(ledger: Ledger, closest: Bools, constrained: bool) -> NoPlanError:
     options = ledger.problem.options
     why = "; ".join(obstacles(ledger.problem, closest))
     why = why or ("it breaks extra_constraints" if constrained else "it was not priced in time")
     if ledger.lower < math.inf:
-        return NoPlanError(
+        error = NoPlanError(
             "Time ran out before a first plan was found, so one may still exist. Raise "
             f"time_limit_s. The closest setting so far fails because {why}."
         )
+        error.timed_out = True
+        return error
     cures = ["limits='no_worse'"] * (options.limits == "strict")
     cures += ["shutoff='sections'"] * (options.shutoff == "none")
     return NoPlanError(

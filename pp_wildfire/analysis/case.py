@@ -19,6 +19,7 @@ from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.risk.stored import read_settings
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ def prepare(net: Any, options: Options, deadline: Deadline, normal: Opened | Non
     problem, warnings = Problem(conversion.grid, options), list(conversion.warnings)
     if isinstance(note := net.get("wildfire_note"), str):
         warnings.append(note)
+    settings = read_settings(net)
+    warnings += [] if settings.get("edited") else settings.get("warnings", [])
     if options.limits == "no_worse":
         reference = problem
         if normal is not None and normal != conversion.flow.state:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.analysis.case import Case
+from pp_wildfire.analysis.reasons import NO_TIES, has_choice
 from pp_wildfire.analysis.repair import Checked
-from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.line_risk import fire_exposure
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.converter.tables import actions_of, bus_table, line_table, load_table
 from pp_wildfire.errors import name_some
@@ -27,29 +28,26 @@ def _plain(options: Options) -> dict[str, object]:
     return values | {"method": repr(options.method) if isinstance(options.method, Decomposition) else options.method}
 
 
-def make_outcome(case: Case, result: SearchResult, checked: Checked, time_s: float, status: str | None = None) -> Outcome:
+def make_outcome(case: Case, result: SearchResult, checked: Checked) -> Outcome:
     conversion, options, plan = case.conversion, case.options, checked.setting
     net, dispatch = conversion.net, plan.dispatch
     gap = relative_gap(plan.objective, result.lower_bound, result.bill)
     res_line, res_load = line_table(conversion, plan, options), load_table(conversion, plan, case.before)
     sheds = any(part.max(initial=0.0) > 1e-9 for part in asdict(dispatch).values())
-    line = Columns(net, "line", [])
-    # The share of a failure that starts a fire: the line's fire weight, where there is one.
-    exposed = line.numbers("fire_weight", (line.numbers("beta_per_mw", 0.0) > 0).astype(float))
     iterations = pd.DataFrame([asdict(each) for each in result.iterations], columns=[each.name for each in fields(Iteration)])
     return Outcome(
         net_name=net.name if isinstance(net.name, str) else "",
         fingerprint=fingerprint(net),
         opened_before=pd.DataFrame(sorted(conversion.flow.state), columns=["table", "element"]),
         options=_plain(options),
-        status=status or ("optimal" if gap <= max(options.max_gap, 1e-9) else "feasible"),
+        status="optimal" if gap <= options.max_gap else "feasible",
         lower_bound=min(result.lower_bound, plan.objective),
         gap=gap,
         baseline_objective=result.present.objective if result.present else None,
         costs=plan.costs,
         expected_loss_mwh=plan.expected_loss_mwh,
         baseline_loss_mwh=case.before.expected_loss_mwh if case.before else None,
-        expected_ignitions=float(exposed @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)),
+        expected_ignitions=float(fire_exposure(net) @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)),
         shut_off_mw=float(res_load["shed_mw"].sum()),
         customers_shut_off=float(res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()),
         repair_cost=max(plan.objective - result.best.objective, 0.0),
@@ -61,7 +59,6 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, time_s: flo
         ac_with_shedding=case.judge.check(plan, with_shedding=True) if sheds and options.ac != "off" else None,
         iterations=iterations.assign(worst_outage=iterations["worst_outage"].map(list)),
         warnings=[*case.warnings, *_search_warnings(case, result, checked, sheds), *_risk_warnings(case, plan)],
-        time_s=time_s,
     )
 
 
@@ -72,6 +69,8 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
             f"The present state has a closed loop, or joins two sources, through {branches.label[loop]}. "
             "The model needs a radial net, so the plan opens every such loop."
         )
+    if not has_choice(case.problem):
+        found.append(NO_TIES)
     if result.stop_reason:
         found.append(f"The plan is not proven optimal. {result.stop_reason}")
     if (plan.closed != result.best.closed).any():

@@ -16,6 +16,10 @@ from pp_wildfire.model.result import PricedSetting, SearchResult
 
 BUDGET_S = 20.0  # for all the further solves, unless time_limit_s is lower
 WIDEST_SCALE = 16.0
+NO_TIES = (
+    "No transfer is possible: the net has no open tie that controllable switches can close. "
+    "Only a shutoff can lower its risk."
+)
 _BY_ACTIONS = {"max_actions": int, "actions": int, "objective": float, "expected_loss_mwh": float, "gap": float}
 _RANGE = {"direction": object, "holds_to": float, "changes_at": float, "proven": bool}
 
@@ -79,11 +83,12 @@ def has_choice(problem: Problem) -> bool:
     return bool(usable.sum() > len(grid.nodes) - len(grid.sources))
 
 
-def why_no_action(case: Case, plan: PricedSetting, deadline: Deadline) -> str:
-    """No ties, or the best transfer and the switching cost at which it would pay."""
+def why_no_action(case: Case, plan: PricedSetting) -> str:
+    """The best transfer, and the switching cost at which it would pay."""
     problem, branches = case.problem, case.problem.grid.branches
     if not has_choice(problem):
-        return "No action is possible: the net has no open tie that a controllable switch can close. Only shutoff='sections' can lower its risk."
+        return ""  # a warning has said it
+    deadline = Deadline(min(BUDGET_S / 4, case.options.time_limit_s or BUDGET_S))
     free = replace(problem.grid, branches=replace(branches, toggle_cost=1e-6 * branches.toggle_cost))
     found = _solve(case, replace(problem, grid=free, options=replace(problem.options, max_actions=int(branches.toggle_actions.max()) + 1)), plan, deadline)
     other = describe(problem, found.best.closed) if found else None
@@ -101,9 +106,9 @@ def why_no_action(case: Case, plan: PricedSetting, deadline: Deadline) -> str:
     )
 
 
-def find_reasons(case: Case, plan: PricedSetting, optimized: bool, remark: str) -> Reasons:
+def find_reasons(case: Case, plan: PricedSetting, optimized: bool) -> Reasons:
     """Within a time budget of its own. What does not fit in it is left out."""
-    problem, summary = case.problem, [remark] * bool(remark)
+    problem = case.problem
     deadline = Deadline(min(BUDGET_S, case.options.time_limit_s or BUDGET_S))
     simulations = [simulate(problem, each.closed, 2000, 0, deadline.share(0.2)) if each else None for each in (plan, case.before)]
     searched = optimized and has_choice(problem)
@@ -111,4 +116,4 @@ def find_reasons(case: Case, plan: PricedSetting, optimized: bool, remark: str) 
     by_actions = _by_actions(case, plan, deadline.share(0.4) if searched else idle)
     beta_range = _beta_range(case, plan, deadline if searched and problem.grid.branches.beta_per_mw.any() else idle)
     known = (beta_range["holds_to"] != 1) | beta_range["changes_at"].notna()
-    return Reasons(summary, beta_range[known].reset_index(drop=True), by_actions, *simulations)
+    return Reasons(beta_range[known].reset_index(drop=True), by_actions, *simulations)

@@ -38,20 +38,24 @@ class Checked:
         return float((1 - bad["limit"] / bad["value"]).abs().sum()) + (not self.ac.ok) * 1e-9
 
 
+def check(case: Case, setting: PricedSetting) -> Checked:
+    return Checked(setting, unchecked() if case.options.ac == "off" else case.judge.check(setting))
+
+
 def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Checked]:
     """The model's result, and the plan to hand out, which repair may have moved."""
     if case.options.ac == "off":
         result = case.search(deadline)
-        return result, Checked(result.best, unchecked())
+        return result, check(case, result.best)
     started_s = deadline.elapsed_s
     case.judge.flow(case.conversion.flow.state)
     flow_s = (deadline.elapsed_s - started_s) * (1 + len(case.options.check_cases))
     deadline = Deadline(max(deadline.remaining_s - 2 * flow_s, deadline.remaining_s / 2))
     result = case.search(deadline.share(0.7 if case.options.ac == "repair" else 1.0))
-    first = Checked(result.best, case.judge.check(result.best))
+    first = check(case, result.best)
     if first.ac.ok or case.options.ac == "check":
         return result, first
-    tried = [first, *([Checked(result.present, case.judge.check(result.present))] if result.present else [])]
+    tried = [first, *([check(case, result.present)] if result.present else [])]
     _repair(case, tried, deadline)
     return result, min(tried, key=lambda each: (each.harm, each.setting.objective))
 
@@ -81,7 +85,7 @@ def _repair(case: Case, tried: list[Checked], deadline: Deadline) -> None:
         setting = price(case.problem, closed, deadline.share(0.3))
         if setting is None or (fallback and setting.objective >= fallback.objective):
             return
-        last = Checked(setting, case.judge.check(setting))
+        last = check(case, setting)
         tried.append(last)
         if last.ac.ok:
             return

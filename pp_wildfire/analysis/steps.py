@@ -1,6 +1,6 @@
 """A safe order for a plan's actions, with an AC power flow after each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def _next_move(problem: Problem, closed: Bools, goal: Bools, keep: Bools) -> _Mo
     shape = walk(problem, closed)
     if isinstance(shape, int):
         harmless = (b for b in opens if _supplied(problem, _Move(None, b).after(closed))[keep & live].all())
-        return _Move(None, next(harmless, opens[0]))
+        return _Move(None, next(harmless, opens[0])) if opens else _Move(closes[0], None)
     feeds_kept = shape.branch[shape.behind(shape.of_nodes(keep.astype(float))) > 0.5]
     if harmless_opens := np.setdiff1d(opens, feeds_kept).tolist():
         return _Move(None, harmless_opens[0])
@@ -79,7 +79,9 @@ def _next_move(problem: Problem, closed: Bools, goal: Bools, keep: Bools) -> _Mo
                 best = harm, _Move(tie, b)
             if harm == 0:
                 return _Move(tie, b)
-    return best[1] if best else _Move(None, opens[0])
+    if best:
+        return best[1]
+    return _Move(None, opens[0]) if opens else _Move(closes[0], None)
 
 
 def _shift_across(case: Case, closed: Bools, tie: int) -> float:
@@ -134,7 +136,9 @@ class _Sheet:
         return f"the parallel would break the limits of {name_some(broken, 3)}" if len(bad) else ""
 
     def add(self, branch: int, transfer: int, note: str) -> None:
-        moves = self.case.conversion.links[branch].moves
+        self.add_handles(self.case.conversion.links[branch].moves, transfer, note)
+
+    def add_handles(self, moves: tuple[Handle, ...], transfer: int, note: str) -> None:
         for handle in moves:
             self.state = self.state ^ {(handle.table, handle.element)}
             figures = self._figures(self._flow(self.state))
@@ -199,10 +203,27 @@ def _savings(problem: Problem, old: PricedSetting | None, new: PricedSetting | N
 
 
 def order_steps(case: Case, plan: PricedSetting) -> Sequence:
+    sheet, transfers = _order(case, plan.closed)
+    table = pd.DataFrame(transfers, columns=list(_TRANSFER)).astype(_TRANSFER)
+    return Sequence(sheet.table(), sheet.table(back=True), table.set_axis(pd.RangeIndex(1, len(table) + 1, name="transfer")))
+
+
+def steps_to(case: Case, state: Opened) -> tuple[pd.DataFrame, float]:
+    """The steps to a given switch state, and their cost."""
+    sheet, transfers = _order(case, case.conversion.setting(state))
+    handles = {(h.table, h.element): h for link in case.conversion.links for h in link.edge.handles}
+    for key in sorted(sheet.state ^ state, key=lambda key: (key not in state, key)):  # opens first
+        handle = replace(handles.get(key) or Handle(*key, -1, True, True, case.options.switching_cost), closed=key in state)
+        sheet.add_handles((handle,), len(transfers) + 1, "Restores where this open line is open.")
+    return sheet.table(), sum(handle.cost for handle in sheet.handles)
+
+
+def _order(case: Case, goal: Bools) -> tuple[_Sheet, list[dict[str, Any]]]:
     """Close before opening wherever the brief parallel is safe, so that nobody loses supply."""
     closed, sheet, transfers = case.problem.grid.branches.closed, _Sheet(case), []
-    while (closed != plan.closed).any():
-        move = _next_move(case.problem, closed, plan.closed, plan.supplied)
+    keep = _supplied(case.problem, goal)
+    while (closed != goal).any():
+        move = _next_move(case.problem, closed, goal, keep)
         transfers.append(row := _explain(case, closed, move))
         number, load = len(transfers), f"{row['moved_mw']:.3g} MW" + f" ({row['loads']})" * bool(row["loads"])
         review = " The load changes its source: review the protection." * bool(row["changes_source"])
@@ -217,5 +238,4 @@ def order_steps(case: Case, plan: PricedSetting) -> Sequence:
             sheet.add(move.close, number, f"Brief parallel.{unchecked}")
             sheet.add(move.open, number, f"Ends the parallel and moves {row['moved_mw']:.3g} MW.{review}")
         closed = move.after(closed)
-    table = pd.DataFrame(transfers, columns=list(_TRANSFER)).astype(_TRANSFER)
-    return Sequence(sheet.table(), sheet.table(back=True), table.set_axis(pd.RangeIndex(1, len(table) + 1, name="transfer")))
+    return sheet, transfers

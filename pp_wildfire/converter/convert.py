@@ -43,6 +43,14 @@ class Conversion:
         moved = np.flatnonzero(closed != self.grid.branches.closed)
         return self.flow.state ^ {(h.table, h.element) for b in moved for h in self.links[b].moves}
 
+    def setting(self, state: Opened) -> Bools:
+        """The grid's setting that is closest to a switch state of the net."""
+        closed = [
+            not any((h.table, h.element) in state for h in link.edge.handles) if link.moves else link.closed
+            for link in self.links
+        ]
+        return np.array(closed, dtype=bool)
+
 
 def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> Conversion:
     """Read the net. The buses supplied in the `normal` state, by default the present, are planned."""
@@ -87,7 +95,7 @@ def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> 
 
     links: list[Link] = []
     for k, edge in enumerate(inside + border):
-        links += links_of(edge, hops, len(hops) + k, options.shutoff != "none")
+        links += links_of(edge, hops, len(hops) + k, options.shutoff != "none", usual)
     node = _number_nodes(group, hops, links)
     injections = injections[node[injections["bus"]] >= 0].assign(node=lambda rows: node[rows["bus"]])
     loads = injections[injections["priced"]].reset_index(drop=True)

@@ -1,9 +1,12 @@
 """The risk columns of net.line."""
 
+from typing import Any
+
 import numpy as np
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.options import Options
 
 
@@ -28,8 +31,20 @@ def read_line_risk(
             "The option ignition_cost scales net.line['fire_weight'], which is missing. Call "
             "assign_fire_risk first, or set net.line['ignition_cost'] yourself."
         )
-    weight = _complete(line, "fire_weight", "Run assign_fire_risk again.")
-    return gamma, beta, line.numbers("ignition_cost", options.ignition_cost * weight, least=0)
+    _complete(line, "fire_weight", "Run assign_fire_risk again.")
+    return gamma, beta, line.numbers("ignition_cost", options.ignition_cost * _exposure(line), least=0)
+
+
+def fire_exposure(net: Any) -> Floats:
+    """By line: how far a failure counts as an ignition."""
+    return _exposure(Columns(net, "line", []))
+
+
+def _exposure(line: Columns) -> Floats:
+    """The fire weight, or 1 for a line with a beta and no weight. A cable with no beta is safe."""
+    has_beta = line.numbers("beta_per_mw", 0.0) > 0
+    buried = is_cable(line.frame) & ~has_beta
+    return line.numbers("fire_weight", has_beta.astype(float)) * ~buried
 
 
 def _complete(line: Columns, name: str, cure: str) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_wildfire.converter.edges import Edge, Handle
+from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Floats
 
 
@@ -19,7 +20,7 @@ class Link:
     dangles: bool = False  # its far end stays open, so the line is open either way
 
 
-def links_of(edge: Edge, hops: Floats, spare_bus: int, may_cut: bool) -> list[Link]:
+def links_of(edge: Edge, hops: Floats, spare_bus: int, may_cut: bool, normal: Opened) -> list[Link]:
     """The edge's branches. `hops` is infinite at buses that are not in the model.
 
     Where it can matter which of a line's ends are open, `spare_bus` is put behind the first
@@ -53,8 +54,9 @@ def links_of(edge: Edge, hops: Floats, spare_bus: int, may_cut: bool) -> list[Li
         return [Link(edge, False, tuple(opened), stub)]
     if not openers:
         return [Link(edge, True, (), -1)]
-    # Opened at the end nearer its source, a line goes dead with whatever it fed.
-    opener = min(openers, key=lambda handle: (handle.cost, handle.bus != -1, handle.bus != near))
+    # A tie reopens where it normally is open. Any other line opens at the end nearer its source,
+    # so that it goes dead with whatever it fed.
+    opener = min(openers, key=lambda h: ((h.table, h.element) not in normal, h.cost, h.bus != -1, h.bus != near))
     other = -1 if opener.bus < 0 or edge.table != "line" else sum(edge.ends) - opener.bus
     return [Link(edge, True, (opener,), other)]
 

@@ -59,7 +59,7 @@ def _constraint_radial(model: Any, problem: Problem) -> None:
             rows.add(model.energized[b] == (live if stub < 0 else model.supplied[stub]))
     sources = set(problem.grid.sources.node.tolist())
     for n, feeds in enumerate(fed_by):
-        rows.add(sum(feeds) + (n in sources) == model.supplied[n])
+        rows.add(sum(feeds) + int(n in sources) == model.supplied[n])
 
 
 def _constraint_connected(model: Any, problem: Problem) -> None:

@@ -56,7 +56,7 @@ class Outcome:
     ac_with_shedding: AcCheck | None
     iterations: pd.DataFrame
     warnings: list[str]
-    time_s: float
+    time_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -124,11 +124,11 @@ class Picture:
 
     crs: str | None  # of the coordinates; None if they are schematic
     buses: pd.DataFrame
-    lines: pd.DataFrame  # `route` holds lists of [x, y]
+    lines: pd.DataFrame
     links: pd.DataFrame  # transformers, impedances and bus-bus switches
     switches: pd.DataFrame
     zones: pd.DataFrame
-    exposure: pd.DataFrame  # km of line by risk class, live and dead
+    exposure: pd.DataFrame  # km of each line in each risk class
     risk_settings: dict[str, Any]
 
 
@@ -136,7 +136,6 @@ class Picture:
 class Reasons:
     """Why this plan, and how firm it is. Finding out takes further solves."""
 
-    summary: list[str]
     beta_range: pd.DataFrame
     by_actions: pd.DataFrame
     simulation: Simulation | None

@@ -90,4 +90,5 @@ class SearchResult:
 
 def relative_gap(objective: float, lower_bound: float, bill: float) -> float:
     """The gap as a share of the cost that a plan can influence."""
-    return max(objective - lower_bound, 0.0) / max(objective - bill, 1.0)
+    above = objective - lower_bound
+    return above / max(objective - bill, 1.0) if above > 1e-12 * abs(objective) else 0.0

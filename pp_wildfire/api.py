@@ -1,0 +1,115 @@
+"""The public calls, each a short recipe."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pp_wildfire.algorithm.compact_bound import extender
+from pp_wildfire.algorithm.obstacles import obstacles
+from pp_wildfire.algorithm.search import price_present
+from pp_wildfire.analysis.case import Case, prepare
+from pp_wildfire.analysis.outcome import make_outcome
+from pp_wildfire.analysis.picture import draw_plan
+from pp_wildfire.analysis.reasons import find_reasons, why_no_action
+from pp_wildfire.analysis.repair import Checked, check, solve_and_check
+from pp_wildfire.analysis.simulate import simulate
+from pp_wildfire.analysis.steps import order_steps
+from pp_wildfire.converter.power_flow import write_back
+from pp_wildfire.errors import InputError, NoPlanError, raise_faults
+from pp_wildfire.formulation.compact import build_compact
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.options import checked, read_options, whole_number
+from pp_wildfire.model.record import Simulation
+from pp_wildfire.model.result import SearchResult
+from pp_wildfire.plan.switching_plan import SwitchingPlan
+
+
+def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
+    """Find the switching plan of least worst-case cost, check it in AC, and write it into the net.
+
+    Args:
+        net: A pandapower net, with `net.line["beta_per_mw"]` from `assign_fire_risk`. A call
+            that fails or is interrupted leaves it as it was.
+        **options: Any of `Options`.
+
+    Raises:
+        InputError: The net or an option cannot be used.
+        NoPlanError: No plan is admissible, or time ran out before the first.
+    """
+    settings = read_options(options)
+    deadline = Deadline(settings.time_limit_s)
+    case = prepare(net, settings, deadline)
+    result, chosen = solve_and_check(case, deadline)
+    plan = wrap(case, result, chosen, deadline)
+    if settings.apply:
+        state = case.conversion.state(chosen.setting.closed)
+        write_back(net, state, case.judge.flow(state))
+    return plan
+
+
+def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
+    """The same result for the present state. Nothing is searched and nothing is changed.
+
+    Raises:
+        NoPlanError: The present state is not admissible.
+    """
+    settings = read_options(options)
+    deadline = Deadline(settings.time_limit_s)
+    case = prepare(net, settings, deadline)
+    result = price_present(case.problem, deadline, case.conversion.lines)
+    if result is None:
+        why = "; ".join(obstacles(case.problem, case.problem.grid.branches.closed))
+        raise NoPlanError(
+            f"The present state is not admissible, since {why or 'it breaks extra_constraints'}. "
+            "optimize_switching looks for one that is."
+        )
+    return wrap(case, result, check(case, result.best), deadline, searched=False)
+
+
+def build_model(net: Any, **options: Any) -> Any:
+    """The problem as one Pyomo MILP, to read, extend and solve.
+
+    Public in it are `closed`, `p_from_mw` and `q_from_mvar`, by line index, and `objective`.
+    Its optimum is a lower bound. It is exact with one energy price and `max_outages=None`, if
+    no outage can make a limit bind.
+    """
+    settings = read_options(options)
+    case = prepare(net, settings, Deadline(settings.time_limit_s))
+    model = build_compact(case.problem)
+    extender(case.problem, case.conversion.lines)(model)
+    return model
+
+
+def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: Any) -> Simulation:
+    """Draw independent line failures in the net's present state, and cost each draw.
+
+    The result has `mean_loss_percent`, `cvar95_loss_percent`, `mean_cost`, `cvar95_cost`, the
+    standard errors `sem_loss_percent` and `sem_cost`, and `samples`.
+    """
+    faults: list[str] = []
+    checked("scenarios", scenarios, whole_number(1), faults)
+    checked("seed", seed, whole_number(), faults)
+    raise_faults(faults)
+    settings = read_options(options)
+    deadline = Deadline(settings.time_limit_s)
+    case = prepare(net, settings, deadline)
+    closed = case.problem.grid.branches.closed
+    if case.before is None:
+        raise InputError(f"The net must be radial, but {obstacles(case.problem, closed)[0]}. Open a switch.")
+    if (found := simulate(case.problem, closed, scenarios, seed, deadline)) is None:
+        raise InputError("The draws did not fit in time_limit_s. Raise it, or lower scenarios.")
+    return found
+
+
+def wrap(case: Case, result: SearchResult, chosen: Checked, deadline: Deadline, *, searched: bool = True) -> SwitchingPlan:
+    """A plan whose steps, picture and reasons are worked out when they are first asked for."""
+    setting = chosen.setting
+    outcome = make_outcome(case, result, chosen)
+    idle = searched and outcome.actions.empty
+    return SwitchingPlan(
+        replace(outcome, time_s=deadline.elapsed_s),
+        remark=partial(why_no_action, case, setting) if idle else "",
+        sequence=partial(order_steps, case, setting),
+        picture=partial(draw_plan, case, setting, outcome),
+        reasons=partial(find_reasons, case, setting, searched),
+    )

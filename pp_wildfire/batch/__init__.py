@@ -1,0 +1,1 @@
+"""Many nets and periods, from a study file."""

@@ -1,0 +1,99 @@
+"""Running jobs: on a Dask cluster, on the local cores, or in this process."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterator
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from pp_wildfire.batch.parcel import pack, paths_of
+from pp_wildfire.batch.study import Job
+from pp_wildfire.batch.worker import Finished, failed, run_job
+from pp_wildfire.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+def run_jobs(jobs: list[Job], scheduler: str | None, workers: int | None) -> Iterator[tuple[Job, Finished]]:
+    """Each job with its result, as they finish."""
+    has_dask = find_spec("distributed") is not None
+    if scheduler and not has_dask:
+        raise InputError("A scheduler needs Dask: pip install 'pp-wildfire[batch]'.")
+    count = min(os.cpu_count() or 1 if workers is None else workers, len(jobs))
+    if jobs and (scheduler or (has_dask and count and (workers or count > 1))):
+        with _client(scheduler, count) as client:
+            yield from _on_cluster(client, jobs, carry=scheduler is not None)
+    else:
+        _log.info("planning in one process")
+        yield from ((job, run_job(job)) for job in jobs)
+
+
+@contextlib.contextmanager
+def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(cluster, timeout=20, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {scheduler}. Start it, or check the address.") from error
+        yield client
+
+
+def _on_cluster(client: Any, jobs: list[Job], *, carry: bool) -> Iterator[tuple[Job, Finished]]:
+    """Only a few jobs are out at a time, so the client's memory does not grow with the study."""
+    from distributed import KilledWorker, as_completed
+
+    layers: dict[Path, Any] = {}  # sent once, as tasks, so that the scheduler can replace lost copies
+    waiting, running, done = iter(jobs), {}, as_completed(loop=client.loop)
+
+    def parcel(job: Job, path: Path) -> Any:
+        if path == job.net:
+            return pack(path)
+        if path not in layers:
+            layers[path] = client.submit(dict, pack(path), pure=False)
+        return layers[path]
+
+    while True:
+        room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+        for job in islice(waiting, max(room, 0)):
+            parcels = [parcel(job, path) for path in paths_of(job)] if carry else None
+            future = client.submit(_run, _Opaque(job), parcels, pure=False)
+            running[future] = job
+            done.add(future)
+        if not running:
+            return
+        future = next(done)
+        job = running.pop(future)
+        try:
+            finished = future.result()
+        except KilledWorker:
+            finished = failed(job, "Its worker died each time it was tried. It may need more memory.")
+        except Exception as error:
+            finished = failed(job, f"The cluster lost it: {type(error).__name__}: {error}")
+        future.release()
+        yield job, finished
+
+
+class _Opaque:
+    """Keeps Dask from searching a job's fields for tasks."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
+def _run(wrapped: _Opaque, parcels: Any) -> Finished:
+    return run_job(wrapped.job, parcels)

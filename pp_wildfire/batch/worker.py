@@ -1,0 +1,134 @@
+"""Planning one net through all periods. Each period starts from the state that the last one left."""
+
+import copy
+import tempfile
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_wildfire.algorithm.pricing import price
+from pp_wildfire.analysis.case import Case, prepare
+from pp_wildfire.analysis.repair import Checked, check, solve_and_check
+from pp_wildfire.analysis.steps import steps_to
+from pp_wildfire.api import wrap
+from pp_wildfire.batch.hold import best_held
+from pp_wildfire.batch.parcel import Parcel, unpack
+from pp_wildfire.batch.study import Job, Period
+from pp_wildfire.converter.files import read_net
+from pp_wildfire.converter.power_flow import scale_power
+from pp_wildfire.converter.state import Opened, read_state, write_state
+from pp_wildfire.errors import InputError, NoPlanError
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.options import read_options
+from pp_wildfire.model.result import SearchResult
+from pp_wildfire.plan.switching_plan import SwitchingPlan
+from pp_wildfire.report.exports import line_layer, write_csv
+from pp_wildfire.risk.assign import assign_fire_risk
+from pp_wildfire.risk.layers import Layer
+
+LINES_FILE = "lines.parquet"
+
+
+@dataclass(frozen=True)
+class Finished:
+    rows: list[dict[str, Any]]  # of the summary
+    files: Parcel
+
+
+def failed(job: Job, cause: str) -> Finished:
+    return Finished([{"net": job.name, "period": period.name, "status": "failed", "message": cause} for period in job.periods], {})
+
+
+def run_job(job: Job, parcels: list[Parcel] | None = None) -> Finished:
+    """Whatever goes wrong costs this net only, and is returned as its cause."""
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the plans carry them
+        out = Path(scratch) / "out"
+        job = job if parcels is None else unpack(job, parcels, Path(scratch) / "in")
+        try:
+            rows = _plan_periods(job, out)
+        except (InputError, NoPlanError) as error:
+            return failed(job, str(error).replace(str(job.net), job.net.name))
+        except Exception as error:
+            return failed(job, f"{type(error).__name__}: {error}")
+        return Finished(rows, {file.relative_to(out).as_posix(): file.read_bytes() for file in out.rglob("*") if file.is_file()})
+
+
+def _period_nets(job: Job) -> Iterator[Any]:
+    """The net in its normal state, with each period's risk and load."""
+    base = read_net(job.net)
+    if "layer" in job.risk and not all(period.weather for period in job.periods):
+        assign_fire_risk(base, **job.risk)
+    for period in job.periods:
+        net = copy.deepcopy(base)
+        if period.weather:
+            _apply_weather(net, job, period)
+        if period.beta_scale != 1 and "beta_per_mw" in net.line:
+            net.line["beta_per_mw"] *= period.beta_scale
+        scale_power(net, period.load_scale, 1.0)
+        yield net
+
+
+def _apply_weather(net: Any, job: Job, period: Period) -> None:
+    if "layer" in job.risk:
+        assign_fire_risk(net, **job.risk, times=Layer(**period.weather))
+    else:
+        assign_fire_risk(net, **job.risk | period.weather)
+
+
+def _held(case: Case, state: Opened, gap: float, deadline: Deadline) -> tuple[SearchResult, Checked]:
+    """The held state as this period's plan, with the period's own bound."""
+    setting = price(case.problem, case.conversion.setting(state), deadline.share(0.3))
+    if setting is None:
+        raise NoPlanError("The held setting is not admissible here. Drop hold.")
+    result = case.search(deadline, starts=[setting.closed])
+    case.warnings.append(f"This setting is held through all periods. For their sum it is proven within {100 * gap:.2f} %; this page's gap is for this period alone.")
+    return replace(result, best=setting, stop_reason=""), check(case, setting)
+
+
+def _plan_periods(job: Job, out: Path) -> list[dict[str, Any]]:
+    options, nets = read_options(job.options), list(_period_nets(job))
+    state = normal = read_state(nets[0])
+    held = None
+    if job.hold:
+        deadline = Deadline(options.time_limit_s and options.time_limit_s * len(nets))
+        held = best_held([prepare(net, options, deadline) for net in nets], deadline)
+    rows, layers = [], []
+    for period, net in zip(job.periods, nets, strict=True):
+        write_state(net, state)
+        deadline = Deadline(options.time_limit_s)
+        try:
+            case = prepare(net, options, deadline, normal)
+            result, chosen = _held(case, *held, deadline) if held else solve_and_check(case, deadline)
+        except NoPlanError as error:
+            raise NoPlanError(f"In period {period.name}: {error}") from error
+        # The further solves of a single plan's report would cost many times the study.
+        plan = wrap(case, result, chosen, deadline, searched=False)
+        state = case.conversion.state(chosen.setting.closed)
+        plan.to_json(out / period.name / "plan.json")
+        plan.to_csv(out / period.name / "actions.csv")
+        if job.reports:
+            plan.to_html(out / period.name / "report.html")
+        if plan._picture.crs:
+            layers.append(line_layer(plan._picture).assign(net=job.name, period=period.name))
+        rows.append(_row(job, period, plan) | ({"status": "optimal" if held[1] <= options.max_gap else "feasible", "gap": held[1]} if held else {}))
+    write_state(nets[-1], state)
+    steps, cost = steps_to(prepare(nets[-1], options, Deadline(options.time_limit_s), normal), normal)
+    write_csv(out / "return_to_normal.csv", steps.reset_index())
+    rows[-1] |= {"return_actions": len(steps), "return_cost": cost}
+    if layers:
+        pd.concat(layers, ignore_index=True).to_parquet(out / LINES_FILE)
+    return rows
+
+
+def _row(job: Job, period: Period, plan: SwitchingPlan) -> dict[str, Any]:
+    copied = ("status", "objective", "gap", "baseline_objective", "expected_loss_mwh", "baseline_loss_mwh", "expected_ignitions", "shut_off_mw")
+    return (
+        {"net": job.name, "period": period.name, "actions": len(plan.actions), "ac_ok": plan.ac.ok}
+        | {name: getattr(plan, name) for name in copied}
+        | {"has_fire_risk": bool(plan._picture.lines["beta_per_mw"].any()), "message": " ".join(plan.warnings)}
+    )

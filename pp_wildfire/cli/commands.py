@@ -1,0 +1,143 @@
+"""What each command does: read the files, make one call, write the results."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+import pp_wildfire as ppw
+from pp_wildfire.analysis.picture import draw_net
+from pp_wildfire.cli.arguments import RISK_FLAGS, TIMES_FLAGS
+from pp_wildfire.errors import InputError
+from pp_wildfire.model.options import Options, read_options
+from pp_wildfire.report import drawing, exports, plots
+from pp_wildfire.report.files import refuse_overwriting, staged
+from pp_wildfire.risk.inspect import describe_layer
+
+_log = logging.getLogger(__name__)
+_PLAN_FILES = ("net.json", "plan.json", "actions.csv", "actions.xlsx", "report.html", "lines.gpkg")
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    options = {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
+    read_options(options)  # a typo should not wait for a large map to load
+    return options
+
+
+def _read(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any, Any]:
+    """The net with its risk assigned, and the table of `assign_fire_risk`."""
+    given = vars(arguments)
+    risk = {name: given[name] for name in RISK_FLAGS if given[name] is not None}
+    second = {name: given[f"times_{name}"] for name in TIMES_FLAGS if given[f"times_{name}"] is not None}
+    if ((risk or arguments.times) and not arguments.risk) or (second and not arguments.times):
+        raise InputError("Flags for a map were given without the map. Add --risk LAYER, or --times LAYER.")
+    named = [arguments.net, *(arguments.risk or ()), *(arguments.times or ()), arguments.routes, arguments.weights, arguments.times_weights]
+    refuse_overwriting(outputs, [Path(each) for each in named if each])
+    net = ppw.read_net(arguments.net, allow_pickle=arguments.allow_pickle)
+    if not arguments.risk:
+        return net, None
+    layers = arguments.risk[0] if len(arguments.risk) == 1 else arguments.risk
+    times = [ppw.Layer(arguments.times, **second)] if arguments.times else []
+    return net, ppw.assign_fire_risk(net, layers, **risk, times=times)
+
+
+def _plan(net: Any, options: dict[str, Any], out: Path) -> int:
+    with staged(out) as scratch:
+        _log.info("planning %d buses and %d lines", len(net.bus), len(net.line))
+        plan = ppw.optimize_switching(net, **options)
+        print(plan, flush=True)
+        _log.info("writing the report")
+        pp.to_json(net, str(scratch / "net.json"))
+        plan.to_json(scratch / "plan.json")
+        plan.to_csv(scratch / "actions.csv")
+        plan.to_excel(scratch / "actions.xlsx")
+        plan.to_html(scratch / "report.html")
+        if plan._picture.crs:
+            plan.to_gis(scratch / "lines.gpkg")
+        else:
+            (out / "lines.gpkg").unlink(missing_ok=True)  # it would show an earlier plan
+    print(f"The report is {out / 'report.html'}")
+    return int(plan.ac.ok is False)
+
+
+def demo(arguments: Namespace) -> int:
+    options = _options(arguments)
+    return _plan(ppw.networks.demo(), options, arguments.out)
+
+
+def run(arguments: Namespace) -> int:
+    options = _options(arguments)
+    net, _ = _read(arguments, [arguments.out / name for name in _PLAN_FILES])
+    return _plan(net, options, arguments.out)
+
+
+def risk(arguments: Namespace) -> int:
+    out, picture_file = arguments.out, arguments.out.with_suffix(".png")
+    suffix = exports.check_gis_suffix(out)
+    net, table = _read(arguments, [out, picture_file])
+    picture = draw_net(net)
+    by_class = picture.exposure.pivot_table("km", "line", "fire_class", "sum").reindex(net.line.index).fillna(0.0)
+    lines = exports.line_layer(picture).join(table.filter(like="_km").join(by_class.add_prefix("km_")), on="line")
+    with staged(out.parent) as scratch:
+        exports.write_layers(scratch / out.with_suffix(suffix).name, {"lines": lines})
+        drawing.save(drawing.risk_map(picture), scratch / picture_file.name)
+    print(f"{(table['beta_per_mw'] > 0).sum():,} of {len(table):,} lines have a beta above 0.")
+    for name, km in by_class.sum().items():
+        print(f"  class {name}: {km:,.3f} km")
+    if table["uncovered_km"].sum() > 0:
+        print(f"  not covered: {table['uncovered_km'].sum():,.3f} km")
+    print(f"Wrote {out}. Check {picture_file} by eye.")
+    return 0
+
+
+def inspect(arguments: Namespace) -> int:
+    print(describe_layer(arguments.layer))
+    return 0
+
+
+def trade_off(arguments: Namespace) -> int:
+    options, out = _options(arguments), arguments.out
+    names = ["trade_off.csv", "threshold_rule.csv", "trade_off.png"]
+    names += [f"plan_{k}.{kind}" for k in range(arguments.points) for kind in ("json", "html")]
+    net, _ = _read(arguments, [out / name for name in names])
+    with staged(out) as scratch:
+        result = ppw.trade_off(net, arguments.points, **options)
+        print(result.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format), flush=True)
+        exports.write_csv(scratch / names[0], result.curve.rename_axis("plan").reset_index())
+        exports.write_csv(scratch / names[1], result.threshold_rule)
+        drawing.save(plots.trade_off(result, ax=drawing.new_axes(7, 4.5)), scratch / names[2])
+        for k, plan in enumerate(result.plans):
+            plan.to_json(scratch / f"plan_{k}.json")
+            plan.to_html(scratch / f"plan_{k}.html")
+    print(f"The curve and each plan's report are in {out}")
+    return int(any(plan.ac.ok is False for plan in result.plans))
+
+
+def rank_upgrades(arguments: Namespace) -> int:
+    options, file = _options(arguments), arguments.out / "upgrades.csv"
+    net, _ = _read(arguments, [file])
+    own = {name: getattr(arguments, name) for name in ("budget", "prices", "effects", "lines")}
+    result = ppw.rank_upgrades(net, **own, **options)
+    exports.write_csv(file, result.ranking)
+    print(result.ranking.head(15).to_string(index=False, float_format="{:.5g}".format))
+    if result.selection:
+        print(f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and saves {result.saving:,.1f} in each such event.")
+    print(f"The whole ranking is {file}")
+    return 0
+
+
+def batch(arguments: Namespace) -> int:
+    summary = ppw.run_study(arguments.study, arguments.out, scheduler=arguments.scheduler, workers=arguments.workers)
+    failed = summary[summary["status"] == "failed"].drop_duplicates("net")
+    unsafe = summary[summary["ac_ok"].eq(False).fillna(False)]
+    for row in failed.itertuples():
+        print(f"{row.net} failed: {row.message}")
+    for row in unsafe.itertuples():
+        print(f"{row.net} fails the AC check in period {row.period}")
+    nets = summary["net"].nunique()
+    print(f"{nets - len(failed)} of {nets} nets planned. The overview is {arguments.out / 'index.html'}")
+    return int(len(failed) + len(unsafe) > 0)

@@ -1,0 +1,1 @@
+"""The plan that users hold, and its file."""

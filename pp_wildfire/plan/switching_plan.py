@@ -1,0 +1,170 @@
+"""`SwitchingPlan`: what to switch, what it costs, and how far that is proven."""
+
+import html
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.power_flow import PowerFlow, write_back
+from pp_wildfire.converter.state import Opened, fingerprint, read_state
+from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.model.record import AcCheck, Outcome, Picture, Reasons, Sequence
+from pp_wildfire.model.result import Costs
+from pp_wildfire.plan import storage
+from pp_wildfire.report import exports, page, text
+from pp_wildfire.report.files import write_text
+
+PathLike = str | os.PathLike[str]
+
+
+def _found(name: str, doc: str) -> Any:
+    return property(lambda plan: getattr(plan._outcome, name), doc=doc)
+
+
+class SwitchingPlan:
+    """The result of `optimize_switching`, `evaluate_switching` or `read_plan`.
+
+    The steps and the report need further power flows and solves. Those run when first asked
+    for, on a private copy of the net, and outside `time_limit_s`.
+    """
+
+    status: str = _found("status", '"optimal" if the gap is proven within max_gap, else "feasible".')
+    lower_bound: float = _found("lower_bound", "Never above the cost of any admissible plan.")
+    gap: float = _found("gap", "Objective less bound, over the objective less the energy bill.")
+    baseline_objective: float | None = _found("baseline_objective", "The present state's, if admissible.")
+    costs: Costs = _found("costs", "energy, shedding, switching, worst_case and ignition.")
+    expected_loss_mwh: float = _found("expected_loss_mwh", "Load that failures cut off, at worst.")
+    baseline_loss_mwh: float | None = _found("baseline_loss_mwh", "The same before the plan, if radial.")
+    expected_ignitions: float = _found("expected_ignitions", "Expected failures times fire weight.")
+    shut_off_mw: float = _found("shut_off_mw", "Load that is cut or shed before any failure.")
+    customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
+    repair_cost: float = _found("repair_cost", "What AC repair added to the objective.")
+    actions: pd.DataFrame = _found("actions", "table, element, name and action.")
+    res_line: pd.DataFrame = _found("res_line", "State, linear flow and failure probability.")
+    res_bus: pd.DataFrame = _found("res_bus", "supplied, the linear vm_pu, and shed_mw.")
+    res_load: pd.DataFrame = _found("res_load", "Each load's supply, and its chance of losing it.")
+    ac: AcCheck = _found("ac", "The AC check of the net as it is written back.")
+    ac_with_shedding: AcCheck | None = _found("ac_with_shedding", "With partial shedding applied.")
+    iterations: pd.DataFrame = _found("iterations", "The log of method='decomposition'.")
+    warnings: list[str] = _found("warnings", "All that a reader of the plan should know.")
+    time_s: float = _found("time_s", "How long the call took.")
+
+    def __init__(self, outcome: Outcome, **parts: Any) -> None:
+        self._outcome = outcome
+        self._parts = parts  # each is its value, or a function that works it out
+
+    def _part(self, name: str) -> Any:
+        if callable(self._parts[name]):
+            self._parts[name] = self._parts[name]()
+        return self._parts[name]
+
+    @property
+    def _sequence(self) -> Sequence:
+        return self._part("sequence")
+
+    @property
+    def _picture(self) -> Picture:
+        return self._part("picture")
+
+    @property
+    def _reasons(self) -> Reasons:
+        return self._part("reasons")
+
+    @property
+    def objective(self) -> float:
+        """The sum of `costs`. Never below the plan's true worst-case cost."""
+        return self.costs.total
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The actions in a safe order, each with the AC state after it and a note."""
+        return self._sequence.steps
+
+    @property
+    def way_back(self) -> pd.DataFrame:
+        """The steps that lead back to the state before the plan."""
+        return self._sequence.way_back
+
+    @property
+    def transfers(self) -> pd.DataFrame:
+        """For each group of steps: the load moved, the lines relieved, and what that saves."""
+        return self._sequence.transfers
+
+    @property
+    def by_actions(self) -> pd.DataFrame:
+        """The best plan of the linear model for each smaller number of actions."""
+        return self._reasons.by_actions
+
+    @property
+    def beta_range(self) -> pd.DataFrame:
+        """Down and up: the scale of beta to which the plan holds, and one at which it changes."""
+        return self._reasons.beta_range
+
+    def _states(self) -> tuple[Opened, Opened]:
+        before, moved = (
+            frozenset(zip(rows["table"], rows["element"], strict=True)) for rows in (self._outcome.opened_before, self.actions)
+        )
+        return before, before ^ moved
+
+    def apply(self, net: Any) -> None:
+        """Move the switches and refresh `net.res_*`. Refuses another net or a third state."""
+        self._switch(net, *self._states())
+
+    def revert(self, net: Any) -> None:
+        """Undo `apply`."""
+        self._switch(net, *self._states()[::-1])
+
+    def _switch(self, net: Any, start: Opened, target: Opened) -> None:
+        check_net(net)
+        if fingerprint(net) != self._outcome.fingerprint:
+            raise InputError("This plan was made for another net: the equipment differs. Plan this net afresh.")
+        if (now := read_state(net)) == target:
+            return
+        if now != start:
+            moved = (f"{table} {element}" for table, element in sorted(min(now ^ start, now ^ target, key=len)))
+            raise InputError(
+                f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
+                "has moved. Restore it, or plan afresh."
+            )
+        write_back(net, target, PowerFlow(net).run(target))
+
+    def to_json(self, path: PathLike) -> None:
+        """Save the whole plan, for `read_plan`."""
+        write_text(path, storage.dumps({"outcome": self._outcome} | {name: self._part(name) for name in self._parts}))
+
+    def to_html(self, path: PathLike) -> None:
+        """Write the report: one page that works offline."""
+        write_text(path, self._page())
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the switching sheet."""
+        exports.write_csv(path, self.steps.reset_index())
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the sheet, the way back, the transfers, the loads and the warnings."""
+        exports.write_workbook(path, self._outcome, self._sequence)
+
+    def to_gis(self, path: PathLike) -> None:
+        """Write lines and switches as .gpkg, .shp or .geojson. The last two take a file for each."""
+        exports.write_plan_layers(path, self._picture, self._sequence)
+
+    def _page(self) -> str:
+        return page.render(self._outcome, self._part("remark"), self._sequence, self._picture, self._reasons)
+
+    def __str__(self) -> str:
+        return text.summary(self._outcome, self._part("remark"))
+
+    def __repr__(self) -> str:
+        return f"<SwitchingPlan: {text.verdict(self._outcome)}>"
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles and script out of the notebook.
+        return f'<div><iframe sandbox="allow-scripts" title="Switching plan" srcdoc="{html.escape(self._page())}" style="width:100%;height:720px;border:0"></iframe></div>'
+
+
+def read_plan(path: PathLike) -> SwitchingPlan:
+    """Read a plan that `to_json` saved, report included."""
+    return SwitchingPlan(**storage.load(Path(path)))

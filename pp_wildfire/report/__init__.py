@@ -1,0 +1,1 @@
+"""Text, the HTML page, plots and exports."""

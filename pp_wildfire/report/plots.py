@@ -1,0 +1,110 @@
+"""Figures. Each draws on `ax`, or on new axes, and returns them."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pp_wildfire.errors import InputError
+from pp_wildfire.model.record import Simulation
+from pp_wildfire.report import drawing, style
+
+if TYPE_CHECKING:
+    from pp_wildfire.plan.switching_plan import SwitchingPlan
+
+__all__ = ["convergence", "flows", "loss_distribution", "network", "sweep", "trade_off"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # picks a backend, so only on demand
+
+        return pyplot.subplots(figsize=(8, 5), layout="constrained")[1]
+    return ax
+
+
+def _finish(ax: Axes, x: str, y: str) -> Axes:
+    ax.set(xlabel=x, ylabel=y)
+    ax.grid(alpha=0.25)
+    ax.legend()
+    return ax
+
+
+def network(plan: "SwitchingPlan", *, before: bool = False, ax: Axes | None = None) -> Axes:
+    """The net in its fire area, with lines by failure probability and the switches that move."""
+    ax, picture, when = _axes(ax), plan._picture, "before" if before else "after"
+    lines = picture.lines
+    level = style.risk_level(lines[f"failure_probability_{when}"])
+    live, closed = lines[f"energized_{when}"].to_numpy() & (level >= 0), lines[f"closed_{when}"].to_numpy()
+    colors = np.where(live, np.array(style.RISK_COLORS)[level], style.DEAD)
+    keys = drawing.draw_map(ax, picture, colors, np.where(live, np.array(style.RISK_WIDTHS)[level], 1.0) * 0.8, ~closed)
+    keys += [Line2D([], [], color=style.RISK_COLORS[k], lw=style.RISK_WIDTHS[k] * 0.8, label=f"fails with {style.RISK_LABELS[k]}") for k in np.unique(level[live])]
+    keys += [Line2D([], [], color="black", ls=":", label="open")] + [Line2D([], [], color=style.DEAD, label="dead")] * (not live.all())
+    points = style.action_points(picture, plan.actions)
+    for action, marker, face in (("close", "o", style.GREEN), ("open", "D", "white")):
+        if (chosen := (plan.actions["action"] == action).to_numpy()).any():
+            keys.append(ax.scatter(*points[chosen].T, s=60, marker=marker, c=face, edgecolors="black", zorder=5, label=f"the plan {action}s"))
+    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, fontsize="small")
+    ax.set_title(f"{when.capitalize()} the plan")
+    return ax
+
+
+def flows(plans: Mapping[str, "SwitchingPlan"], *, ax: Axes | None = None) -> Axes:
+    """The active flow on each line under several plans of one net, by label."""
+    ax, width = _axes(ax), 0.8 / len(plans)
+    for k, (label, plan) in enumerate(plans.items()):
+        ax.bar(plan.res_line.index + width * (k + 0.5) - 0.4, plan.res_line["p_from_mw"].abs(), width, color=style.SERIES[k % 6], label=label)
+    lines = plan._picture.lines
+    exposed = lines.index[lines["fire_weight"].fillna(lines["beta_per_mw"]) > 0]
+    ax.bar(exposed, 1, 1, color=style.ORANGE, alpha=0.2, transform=ax.get_xaxis_transform(), zorder=0, label="in the fire area")
+    return _finish(ax, "line", "active flow (MW)")
+
+
+def loss_distribution(simulations: Mapping[str, Simulation], *, ax: Axes | None = None) -> Axes:
+    """The inverse distribution of lost load, for several results of `simulate_outages`."""
+    ax = _axes(ax)
+    for k, (label, simulation) in enumerate(simulations.items()):
+        losses, counts = np.unique(simulation.samples["loss_percent"].round(9), return_counts=True)
+        share = np.append(0, 100 * np.cumsum(counts) / counts.sum())
+        ax.step(share, np.append(losses[0], losses), color=style.SERIES[k % 6], ls=("--", "-")[k % 2], label=label)
+    return _finish(ax, "share of draws with at most this loss (%)", "lost load (% of demand)")
+
+
+def sweep(table: pd.DataFrame, *, measure: str = "mean", ax: Axes | None = None) -> Axes:
+    """Lost load against the maximum failure probability. `measure` is "mean" or "cvar95"."""
+    if measure not in ("mean", "cvar95"):
+        raise InputError(f"measure must be 'mean' or 'cvar95', not {measure!r}.")
+    ax, x = _axes(ax), 100 * table["max_failure_probability"]
+    ax.semilogx(x, table[f"baseline_{measure}_loss_percent"], "s--", ms=4, color=style.VERMILION, label="planned without decision dependence")
+    ax.semilogx(x, table[f"{measure}_loss_percent"], "o-", ms=4, color=style.BLUE, label="planned with it")
+    ax.xaxis.set_major_formatter("{x:g}")
+    return _finish(ax, "maximum failure probability (%)", f"{'mean' if measure == 'mean' else 'CVaR 95 % of'} lost load (% of demand)")
+
+
+def convergence(plan: "SwitchingPlan", *, ax: Axes | None = None) -> Axes:
+    """The bounds of the decomposition, round by round."""
+    log = plan.iterations
+    if log.empty:
+        raise InputError("This plan has no iteration log. Make it with method='decomposition'.")
+    ax, rounds = _axes(ax), np.arange(1, len(log) + 1)
+    ax.plot(rounds, log["upper_bound"], "s--", color=style.VERMILION, label="upper bound")
+    ax.plot(rounds, log["lower_bound"], "o-", color=style.BLUE, label="lower bound")
+    if warm := int((log["phase"] == "warm-up").sum()):
+        ax.axvspan(0.5, warm + 0.5, color=style.DEAD, alpha=0.15, label="warm-up, with beta = 0")
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return _finish(ax, "round", "cost")
+
+
+def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -> Axes:
+    """Expected ignitions against `shut_off_mw` or `customers_shut_off`, beside the threshold rule."""
+    labels = {"shut_off_mw": "load shut off (MW)", "customers_shut_off": "customers shut off"}
+    if by not in labels:
+        raise InputError(f"by must be one of {', '.join(labels)}, not {by!r}.")
+    ax, rule, curve = _axes(ax), result.threshold_rule, result.curve
+    ax.step(rule[by], rule["expected_ignitions"], "s--", where="post", ms=3, color=style.VERMILION, label="shut off lines above a risk threshold")
+    ax.plot(curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off")
+    ax.plot(curve[by], curve["expected_ignitions"], color=style.BLUE, alpha=0.3)
+    return _finish(ax, labels[by], "expected ignitions")

@@ -1,0 +1,151 @@
+"""Weights along the routes from a polygon layer."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.model.grid import Floats
+from pp_wildfire.risk.datasets import find_column, layer_crs, match_column
+from pp_wildfire.risk.presets import NO_DATA
+from pp_wildfire.risk.routes import LON_LAT
+from pp_wildfire.risk.segments import LONGEST_M, TOUCH_M, Profile, Segments, middles, points_at, project
+from pp_wildfire.risk.weights import UNKNOWN, Weigher, class_name
+from pp_wildfire.risk.zones import View
+
+_EDGES_AT_ONCE = 200_000
+
+
+def _polygon_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The single polygons in some shapes, and the shape that each came from."""
+    owner = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) > 3).any():
+        shapes, within = shapely.get_parts(shapes, return_index=True)
+        owner = owner[within]
+    kept = (shapely.get_type_id(shapes) == 3) & ~shapely.is_empty(shapes)
+    return shapes[kept], owner[kept]
+
+
+def class_columns(frame: gpd.GeoDataFrame) -> list[str]:
+    """The columns that look like classes."""
+    found = []
+    for name in frame.columns.drop(frame.active_geometry_name):
+        distinct = frame[name].astype(str)[frame[name].notna()].nunique()
+        named = any(word in str(name).lower() for word in ("class", "haz", "risk", "tier", "code", "weight", "zone", "level", "fhsz"))
+        if (named and distinct) or 1 < distinct <= min(45, len(frame) / 2):
+            found.append(str(name))
+    return found
+
+
+class PolygonLayer:
+    """A vector layer with its weights."""
+
+    is_raster = False
+
+    def __init__(self, frame: gpd.GeoDataFrame, name: str, column: str | None, weigher: Weigher, crs: Any, warnings: list[str]) -> None:
+        self.name, self._weigher = name, weigher
+        if frame.active_geometry_name not in frame.columns:
+            raise InputError(f"{name} has no geometry column. Call set_geometry on it.")
+        parts, row = _polygon_parts(shapely.force_2d(frame.geometry.to_numpy()))
+        if not len(parts):
+            raise InputError(f"{name} holds no polygons. A risk layer must be polygons or a raster; buffer lines and points first.")
+        if len(left_out := np.setdiff1d(np.arange(len(frame)), row)):
+            warnings.append(f"{name}: feature {name_some(frame.index[left_out])} has no polygon and is left out.")
+        self.bounds = shapely.total_bounds(parts)
+        self.crs = layer_crs(frame.crs, crs, self.bounds, name)
+        self._parts = parts
+        if column is None and weigher.preset:
+            column = next((each for each in weigher.preset.columns if match_column(frame, each)), None)
+        if column is None and weigher.given:
+            raise InputError(f"{name}: weights needs column, to say where the classes are. Likely ones: {name_some(class_columns(frame)) or 'none'}.")
+        if column is None and (likely := class_columns(frame)):
+            warnings.append(f"{name}: no column was given, so every polygon weighs 1. These look like classes: {name_some(likely)}.")
+        values = np.full(len(frame), "zone", dtype=object) if column is None else frame[find_column(frame, column, name)].to_numpy()
+        if values.dtype == object:
+            values = np.array([cell if pd.api.types.is_scalar(cell) else str(cell) for cell in values], dtype=object)
+        codes, distinct = pd.factorize(values[row], use_na_sentinel=False)
+        self._label, self._labels = codes, [class_name(value) for value in distinct]
+        self._weight = np.ones(len(row)) if column is None else weigher(values[row])
+
+    def _within(self, view: View, margin_m: float) -> tuple[np.ndarray, np.ndarray]:
+        """Valid polygons, cut to the surroundings of the net, and the part that each came from."""
+        box = view.bounds_in(self.crs, margin_m)
+        low, high = np.hsplit(shapely.bounds(self._parts), 2)
+        part = np.flatnonzero((low <= box[2:]).all(axis=1) & (high >= box[:2]).all(axis=1))
+        shapes = self._parts[part]
+        # Parts are mended one by one: as a whole, their overlap would become a hole.
+        broken = ~shapely.is_valid(shapes)
+        shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+        crossing = (low[part] < box[:2]).any(axis=1) | (high[part] > box[2:]).any(axis=1)
+        shapes[crossing] = shapely.intersection(shapes[crossing], shapely.box(*box))
+        shapes, within = _polygon_parts(shapes)
+        return shapes, part[within]
+
+    def _in_meters(self, shapes: np.ndarray, target: CRS) -> np.ndarray:
+        unit_m = 111_000.0 if self.crs.is_geographic else self.crs.axis_info[0].unit_conversion_factor
+        return shapely.transform(shapely.segmentize(shapes, LONGEST_M / unit_m), lambda xy: project(xy, self.crs, target))
+
+    def profile(self, segments: Segments, view: View, buffer_m: float) -> Profile:
+        ends = project(segments.lon_lat, LON_LAT, view.local_crs)
+        routes = shapely.STRtree(shapely.linestrings(ends))
+        shapes, part = self._within(view, 2 * buffer_m + 1000)
+        shapes = self._in_meters(shapes, view.local_crs)
+        reach = shapely.bounds(shapes) + (buffer_m + TOUCH_M) * np.array([-1, -1, 1, 1])
+        near = np.unique(routes.query(shapely.box(*reach.T))[0])
+        shapes, part = shapes[near], part[near]
+        if buffer_m:
+            shapes, within = _polygon_parts(shapely.buffer(shapes, buffer_m, quad_segs=16))
+            part = part[within]
+        edges, owner, crossings = _edges_near(shapes, ends, routes)
+        places = segments.cut_at(crossings)
+        points = shapely.STRtree(shapely.points(points_at(ends, *middles(places))))
+        inside = points.query(shapes, predicate="intersects")
+        beside = points.query(shapely.linestrings(edges), predicate="dwithin", distance=TOUCH_M)
+        hit = part[np.append(owner[beside[0]], inside[0])]
+        stretch, order = np.append(beside[1], inside[1]), np.argsort(self._weight[hit], kind="stable")
+        weight, label = np.full(len(places) - 1, NO_DATA), np.full(len(places) - 1, -1)
+        weight[stretch[order]], label[stretch[order]] = self._weight[hit[order]], self._label[hit[order]]  # the last wins
+        if (unknown := weight == UNKNOWN).any():
+            names = sorted({self._labels[k] for k in np.unique(label[unknown])})
+            raise InputError(self._weigher.complaint(self.name, names, sorted(set(self._labels))))
+        return Profile(places, weight, label, self._labels)
+
+    def zones(self, view: View) -> pd.DataFrame:
+        shapes, part = self._within(view, 0.0)
+        shown = self._weight[part] > 0
+        labels = np.array(self._labels, dtype=object)[self._label[part][shown]]
+        return view.zones_of_polygons(shapes[shown], self.crs, self._weight[part][shown], labels)
+
+
+def _edges_near(shapes: np.ndarray, ends: Floats, routes: Any) -> tuple[Floats, np.ndarray, Floats]:
+    """The polygons' edges that touch a route, their polygons, and the places where they do."""
+    rings, polygon = shapely.get_rings(shapes, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    first = np.flatnonzero(ring[1:] == ring[:-1])
+    pairs = [np.empty((2, 0), dtype=np.int64)]
+    for start in range(0, len(first), _EDGES_AT_ONCE):
+        some = first[start : start + _EDGES_AT_ONCE]
+        edges = shapely.linestrings(np.stack([points[some], points[some + 1]], axis=1))
+        edge, segment = routes.query(edges, predicate="dwithin", distance=TOUCH_M)
+        pairs.append(np.array([some[edge], segment]))
+    at, segment = np.hstack(pairs)
+    origin, heading = ends[segment, 0], ends[segment, 1] - ends[segment, 0]
+    length_m = np.maximum(np.hypot(*heading.T), 1e-9)
+    offsets = np.stack([points[at], points[at + 1]]) - origin
+    along = (offsets * heading).sum(axis=2) / length_m**2
+    across_m = (offsets[..., 0] * heading[:, 1] - offsets[..., 1] * heading[:, 0]) / length_m
+    with np.errstate(divide="ignore", invalid="ignore"):
+        crossing = along[0] + (along[1] - along[0]) * across_m[0] / (across_m[0] - across_m[1])
+    # An edge cuts the route where it crosses it, and where it joins or leaves it.
+    fractions = np.vstack([crossing, along])
+    real = np.vstack([across_m[0] * across_m[1] < 0, np.abs(across_m) <= TOUCH_M]) & (fractions > 0) & (fractions < 1)
+    places = np.sort((segment + fractions)[real])
+    # Cuts that nearly coincide, as at a corner that is only touched, leave no sliver between them.
+    scale_m = np.hypot(*(ends[:, 1] - ends[:, 0]).T)[places.astype(int).clip(max=len(ends) - 1)]
+    apart = (np.diff(places, prepend=-1.0) * scale_m > TOUCH_M) & (np.abs(places - places.round()) * scale_m > TOUCH_M)
+    at = np.unique(at)
+    return np.stack([points[at], points[at + 1]], axis=1), polygon[ring[at]], places[apart]

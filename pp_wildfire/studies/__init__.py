@@ -1,0 +1,1 @@
+"""Studies that plan one net many times."""

@@ -1,0 +1,54 @@
+"""The usual practice: shut off every line above a risk threshold, and reroute nothing."""
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.algorithm.pricing import describe
+from pp_wildfire.analysis.case import Case
+from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.tree import Shape, walk
+
+COLUMNS = ["shut_off_mw", "customers_shut_off", "expected_ignitions"]
+_MOST_THRESHOLDS = 300
+
+
+def threshold_rule(case: Case) -> pd.DataFrame:
+    """What the rule reaches, on a case whose ignition cost is the lines' fire exposure.
+
+    Utilities rank lines in different ways. To be fair to the rule it is tried with two, beta
+    and present expected ignitions, and only its best points are kept.
+    """
+    problem, branches, loads = case.problem, case.problem.grid.branches, case.problem.grid.loads
+    shape, before = walk(problem, branches.closed), case.before
+    if not isinstance(shape, Shape) or before is None:
+        return pd.DataFrame(columns=COLUMNS, dtype=float)
+    # For each position, the nearest branch upstream whose opening leaves it dead.
+    opener = np.full(len(shape), -1)
+    for i in np.flatnonzero(shape.parent >= 0):
+        b, up = shape.branch[i], shape.parent[i]
+        if shape.node[i] < 0:
+            opener[i] = _feeding_switch(case, shape, up)
+        else:
+            stays_live = branches.stub_node[b] == shape.node[up]
+            opener[i] = b if branches.switchable[b] and not stays_live else _feeding_switch(case, shape, up)
+    rows = []
+    ignitions = branches.ignition_fixed + branches.ignition_per_mw * np.abs(before.p_mw)
+    for ranking in (branches.beta_per_mw * (ignitions > 0), ignitions):
+        risk: Floats = shape.of_branches(ranking) * (opener >= 0)
+        levels = np.unique(risk[risk > 0])
+        for threshold in (np.inf, *levels[:: len(levels) // _MOST_THRESHOLDS + 1]):
+            closed = branches.closed.copy()
+            closed[opener[risk >= threshold]] = False
+            if found := describe(problem, closed):
+                cut = ~found.supplied[loads.node]
+                rows.append((loads.p_mw[cut].sum(), loads.customers[cut].sum(), found.costs.ignition))
+    table = pd.DataFrame(rows, columns=COLUMNS).sort_values(["shut_off_mw", "expected_ignitions"])
+    return table[table["expected_ignitions"] < table["expected_ignitions"].cummin().shift(fill_value=np.inf)].reset_index(drop=True)
+
+
+def _feeding_switch(case: Case, shape: Shape, position: int) -> int:
+    """The nearest switchable branch on the path to this position, or -1."""
+    switchable = case.problem.grid.branches.switchable
+    while shape.parent[position] >= 0 and not switchable[shape.branch[position]]:
+        position = shape.parent[position]
+    return int(shape.branch[position])
