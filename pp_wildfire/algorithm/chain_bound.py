@@ -13,7 +13,7 @@ from pp_wildfire.formulation.chain_switching import ChainSwitching
 from pp_wildfire.model.chains import Side, sides_of
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.core import Core
-from pp_wildfire.model.envelope import best_t, plane
+from pp_wildfire.model.envelope import Outflow, best_t, plane
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.limits import OVERVOLTAGE, TOLERANCE, UNDERVOLTAGE, Limits
 from pp_wildfire.model.problem import Rule, exclusion
@@ -26,6 +26,12 @@ DEBUG = os.environ.get("DBG")
 def P(name, default): return float(os.environ.get(name, default))
 
 
+def _first_edges(side: Side, reach: Outflow) -> list[float]:
+    """With generation beyond the head the planes are weak, so the range starts out divided."""
+    loose = side.beta.any() and reach.spare_value > 0.05 * reach.most_value and reach.most_mw > reach.least_mw
+    return np.linspace(reach.least_mw, reach.most_mw, int(P("CELLS", 8)) + 1 if loose else 2).tolist()
+
+
 class ChainBound:
     """The relaxation, and all that has been learned about where it must be tight."""
 
@@ -36,8 +42,8 @@ class ChainBound:
         self._outflows = outflows(core, sides, self._ceiling if limits else None)
         self._allowed = [self._modes(side) for side in sides]
         self._edges = [
-            [reach.least_mw, reach.most_mw] if allowed[-1] else []
-            for reach, allowed in zip(self._outflows, self._allowed, strict=True)
+            _first_edges(side, reach) if allowed[-1] else []
+            for side, reach, allowed in zip(sides, self._outflows, self._allowed, strict=True)
         ]
         self._open_ts = [self._first_ts(side) for side in sides]
         self._probes: list[set[tuple[float, float]]] = [set() for _ in sides]  # (outflow, t)

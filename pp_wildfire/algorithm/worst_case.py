@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_wildfire.algorithm.allowance import Allowance
 from pp_wildfire.algorithm.dispatch import Levers
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
@@ -141,7 +142,8 @@ class Outages:
         if not self.can_break_limit:
             return free
         if self.table is None:
-            return Risk(free.lower, self._upper_bound(mu), free.first_failure)
+            upper = self._allowance.upper_bound(mu, np.minimum(self._tree.along(mu), 1.0))
+            return Risk(free.lower, upper, free.first_failure)
         program = Program(-np.array(list(self.table.values())), 0.0, 1.0)
         rows = np.vstack([self.members.T, np.ones(len(self.table))])
         program.add_rows(rows, np.append(np.zeros(len(mu)), 1.0), np.append(mu, 1.0))
@@ -157,23 +159,5 @@ class Outages:
         return members
 
     @cached_property
-    def _dispatch_costs(self) -> tuple[Floats, Floats]:
-        """By position: the cheapest dispatch, and the cheapest that survives every outage."""
-        levers, tree = self._levers, self._tree
-        # Failing that: shed all load, and absorb every injection where it enters.
-        injected = np.abs(tree.p_mw) + np.abs(tree.q_mvar) + np.abs(tree.q_top_mvar)
-        shed = levers.by_position(np.where(levers.load >= 0, levers.most, 0.0))
-        everything = (levers.price.max() + tree.price_per_mwh) * (injected + 3 * shed)
-        late = Deadline(self._deadline.remaining_s + 1.0)
-        found = (levers.cheapest(), levers.cheapest(can_fail=self._can_fail, deadline=late))
-        now, safe = (everything if x is None else levers.by_position(levers.cost * x) for x in found)
-        return now, safe
-
-    def _upper_bound(self, mu: Floats) -> float:
-        """Answer every outage with the one dispatch that survives them all."""
-        tree = self._tree
-        now, safe = self._dispatch_costs
-        value = np.maximum(tree.value_per_h - np.minimum(now, safe), 0.0)
-        lost = float(value @ np.minimum(tree.along(mu), 1.0))
-        chance = min(float(mu.sum()), 1.0)
-        return float(now.sum() + chance * max(safe.sum() - now.sum(), 0.0)) + lost
+    def _allowance(self) -> Allowance:
+        return Allowance(self._levers, self._can_fail, self._deadline)

@@ -47,13 +47,16 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
     """By side. With a ceiling, ratings and voltage limits cap the flow too."""
     p, q, value = core.p_mw, core.q_mvar, core.value
     ratios = value[p > 0] / p[p > 0]
-    slopes = np.array([0.0, *np.quantile(ratios, [0.5, 0.9, 1.0])] if len(ratios) else [0.0])
+    slopes = np.array([0.0, *np.quantile(ratios, [0.3, 0.5, 0.7, 0.9, 1.0])] if len(ratios) else [0.0])
     spare = np.maximum(value[:, None] - p[:, None] * slopes, 0.0)
     signed = [np.minimum(p, 0), np.maximum(p, 0), np.minimum(q, 0), np.maximum(q, 0)]
     at_nodes = np.column_stack([*signed, value, spare])
     on_chains = np.array([at_nodes[side.node[:-1]].sum(axis=0) for side in sides[::2]])
     for sums, side in zip(on_chains, sides[::2], strict=True):
         charging = core.branches.charging_mvar[side.branch]
+        # A chain is fed from its ends, so its nodes' spare values partly cancel.
+        excess = np.cumsum(np.vstack([0 * slopes, value[side.node[:-1], None] - p[side.node[:-1], None] * slopes]), axis=0)
+        sums[5:] = (np.maximum.accumulate(excess, axis=0) + excess[-1] - excess).max(axis=0)
         sums[2:4] -= np.maximum(charging, 0).sum(), np.minimum(charging, 0).sum()
     junctions, ends = np.unique([side.tail for side in sides], return_inverse=True)
     beyond = sums_beyond(ends[::2], ends[1::2], core.source[junctions] >= 0, at_nodes[junctions], on_chains)

@@ -1,0 +1,81 @@
+"""An upper bound on the risk where outages can break a limit, and are too many to price.
+
+Any outage can be answered by the one dispatch that survives them all. Mostly a cheaper one will
+do. So take a ladder of dispatches, and bound the chance that each rung is not enough.
+"""
+
+import numpy as np
+
+from pp_wildfire.algorithm.dispatch import Levers
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.limits import TOLERANCE, Limits
+
+_SHARES = (0.0, 0.01, 0.04, 0.12, 0.3, 0.6)  # of the way from the cheapest to the safest dispatch
+_SPARED_RUNGS = 10
+
+
+def _harm(levers: Levers, dispatch: Floats, can_fail: Bools, deadline: Deadline) -> Floats:
+    """By position: the largest share of any limit's room that its failure uses up, at most 1.
+
+    Failures add up, so an outage that breaks a limit has a total harm of at least 1.
+    """
+    tree, (added_mw, added_mvar) = levers.tree, levers.added(dispatch)
+    intact = Limits(tree, added_mw, added_mvar)
+    p_mw, q_mvar, order = tree.p_mw + added_mw, tree.q_mvar + added_mvar, np.arange(len(tree))
+    harm = np.zeros(len(tree))
+    for at, kind in np.argwhere(Limits(tree, added_mw, added_mvar, can_fail=can_fail).excess > TOLERANCE):
+        if deadline.passed:
+            return 1.0 * can_fail
+        per_mw, per_mvar = intact.slopes(at, kind)
+        push = -tree.behind(per_mw * p_mw + per_mvar * q_mvar + per_mvar[tree.parent] * tree.q_top_mvar * (tree.parent >= 0))
+        push[(order <= at) & (at < tree.end)] = 0.0  # that failure takes the limit with it
+        harm = np.maximum(harm, push / max(TOLERANCE - intact.excess[at, kind], 1e-12))
+    return np.minimum(harm, 1.0) * can_fail
+
+
+class Allowance:
+    """The ladder of one tree. Its rungs do not depend on mu, so they serve any dispatch before."""
+
+    def __init__(self, levers: Levers, can_fail: Bools, deadline: Deadline) -> None:
+        tree, self._value = levers.tree, levers.tree.value_per_h
+        late = Deadline(deadline.remaining_s + 1.0)
+        cheapest, safest = levers.cheapest(), levers.cheapest(can_fail=can_fail, deadline=late)
+        # Each rung is its cost by position, and weights w such that Σ w · mu bounds its failing.
+        self._rungs: list[tuple[Floats, Floats]] = []
+        if cheapest is None or safest is None:
+            # Failing all else: shed all load, and absorb every injection where it enters.
+            injected = np.abs(tree.p_mw) + np.abs(tree.q_mvar) + np.abs(tree.q_top_mvar)
+            shed = levers.by_position(np.where(levers.load >= 0, levers.most, 0.0))
+            self._rungs.append(((levers.price.max() + tree.price_per_mwh) * (injected + 3 * shed), 0.0 * can_fail))
+            if cheapest is not None:
+                self._add(levers, cheapest, _harm(levers, cheapest, can_fail, deadline))
+            return
+        self._add(levers, safest, 0.0 * can_fail)
+        for share in _SHARES:  # by Markov's inequality
+            mixed = cheapest + share * (safest - cheapest)
+            self._add(levers, mixed, _harm(levers, mixed, can_fail, deadline))
+        # A dispatch that survives any outage of the other lines fails only with one of these.
+        mu = tree.failure_probability(tree.flow_mw)
+        order = np.argsort(-self._rungs[4][1] / np.maximum(mu, 1e-12), kind="stable")
+        for count in np.unique(np.geomspace(1, 200, _SPARED_RUNGS).round()).astype(int):
+            spared = np.isin(np.arange(len(tree)), order[:count])
+            if deadline.passed or count > len(tree):
+                break
+            if (found := levers.cheapest(can_fail=can_fail & ~spared, deadline=deadline)) is not None:
+                self._add(levers, found, 1.0 * spared)
+                if levers.cost @ found <= levers.cost @ cheapest:
+                    break
+
+    def _add(self, levers: Levers, dispatch: Floats, weights: Floats) -> None:
+        self._rungs.append((levers.by_position(levers.cost * dispatch), weights))
+
+    def upper_bound(self, mu: Floats, lost: Floats) -> float:
+        """`lost` bounds each position's chance of losing supply."""
+        costs = np.array([by_position for by_position, _ in self._rungs])
+        order = np.argsort(costs.sum(axis=1), kind="stable")
+        chances = np.minimum.accumulate(np.minimum([self._rungs[k][1] @ mu for k in order], 1.0))
+        totals = costs.sum(axis=1)[order]
+        remedy = totals[0] + chances[:-1] @ np.diff(totals)
+        # Where a position is lost, what the dispatch would have cost there is not paid.
+        return float(remedy + np.maximum(self._value - costs.min(axis=0), 0.0) @ lost)
