@@ -29,7 +29,7 @@ def P(name, default): return float(os.environ.get(name, default))
 def _first_edges(side: Side, reach: Outflow) -> list[float]:
     """With generation beyond the head the planes are weak, so the range starts out divided."""
     loose = side.beta.any() and reach.spare_value > 0.05 * reach.most_value and reach.most_mw > reach.least_mw
-    return np.linspace(reach.least_mw, reach.most_mw, int(P("CELLS", 8)) + 1 if loose else 2).tolist()
+    return np.linspace(reach.least_mw, reach.most_mw, 9 if loose else 2).tolist()
 
 
 class ChainBound:

@@ -1,5 +1,6 @@
 """Trying every setting, where there are few."""
 
+import heapq
 import math
 from collections.abc import Iterator
 from itertools import product
@@ -11,6 +12,7 @@ from pp_wildfire.algorithm.pricing import admissible_shape, cut_off, quick_floor
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.tree import Shape
 
 
 def sections(problem: Problem) -> Ints:
@@ -95,27 +97,27 @@ def try_all(ledger: Ledger, settings: list[Bools]) -> None:
     """Price the settings in the order of their bounds, each of which is refined only if need be."""
     problem = ledger.problem
     dead_cost = 2 * problem.options.duration_h * problem.least_value_per_h
-    rough = []
-    for closed in settings:
+    queue: list[tuple[float, int, Shape | None]] = []
+    for k, closed in enumerate(settings):
         if ledger.deadline.passed:
             return
         if shape := admissible_shape(problem, closed):
             cost = problem.switching_cost(closed) + dead_cost[cut_off(problem, shape)].sum()
-            rough.append((problem.least_cost + cost, closed, shape))
-    rough.sort(key=lambda entry: entry[0])
-    floors, promising = [], ledger.upper
-    for bound, closed, shape in rough:
+            queue.append((problem.least_cost + cost, k, shape))
+    heapq.heapify(queue)
+    best_floor = math.inf, -1
+    while queue and queue[0][0] < math.inf:
+        bound, k, shape = heapq.heappop(queue)
+        ledger.prove(bound)
+        if bound > ledger.upper:
+            return
         if ledger.deadline.passed:
-            ledger.prove(min([bound, *(floor for floor, _ in floors)]))
+            ledger.offer(settings[best_floor[1]])
             return
-        floor = bound if bound >= ledger.upper else quick_floor(problem, closed, shape)
-        floors.append((floor, closed))
-        if floor < promising:  # an early good plan spares the other floors
-            promising = floor
-            ledger.offer(closed)
-    for floor, closed in sorted(floors, key=lambda entry: entry[0]):
-        ledger.prove(floor)
-        if floor >= ledger.upper or ledger.deadline.passed:
-            return
-        ledger.offer(closed)
+        if shape is None:
+            ledger.offer(settings[k])
+        else:
+            floor = max(quick_floor(problem, settings[k], shape), bound)
+            best_floor = min(best_floor, (floor, k))
+            heapq.heappush(queue, (floor, k, None))
     ledger.prove(math.inf)

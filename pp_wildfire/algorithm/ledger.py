@@ -10,6 +10,7 @@ from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.result import PricedSetting, relative_gap
 
+_SMALL = 30  # nodes
 _log = logging.getLogger(__name__)
 
 
@@ -28,23 +29,32 @@ class Ledger:
         self.timed_out = False
         self._bound_of_all = problem.least_cost
         self._least_base = least_base
-        self._floors: dict[bytes, float] = {}
+        self._seen: set[bytes] = set()
         self._floor = math.inf
         self._next_report_s = 2.0
 
-    def offer(self, closed: Bools) -> float:
-        """Price a setting once, and return its floor: infinite if it is not admissible."""
-        key = closed.tobytes()
-        if key not in self._floors:
-            priced = price(self.problem, closed, self.deadline.share(0.5), self.cutoff)
-            if priced and self.allows and not self.allows(closed):
-                priced = None
-            self._floors[key] = priced.floor if priced else math.inf
-            self._floor = min(self._floor, self._floors[key])
-            # A tie goes to the earlier setting, and the present state is offered first.
-            if priced and priced.objective < self.upper - 1e-10 * abs(priced.objective):
-                self.best = priced
-        return self._floors[key]
+    def offer(self, closed: Bools) -> None:
+        """Price a setting, once."""
+        if (key := closed.tobytes()) not in self._seen:
+            self._seen.add(key)
+            priced = self._price(closed, self.cutoff)
+            self._floor = min(self._floor, priced.floor if priced else math.inf)
+
+    def start_with(self, closed: Bools) -> None:
+        """Price the present state. Proving its best shedding can wait until that matters."""
+        if self.problem.options.shutoff == "partial" and len(self.problem.grid.nodes) > _SMALL:
+            self._price(closed, -math.inf)
+        else:
+            self.offer(closed)
+
+    def _price(self, closed: Bools, cutoff: float) -> PricedSetting | None:
+        priced = price(self.problem, closed, self.deadline.share(0.5), cutoff)
+        if priced is None or (self.allows and not self.allows(closed)):
+            return None
+        # A tie goes to the earlier setting, and the present state comes first.
+        if priced.objective < self.upper - 1e-10 * abs(priced.objective):
+            self.best = priced
+        return priced
 
     def prove(self, bound: float) -> None:
         self.unseen_bound = max(self.unseen_bound, bound)

@@ -72,7 +72,7 @@ def _start(problem: Problem, deadline: Deadline, lines: dict[int, LineView]) -> 
     ledger = Ledger(problem, deadline)
     compact = None if model is None else CompactBound(ledger, model)
     ledger.allows = compact.allows if compact else None
-    ledger.offer(problem.grid.branches.closed)
+    ledger.start_with(problem.grid.branches.closed)
     return ledger, compact
 
 
