@@ -21,7 +21,9 @@ def ridge(size):
     """A wobbly oval."""
     angle = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     radius = size * (1 + 0.09 * np.sin(3 * angle + 4 * size) + 0.05 * np.sin(7 * angle))
-    return shapely.Polygon(np.column_stack([4.9 + 3.2 * radius * np.cos(angle), 6.4 + 3.1 * radius * np.sin(angle)]))
+    return shapely.Polygon(
+        np.column_stack([4.9 + 3.2 * radius * np.cos(angle), 6.4 + 3.1 * radius * np.sin(angle)])
+    )
 
 
 if __name__ == "__main__":

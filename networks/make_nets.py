@@ -37,13 +37,17 @@ def steps(*corners):
     points = [corners[0]]
     for corner in corners[1:]:
         while points[-1] != corner:
-            points.append(tuple(a + (b > a) - (b < a) for a, b in zip(points[-1], corner, strict=True)))
+            points.append(
+                tuple(a + (b > a) - (b < a) for a, b in zip(points[-1], corner, strict=True))
+            )
     return list(pairwise(points))
 
 
 def paper_net(name, sources, lines, switches, demand_mw, km_per_step, ohm_per_km, rating_mva):
     """`lines` maps each number to its two grid points, and `switches` to whether it is closed."""
-    net = pp.create_empty_network(name=f"{name}, a synthetic reconstruction", f_hz=60, add_stdtypes=False)
+    net = pp.create_empty_network(
+        name=f"{name}, a synthetic reconstruction", f_hz=60, add_stdtypes=False
+    )
     numbers = (k for k in count(1) if k not in sources.values())
     bus = dict(sources)
     for number in sorted(lines):
@@ -53,15 +57,26 @@ def paper_net(name, sources, lines, switches, demand_mw, km_per_step, ohm_per_km
         pp.create_bus(net, 13.8, f"B{index}", index, place, min_vm_pu=0.95, max_vm_pu=1.05)
     for index in sources.values():
         most = round(0.7 * demand_mw, 1)
-        pp.create_ext_grid(net, index, min_p_mw=0, max_p_mw=most, min_q_mvar=-most / 2, max_q_mvar=most / 2)
+        pp.create_ext_grid(
+            net, index, min_p_mw=0, max_p_mw=most, min_q_mvar=-most / 2, max_q_mvar=most / 2
+        )
     loaded = net.bus.index.difference(sources.values())
     kw = np.round(1000 * demand_mw / len(loaded) * (0.6 + 0.2 * (loaded.to_numpy() * 3 % 5)))
     kw[-1] += 1000 * demand_mw - kw.sum()
     pp.create_loads(net, loaded, kw / 1000, kw / 1000 * math.tan(math.acos(0.95)))
     for number, ends in sorted(lines.items()):
-        add_line(net, number, [bus[end] for end in ends], lon_lat(ends, km_per_step), ohm_per_km, rating_mva)
+        add_line(
+            net,
+            number,
+            [bus[end] for end in ends],
+            lon_lat(ends, km_per_step),
+            ohm_per_km,
+            rating_mva,
+        )
         if number in switches:
-            pp.create_switch(net, bus[ends[0]], number, "l", switches[number], name=f"L{number}", index=number)
+            pp.create_switch(
+                net, bus[ends[0]], number, "l", switches[number], name=f"L{number}", index=number
+            )
     return net
 
 
@@ -89,8 +104,19 @@ def case54():
     ]
     free = [number for number in range(1, 58) if number not in named]
     lines = named | dict(zip(free, (step for path in paths for step in steps(*path)), strict=True))
-    switches = dict.fromkeys((3, 5, 37, 47, 52), True) | dict.fromkeys((9, 13, 17, 19, 27, 34), False)
-    net = paper_net("case54", {(2, 3): 51, (12, 1): 53, (9, 10): 54}, lines, switches, 5.4, 0.5, (0.4, 0.35), 6.0)
+    switches = dict.fromkeys((3, 5, 37, 47, 52), True) | dict.fromkeys(
+        (9, 13, 17, 19, 27, 34), False
+    )
+    net = paper_net(
+        "case54",
+        {(2, 3): 51, (12, 1): 53, (9, 10): 54},
+        lines,
+        switches,
+        5.4,
+        0.5,
+        (0.4, 0.35),
+        6.0,
+    )
     net.line["failure_rate_per_year"] = 0.4
     return net
 
@@ -98,7 +124,12 @@ def case54():
 def case138():
     """Substation 136 stands in the fire area, in the northwest. Lines are numbered in order."""
     paths = [
-        *([(2, 14), (2, 12), (1, 12), (1, 5)], [(1, 9), (3, 9)], [(1, 7), (0, 7), (0, 8)], [(1, 7), (3, 7)]),
+        *(
+            [(2, 14), (2, 12), (1, 12), (1, 5)],
+            [(1, 9), (3, 9)],
+            [(1, 7), (0, 7), (0, 8)],
+            [(1, 7), (3, 7)],
+        ),
         *([(2, 14), (4, 14), (4, 13), (6, 13)], [(4, 14), (4, 15), (5, 15)], [(4, 13), (4, 12)]),
         *([(6, 13), (9, 13)], [(8, 13), (8, 11)], [(9, 13), (13, 13)]),
         *([(11, 13), (11, 15), (12, 15)], [(12, 13), (12, 12), (11, 12)]),
@@ -108,32 +139,78 @@ def case138():
         *([(6, 3), (6, 0), (12, 0)], [(8, 0), (8, 2)]),
         *([(18, 8), (18, 13), (14, 13)], [(16, 13), (16, 15), (14, 15)]),
         *([(18, 8), (18, 3), (14, 3)], [(16, 3), (16, 0), (18, 0)]),
-        *([(18, 8), (21, 8), (21, 3), (19, 3)], [(18, 8), (12, 8)], [(15, 8), (15, 10)], [(14, 8), (14, 6)]),
+        *(
+            [(18, 8), (21, 8), (21, 3), (19, 3)],
+            [(18, 8), (12, 8)],
+            [(15, 8), (15, 10)],
+            [(14, 8), (14, 6)],
+        ),
         # The seven ties, lines 136 to 142.
         *([(1, 4), (1, 5)], [(8, 10), (8, 11)], [(14, 13), (13, 13)], [(12, 0), (12, 1)]),
         *([(19, 3), (18, 3)], [(13, 3), (14, 3)], [(4, 7), (3, 7)]),
     ]
     lines = dict(enumerate((step for path in paths for step in steps(*path)), 1))
     switches = dict.fromkeys((2, 18, 30, 67, 105), True) | dict.fromkeys(range(136, 143), False)
-    net = paper_net("case138", {(2, 14): 136, (6, 3): 137, (18, 8): 138}, lines, switches, 56.9, 0.25, (0.17, 0.3), 15.0)
+    net = paper_net(
+        "case138",
+        {(2, 14): 136, (6, 3): 137, (18, 8): 138},
+        lines,
+        switches,
+        56.9,
+        0.25,
+        (0.17, 0.3),
+        15.0,
+    )
     net.line["failure_rate_per_year"] = 0.15
     return net
 
 
 # Each feeder starts at a place that exists already, and then names (place, km east, km north, MW).
 DEMO_FEEDERS = [
-    ("Valley", [("Mill", 1.4, 5.4, 0.2), ("Canyon", 3.0, 6.6, 0.1), ("Ridge", 4.8, 7.4, 0.1), ("Lookout", 6.6, 7.6, 0.1)]),
-    ("Lookout", [("Pines", 8.4, 7.2, 0.3), ("Upper Town", 10.0, 6.6, 0.8), ("School", 11.2, 5.6, 0.5)]),
+    (
+        "Valley",
+        [
+            ("Mill", 1.4, 5.4, 0.2),
+            ("Canyon", 3.0, 6.6, 0.1),
+            ("Ridge", 4.8, 7.4, 0.1),
+            ("Lookout", 6.6, 7.6, 0.1),
+        ],
+    ),
+    (
+        "Lookout",
+        [("Pines", 8.4, 7.2, 0.3), ("Upper Town", 10.0, 6.6, 0.8), ("School", 11.2, 5.6, 0.5)],
+    ),
     ("Ridge", [("Camp", 4.6, 8.8, 0.05)]),
     ("Upper Town", [("Clinic", 11.0, 7.8, 0.3), ("Springs", 12.4, 8.2, 0.2)]),
-    ("Valley", [("Orchard", 1.6, 3.6, 0.4), ("Creek", 3.2, 4.0, 0.2), ("Oaks", 4.8, 4.6, 0.1), ("Quarry", 6.4, 4.4, 0.2)]),
+    (
+        "Valley",
+        [
+            ("Orchard", 1.6, 3.6, 0.4),
+            ("Creek", 3.2, 4.0, 0.2),
+            ("Oaks", 4.8, 4.6, 0.1),
+            ("Quarry", 6.4, 4.4, 0.2),
+        ],
+    ),
     ("Quarry", [("Meadow", 7.6, 3.4, 0.5), ("Crossing", 7.4, 2.2, 0.4)]),
     ("Meadow", [("Farms", 9.0, 3.8, 0.3)]),
-    ("Valley", [("Depot", 0.8, 2.2, 0.5), ("Lower Town", 2.2, 1.0, 0.9), ("Fields", 4.0, 0.6, 0.3), ("Dairy", 5.8, 1.0, 0.2)]),
+    (
+        "Valley",
+        [
+            ("Depot", 0.8, 2.2, 0.5),
+            ("Lower Town", 2.2, 1.0, 0.9),
+            ("Fields", 4.0, 0.6, 0.3),
+            ("Dairy", 5.8, 1.0, 0.2),
+        ],
+    ),
     ("Lake", [("Marina", 12.6, 3.2, 0.4), ("Shore", 12.2, 4.6, 0.3)]),
     ("Lake", [("Pumps", 11.4, 1.2, 0.4), ("Vineyard", 9.8, 1.4, 0.3), ("Bridge", 8.6, 1.4, 0.2)]),
 ]
-DEMO_TIES = [("Shore", "School"), ("Bridge", "Crossing"), ("Dairy", "Crossing"), ("Farms", "Upper Town")]
+DEMO_TIES = [
+    ("Shore", "School"),
+    ("Bridge", "Crossing"),
+    ("Dairy", "Crossing"),
+    ("Farms", "Upper Town"),
+]
 
 
 def demo():
@@ -143,7 +220,9 @@ def demo():
 
     def add_bus(name, *point):
         place[name] = np.array(point)
-        bus[name] = pp.create_bus(net, 20.0, name, geodata=tuple(lon_lat(point, 1)), min_vm_pu=0.95, max_vm_pu=1.05)
+        bus[name] = pp.create_bus(
+            net, 20.0, name, geodata=tuple(lon_lat(point, 1)), min_vm_pu=0.95, max_vm_pu=1.05
+        )
 
     def connect(start, end, closed=True):
         route = np.linspace(place[start], place[end], 5)
@@ -157,7 +236,9 @@ def demo():
         add_bus(name, *point)
         high = pp.create_bus(net, 110.0, f"{name} 110 kV", geodata=tuple(lon_lat(point, 1)))
         pp.create_ext_grid(net, high, 1.02, name=name)
-        pp.create_transformer_from_parameters(net, high, bus[name], 16, 110, 20, 0.4, 11, 12, 0.07, name=name)
+        pp.create_transformer_from_parameters(
+            net, high, bus[name], 16, 110, 20, 0.4, 11, 12, 0.07, name=name
+        )
     for start, stops in DEMO_FEEDERS:
         for name, east, north, p_mw in stops:
             add_bus(name, east, north)

@@ -36,7 +36,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pp_wildfire import networks
-    from pp_wildfire.api import build_model, evaluate_switching, optimize_switching, simulate_outages
+    from pp_wildfire.api import (
+        build_model,
+        evaluate_switching,
+        optimize_switching,
+        simulate_outages,
+    )
     from pp_wildfire.batch.run import run_study
     from pp_wildfire.converter.files import read_net
     from pp_wildfire.errors import InputError, NoPlanError

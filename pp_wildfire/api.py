@@ -95,13 +95,17 @@ def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: 
     case = prepare(net, settings, deadline)
     closed = case.problem.grid.branches.closed
     if case.before is None:
-        raise InputError(f"The net must be radial, but {obstacles(case.problem, closed)[0]}. Open a switch.")
+        raise InputError(
+            f"The net must be radial, but {obstacles(case.problem, closed)[0]}. Open a switch."
+        )
     if (found := simulate(case.problem, closed, scenarios, seed, deadline)) is None:
         raise InputError("The draws did not fit in time_limit_s. Raise it, or lower scenarios.")
     return found
 
 
-def wrap(case: Case, result: SearchResult, chosen: Checked, deadline: Deadline, *, searched: bool = True) -> SwitchingPlan:
+def wrap(
+    case: Case, result: SearchResult, chosen: Checked, deadline: Deadline, *, searched: bool = True
+) -> SwitchingPlan:
     """A plan whose steps, picture and reasons are worked out when they are first asked for."""
     setting = chosen.setting
     outcome = make_outcome(case, result, chosen)

@@ -13,7 +13,14 @@ from pp_wildfire.studies.sweep import line_ratings_mva
 
 __all__ = ["case54", "case138", "demo", "example_file", "paper_options"]
 
-_PAPER = {"duration_h": 1.0, "max_outages": 1, "shedding": "independent", "shutoff": "partial", "limits": "strict", "shed_cost_per_mwh": 2000.0}
+_PAPER = {
+    "duration_h": 1.0,
+    "max_outages": 1,
+    "shedding": "independent",
+    "shutoff": "partial",
+    "limits": "strict",
+    "shed_cost_per_mwh": 2000.0,
+}
 _STUDIES = {
     "case54": {
         "energy_cost_per_mwh": 10.0,
@@ -39,7 +46,9 @@ def example_file(name: str) -> Path:
     for folder in (package / "_data" / kind, package.parent / kind / "data"):
         if (folder / name).is_file():
             return folder / name
-    raise InputError(f"There is no example file {name!r}. Try 'demo.json' or 'demo_fire_zones.shp'.")
+    raise InputError(
+        f"There is no example file {name!r}. Try 'demo.json' or 'demo_fire_zones.shp'."
+    )
 
 
 def demo() -> Any:
@@ -65,7 +74,9 @@ def case54() -> Any:
 def case138() -> Any:
     """Our reconstruction of the 138-bus study. Beta · rating is 50 % in the fire area, else 0.1 %."""
     net = _paper_net("case138")
-    net.line["beta_per_mw"] = (0.5 * net.line["fire_weight"]).clip(lower=0.001) / line_ratings_mva(net)
+    net.line["beta_per_mw"] = (0.5 * net.line["fire_weight"]).clip(lower=0.001) / line_ratings_mva(
+        net
+    )
     return net
 
 

@@ -24,11 +24,17 @@ def _harm(levers: Levers, dispatch: Floats, can_fail: Bools, deadline: Deadline)
     intact = Limits(tree, added_mw, added_mvar)
     p_mw, q_mvar, order = tree.p_mw + added_mw, tree.q_mvar + added_mvar, np.arange(len(tree))
     harm = np.zeros(len(tree))
-    for at, kind in np.argwhere(Limits(tree, added_mw, added_mvar, can_fail=can_fail).excess > TOLERANCE):
+    for at, kind in np.argwhere(
+        Limits(tree, added_mw, added_mvar, can_fail=can_fail).excess > TOLERANCE
+    ):
         if deadline.passed:
             return 1.0 * can_fail
         per_mw, per_mvar = intact.slopes(at, kind)
-        push = -tree.behind(per_mw * p_mw + per_mvar * q_mvar + per_mvar[tree.parent] * tree.q_top_mvar * (tree.parent >= 0))
+        push = -tree.behind(
+            per_mw * p_mw
+            + per_mvar * q_mvar
+            + per_mvar[tree.parent] * tree.q_top_mvar * (tree.parent >= 0)
+        )
         push[(order <= at) & (at < tree.end)] = 0.0  # that failure takes the limit with it
         harm = np.maximum(harm, push / max(TOLERANCE - intact.excess[at, kind], 1e-12))
     return np.minimum(harm, 1.0) * can_fail
@@ -47,7 +53,9 @@ class Allowance:
             # Failing all else: shed all load, and absorb every injection where it enters.
             injected = np.abs(tree.p_mw) + np.abs(tree.q_mvar) + np.abs(tree.q_top_mvar)
             shed = levers.by_position(np.where(levers.load >= 0, levers.most, 0.0))
-            self._rungs.append(((levers.price.max() + tree.price_per_mwh) * (injected + 3 * shed), 0.0 * can_fail))
+            self._rungs.append(
+                ((levers.price.max() + tree.price_per_mwh) * (injected + 3 * shed), 0.0 * can_fail)
+            )
             if cheapest is not None:
                 self._add(levers, cheapest, _harm(levers, cheapest, can_fail, deadline))
             return
@@ -62,7 +70,9 @@ class Allowance:
             spared = np.isin(np.arange(len(tree)), order[:count])
             if deadline.passed or count > len(tree):
                 break
-            if (found := levers.cheapest(can_fail=can_fail & ~spared, deadline=deadline)) is not None:
+            if (
+                found := levers.cheapest(can_fail=can_fail & ~spared, deadline=deadline)
+            ) is not None:
                 self._add(levers, found, 1.0 * spared)
                 if levers.cost @ found <= levers.cost @ cheapest:
                     break

@@ -28,9 +28,13 @@ class Found:
 def radial_start(problem: Problem) -> Bools:
     """The present state, with loops opened and every node that a switch can reach supplied."""
     grid, branches = problem.grid, problem.grid.branches
-    rank = np.where(branches.switchable, np.where(branches.closed, 1, 2), np.where(branches.closed, 0, 3))
+    rank = np.where(
+        branches.switchable, np.where(branches.closed, 1, 2), np.where(branches.closed, 0, 3)
+    )
     order = np.lexsort((-branches.toggle_cost, rank))[: np.count_nonzero(rank < 3)]
-    return spanning_forest(len(grid.nodes), branches.from_node, branches.to_node, grid.sources.node, order)
+    return spanning_forest(
+        len(grid.nodes), branches.from_node, branches.to_node, grid.sources.node, order
+    )
 
 
 def _pack(core: Core, limits: bool) -> kernel.Net:
@@ -39,11 +43,22 @@ def _pack(core: Core, limits: bool) -> kernel.Net:
     owner = np.repeat(np.arange(count), np.diff(core.stake_start))
     top_offset = np.zeros(count)
     top_offset[owner] = core.stake_offset
-    fault = 1.0 * (core.must_cut | (core.overloaded & limits)) * ~core.must_supply - core.must_supply
+    fault = (
+        1.0 * (core.must_cut | (core.overloaded & limits)) * ~core.must_supply - core.must_supply
+    )
     node = [core.p_mw, core.q_mvar, core.min_w - off, core.max_w + off, core.supply_cost, fault]
-    node += [core.value, np.bincount(owner, core.stake_offset * core.stake_value, count), top_offset]
+    node += [
+        core.value,
+        np.bincount(owner, core.stake_offset * core.stake_value, count),
+        top_offset,
+    ]
     branch = [branches.r_pu, branches.x_pu, branches.ratio**2, branches.rating_mva + off]
-    branch += [branches.charging_mvar, branches.gamma, branches.beta_per_mw, branches.ignition_fixed]
+    branch += [
+        branches.charging_mvar,
+        branches.gamma,
+        branches.beta_per_mw,
+        branches.ignition_fixed,
+    ]
     branch += [branches.ignition_per_mw, 1.0 * branches.must_be_dead]
     branch += [np.where(branches.closed, -1.0, 1.0) * branches.toggle_cost]
     own = np.argsort(core.source)[count - len(sources) :]
@@ -60,7 +75,9 @@ def _pack(core: Core, limits: bool) -> kernel.Net:
     return kernel.Net(
         np.column_stack(node),
         np.column_stack(branch),
-        np.column_stack([branches.from_node, branches.to_node, branches.stub_node, branches.switchable]),
+        np.column_stack(
+            [branches.from_node, branches.to_node, branches.stub_node, branches.switchable]
+        ),
         *core_incidence(core),
         core.source,
         np.column_stack(source),
@@ -106,7 +123,9 @@ class Annealer:
         calls = -(-moves // _MOVES_PER_CALL) * bool(len(self._net.switchable))
         heats = np.geomspace(*heat, calls + 1)
         for call in range(calls):
-            kernel.run(self._net, state, best, ledger, random, moves // calls, heats[call : call + 2])
+            kernel.run(
+                self._net, state, best, ledger, random, moves // calls, heats[call : call + 2]
+            )
             if deadline.passed or (stop and stop.is_set()):
                 break
         return Found(ledger[1], ledger[0], self._tidy(self._core.expand(best)))

@@ -132,7 +132,10 @@ def _partner(net: Net, state: State, tie: int, stamp: int, seed: np.ndarray) -> 
     ends, up, source_of = net.ends, state.up, net.source_of
     side = int(_uniform(seed) * 2)
     n, other = ends[tie, side], ends[tie, 1 - side]
-    if not ((source_of[n] >= 0 or _is_live(state, n)) and (source_of[other] >= 0 or _is_live(state, other))):
+    if not (
+        (source_of[n] >= 0 or _is_live(state, n))
+        and (source_of[other] >= 0 or _is_live(state, other))
+    ):
         for _ in range(1 + int(_uniform(seed) * 4)):  # no loop closes: take a branch nearby
             tie = net.at[net.start[n] + int(_uniform(seed) * (net.start[n + 1] - net.start[n]))]
             n = ends[tie, FROM] + ends[tie, TO] - n
@@ -156,7 +159,9 @@ def _shared_faults(net: Net, used: Floats, imports: Floats) -> float:
         fault += 0.2 * max(used[rule] - net.rule_most[rule] - 1e-9, 0.0)
     for s in range(len(imports)):
         for k in range(2):
-            over = max(imports[s, k] - net.source[s, 2 + 2 * k], net.source[s, 3 + 2 * k] - imports[s, k])
+            over = max(
+                imports[s, k] - net.source[s, 2 + 2 * k], net.source[s, 3 + 2 * k] - imports[s, k]
+            )
             if over > 9e-7:
                 fault += 1e-3 + over / (1 + abs(imports[s, k]))
     return fault
@@ -225,7 +230,13 @@ def run(
         touched, new_cost, new_fault = 0, cost, fault
         for k in range(2 * count):
             n = ends[moved[k // 2], k % 2]
-            root = moved[k // 2] if net.source_of[n] >= 0 else state.feeder[n] if _is_live(state, n) else -1
+            root = (
+                moved[k // 2]
+                if net.source_of[n] >= 0
+                else state.feeder[n]
+                if _is_live(state, n)
+                else -1
+            )
             for earlier in range(touched):
                 root = -1 if roots[earlier] == root else root
             if root >= 0:
@@ -273,4 +284,8 @@ def _toggle(net: Net, closed: Bools, used: Floats, moved: Ints, count: int) -> f
 def _commit(state: State, last: int, stamp: int) -> None:
     for row in range(last):
         n = state.visit[0, row]
-        state.up[n], state.feeder[n], state.stamp[n] = state.visit[1, row], state.visit[3, row], stamp
+        state.up[n], state.feeder[n], state.stamp[n] = (
+            state.visit[1, row],
+            state.visit[3, row],
+            stamp,
+        )

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_wildfire.algorithm.anneal import Annealer, Found, radial_start
-from pp_wildfire.algorithm.chain_bound import ChainBound, P, DEBUG
+from pp_wildfire.algorithm.chain_bound import DEBUG, ChainBound, P
 from pp_wildfire.algorithm.compact_bound import CompactBound
 from pp_wildfire.algorithm.enumeration import few_settings, try_all
 from pp_wildfire.algorithm.ledger import Ledger
@@ -38,7 +38,11 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
         try_all(ledger, settings)
         if ledger.best and ledger.lower < ledger.cutoff and _compact_is_exact(problem):
             ledger.prove_all(CompactBound(ledger).bound(deadline))
-        return radial_start(problem) if ledger.best else _Planner(ledger, shrink(problem)).first().closed
+        return (
+            radial_start(problem)
+            if ledger.best
+            else _Planner(ledger, shrink(problem)).first().closed
+        )
     core = shrink(problem)
     if not len(core.branches):
         try_all(ledger, [core.grid_closed])
@@ -46,7 +50,10 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     planner = _Planner(ledger, core)
     closest = planner.first().closed
     ledger.offer(closest)
-    if DEBUG: print(f"  anneal {deadline.elapsed_s:.2f} ub {ledger.upper:.1f} loops {planner._annealer.loops} core {len(core.source)}")
+    if DEBUG:
+        print(
+            f"  anneal {deadline.elapsed_s:.2f} ub {ledger.upper:.1f} loops {planner._annealer.loops} core {len(core.source)}"
+        )
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         patient = pool.submit(planner.keep_trying, stop)
@@ -70,17 +77,35 @@ def _prove(ledger: Ledger, core: Core, planner: "_Planner", compact: CompactBoun
     ceiling = _shedding_ceiling(problem) if partial else 1.0
     last_resort = bool(compact) or partial
     if ceiling > 0.3 and not deadline.passed:
-        chains = ChainBound(shrink(problem, ceiling) if partial else core, ledger, limits=not partial)
+        chains = ChainBound(
+            shrink(problem, ceiling) if partial else core, ledger, limits=not partial
+        )
         if ledger.best:
             chains.learn(ledger.best.closed, exclude=False)
         if not partial:
             chains.learn(planner.without_limits().closed, exclude=False)
-        _tighten(ledger, chains, planner, deadline.share(0.3) if last_resort else deadline, 6 if last_resort else None)
-    if last_resort and not ledger.exhausted and deadline.remaining_s > len(problem.grid.nodes) / 300:
+        _tighten(
+            ledger,
+            chains,
+            planner,
+            deadline.share(0.3) if last_resort else deadline,
+            6 if last_resort else None,
+        )
+    if (
+        last_resort
+        and not ledger.exhausted
+        and deadline.remaining_s > len(problem.grid.nodes) / 300
+    ):
         _tighten(ledger, compact or CompactBound(ledger), planner, deadline, None)
 
 
-def _tighten(ledger: Ledger, relaxation: Relaxation, planner: "_Planner", deadline: Deadline, rounds: int | None) -> None:
+def _tighten(
+    ledger: Ledger,
+    relaxation: Relaxation,
+    planner: "_Planner",
+    deadline: Deadline,
+    rounds: int | None,
+) -> None:
     while not ledger.exhausted and not deadline.passed and rounds != 0:
         settings = relaxation.solve(deadline)
         if not settings:
@@ -115,13 +140,20 @@ class _Planner:
     def __init__(self, ledger: Ledger, core: Core) -> None:
         problem = ledger.problem
         self._core, self._deadline, self._annealer = core, ledger.deadline, Annealer(core)
-        self._best = Found(np.inf, np.inf, ledger.best.closed if ledger.best else radial_start(problem))
+        self._best = Found(
+            np.inf, np.inf, ledger.best.closed if ledger.best else radial_start(problem)
+        )
         start = describe(problem, self._best.closed)
         loops = self._annealer.loops
         action = float(core.branches.toggle_cost.mean()) if len(core.branches) else 0.0
         stake = (start.objective - problem.least_cost if start else 0.0) / loops
-        self._heat = (P("HOT", 0.5) * (stake + action) + 1e-6, P("COLD", 0.005) * (stake + action) + 1e-8)
-        feeders = np.count_nonzero((core.source[core.branches.from_node] >= 0) | (core.source[core.branches.to_node] >= 0))
+        self._heat = (
+            P("HOT", 0.5) * (stake + action) + 1e-6,
+            P("COLD", 0.005) * (stake + action) + 1e-8,
+        )
+        feeders = np.count_nonzero(
+            (core.source[core.branches.from_node] >= 0) | (core.source[core.branches.to_node] >= 0)
+        )
         choices = loops if core.must_supply.all() else loops + len(core.branches) // 4
         work = len(core.source) / max(feeders, 1) + 10
         self._moves = int(min(P("MOVES", 150) * choices * (choices + 10), P("WORK", 1e8) / work))
@@ -134,7 +166,9 @@ class _Planner:
         """The better of two runs, one on each core."""
         start, deadline, stop = self._best.closed, self._deadline.share(0.6), threading.Event()
         with ThreadPoolExecutor(1) as pool:
-            other = pool.submit(self._annealer.run, start, self._moves, self._heat, 1, deadline, stop)
+            other = pool.submit(
+                self._annealer.run, start, self._moves, self._heat, 1, deadline, stop
+            )
             try:
                 own = self._annealer.run(start, self._moves, self._heat, 0, deadline)
                 self._keep([own, other.result()])
@@ -154,8 +188,12 @@ class _Planner:
     def keep_trying(self, stop: threading.Event) -> Found | None:
         """Anneal from the best plan, hot and mild in turn, until told to stop."""
         best, seed = self._best, 10
-        while not stop.wait(1.0 if seed == 10 else 0.0) and not self._deadline.passed and seed < 200:
+        while (
+            not stop.wait(1.0 if seed == 10 else 0.0) and not self._deadline.passed and seed < 200
+        ):
             heat = (self._heat[0] / (1, 4, 10)[seed % 3], self._heat[1] / 3)
-            found = self._annealer.run(best.closed, 2 * self._moves, heat, seed, self._deadline, stop)
+            found = self._annealer.run(
+                best.closed, 2 * self._moves, heat, seed, self._deadline, stop
+            )
             best, seed = min(best, found, key=lambda each: (each.fault, each.cost)), seed + 1
         return best if seed > 10 else None

@@ -1,5 +1,6 @@
 """Lower bounds from the chain relaxation, which is refined wherever it proved too low."""
 
+import os
 from bisect import bisect, insort
 from typing import Any
 
@@ -21,14 +22,20 @@ from pp_wildfire.model.reach import outflows, voltage_ceiling
 from pp_wildfire.model.tree import grow, walk
 from pp_wildfire.solver.matrix import Matrix
 
-import os
 DEBUG = os.environ.get("DBG")
-def P(name, default): return float(os.environ.get(name, default))
+
+
+def P(name, default):
+    return float(os.environ.get(name, default))
 
 
 def _first_edges(side: Side, reach: Outflow) -> list[float]:
     """With generation beyond the head the planes are weak, so the range starts out divided."""
-    loose = side.beta.any() and reach.spare_value > 0.05 * reach.most_value and reach.most_mw > reach.least_mw
+    loose = (
+        side.beta.any()
+        and reach.spare_value > 0.05 * reach.most_value
+        and reach.most_mw > reach.least_mw
+    )
     return np.linspace(reach.least_mw, reach.most_mw, 9 if loose else 2).tolist()
 
 
@@ -56,7 +63,11 @@ class ChainBound:
         if not self._limits:
             return side.possible
         ceiling, tail = self._ceiling, side.tail
-        top_w = ceiling.top_w[tail] - ceiling.per_mw[tail] * side.tail_mw - ceiling.per_mvar[tail] * side.tail_mvar
+        top_w = (
+            ceiling.top_w[tail]
+            - ceiling.per_mw[tail] * side.tail_mw
+            - ceiling.per_mvar[tail] * side.tail_mvar
+        )
         high_enough = side.needed_w(1).max(axis=1) <= top_w + TOLERANCE
         high_enough[-1] |= not ceiling.per_mw.any()  # an inflow at the head may lift the voltage
         return side.possible & side.within_ratings & high_enough
@@ -77,7 +88,11 @@ class ChainBound:
         tree = grow(problem, shape)
         if self._limits:
             broken = (Limits(tree).excess > TOLERANCE).any(axis=0)
-            kinds = {"rating": broken[:UNDERVOLTAGE].any(), "under": broken[UNDERVOLTAGE], "over": broken[OVERVOLTAGE]}
+            kinds = {
+                "rating": broken[:UNDERVOLTAGE].any(),
+                "under": broken[UNDERVOLTAGE],
+                "over": broken[OVERVOLTAGE],
+            }
             self._families |= {name for name, found in kinds.items() if found}
         position = np.full(len(problem.grid.branches) + 1, -1)
         position[tree.branch[tree.node >= 0]] = np.flatnonzero(tree.node >= 0)
@@ -92,7 +107,9 @@ class ChainBound:
                 self._open_ts[s].add(t)
             elif self._edges[s]:
                 flow = float(tree.flow_mw[at[0]] - side.tail_mw[-1])
-                self._learn_through(s, flow, t, float(lost[at[0] : tree.end[at[0]]].max()), tree.stake_per_h[at[-1]])
+                self._learn_through(
+                    s, flow, t, float(lost[at[0] : tree.end[at[0]]].max()), tree.stake_per_h[at[-1]]
+                )
 
     def _learn_through(self, s: int, flow: float, t: float, worst: float, stake: float) -> None:
         side, edges, reach = self._sides[s], self._edges[s], self._outflows[s]
@@ -105,11 +122,13 @@ class ChainBound:
             self._probes[s].add((flow * factor, 0.0))
         # Tangents are exact only for one value per MW, and far from saturation.
         hours = self._core.problem.options.duration_h
-        beyond = (stake * hours - self._core.value[side.head])
+        beyond = stake * hours - self._core.value[side.head]
         spare = reach.value_per_mw * flow + reach.spare_value - beyond
         if worst > 0.5 or spare > 1e-4 * beyond:
             k = min(bisect(edges, flow), len(edges) - 1)
-            if min(flow - edges[k - 1], edges[k] - flow) > 1e-3 * (abs(flow) + 1e-3 * (edges[-1] - edges[0])):
+            if min(flow - edges[k - 1], edges[k] - flow) > 1e-3 * (
+                abs(flow) + 1e-3 * (edges[-1] - edges[0])
+            ):
                 insort(edges, flow)
 
     def _build(self) -> None:
@@ -140,9 +159,17 @@ class ChainBound:
         at_source = self._core.source[side.tail] >= 0
         probes: list[tuple[float | None, float | None]] = [(None, None)]
         if side.beta.any():
-            shift = max(float(side.beta @ side.flow_mw[-1] / side.beta.sum()), (high - low) / P("DIV", 30)) - min(low, 0)
-            count = int(np.log((high + shift) / (low + shift)) / np.log(P("RATIO", 1.4))) + 2 if high > low else 1
-            spread = np.geomspace(low + shift, high + shift, count) - shift if high > low else [high]
+            shift = max(
+                float(side.beta @ side.flow_mw[-1] / side.beta.sum()), (high - low) / P("DIV", 30)
+            ) - min(low, 0)
+            count = (
+                int(np.log((high + shift) / (low + shift)) / np.log(P("RATIO", 1.4))) + 2
+                if high > low
+                else 1
+            )
+            spread = (
+                np.geomspace(low + shift, high + shift, count) - shift if high > low else [high]
+            )
             probes += [(f, 0.0) for f in spread[:-1]] + [(high, None)]
         for flow, t in sorted(self._probes[cell.side]):
             if low - 1e-9 <= flow <= high + 1e-9:
@@ -161,7 +188,10 @@ class ChainBound:
             at_source = self._core.source[side.tail] >= 0
             if len(side.switches) and not at_source:
                 shares = -np.diff(values[self._matrix.columns(self._switching.stages[s])])
-                cost, kept = values[self._matrix.columns([risk.open_cost[s], risk.open_value[s]])] * self._unit
+                cost, kept = (
+                    values[self._matrix.columns([risk.open_cost[s], risk.open_value[s]])]
+                    * self._unit
+                )
                 stakes = (shares[:, None] * side.stake_values[:-1]).ravel()
                 t = best_t(side.stake_offsets[:-1].ravel(), stakes, kept)
                 if shares @ side.risk(t)[:-1] - t * kept - cost > least:
@@ -170,7 +200,9 @@ class ChainBound:
             for cell in risk.cells[s]:
                 used, *point = values[self._matrix.columns(cell.variables)]
                 if used > 1e-6:
-                    cuts += self._broken_plane(cell, np.array(point) / used, least / used, at_source)
+                    cuts += self._broken_plane(
+                        cell, np.array(point) / used, least / used, at_source
+                    )
         return cuts
 
     def _broken_plane(self, cell: Cell, point: Floats, least: float, at_source: bool) -> list[Any]:
@@ -180,15 +212,22 @@ class ChainBound:
         if side.beta.any():
             # The envelope mixes the high end, with no value, and a point with all its value.
             rest, chain = cell.high - flow, side.stakes[2].sum()
-            for value, spare in ((outer, reach.spare_value), (outer + inner, reach.spare_value + chain)):
-                touch = (value * cell.high - spare * rest) / max(value + reach.value_per_mw * rest, 1e-12)
+            for value, spare in (
+                (outer, reach.spare_value),
+                (outer + inner, reach.spare_value + chain),
+            ):
+                touch = (value * cell.high - spare * rest) / max(
+                    value + reach.value_per_mw * rest, 1e-12
+                )
                 probes.append(float(np.clip(touch, cell.low, cell.high)))
             probes.append(float(np.clip(flow, cell.low, cell.high)))
         best = None
         for probe in dict.fromkeys(probes):
             found = plane(side, reach, cell.low, cell.high, probe)
             t = 0.0 if at_source else best_t(found.offsets, found.values, inner)
-            missing = found.constant(t) + found.per_mw * flow + found.per_value * outer - t * inner - cost
+            missing = (
+                found.constant(t) + found.per_mw * flow + found.per_value * outer - t * inner - cost
+            )
             if missing > least:
                 least, best = missing, (found, probe, t)
         if best is None:
@@ -202,7 +241,10 @@ class ChainBound:
             solution = self._program.solve_linear(deadline)
             ledger.prove(solution.bound)
             left = min(ledger.upper - solution.bound, ledger.base, 1e12)
-            if DEBUG: print(f"   lp {deadline.elapsed_s:.2f} {(ledger.upper - solution.bound)/ledger.base:.4f}")
+            if DEBUG:
+                print(
+                    f"   lp {deadline.elapsed_s:.2f} {(ledger.upper - solution.bound) / ledger.base:.4f}"
+                )
             if solution.values is None or ledger.exhausted or solution.bound - before < 0.01 * left:
                 return
             before = solution.bound
@@ -219,9 +261,14 @@ class ChainBound:
         if ledger.exhausted or deadline.passed:
             return []
         gap = P("GAPF", 0.15) * (ledger.cutoff - ledger.unseen_bound) if ledger.best else 1e15
-        solution = self._program.solve(deadline, cutoff=ledger.cutoff, gap=gap, lean=bool(ledger.best))
+        solution = self._program.solve(
+            deadline, cutoff=ledger.cutoff, gap=gap, lean=bool(ledger.best)
+        )
         ledger.prove(solution.bound)
-        if DEBUG: print(f"  mip {ledger.deadline.elapsed_s:.2f} cols {self._program.columns} rows {self._matrix.rows.shape[0]} fam {self._families} gap {(ledger.upper - solution.bound)/ledger.base:.4f} sol {(ledger.upper - solution.objective)/ledger.base:.4f} n {len(solution.others)} ub {ledger.upper:.1f}")
+        if DEBUG:
+            print(
+                f"  mip {ledger.deadline.elapsed_s:.2f} cols {self._program.columns} rows {self._matrix.rows.shape[0]} fam {self._families} gap {(ledger.upper - solution.bound) / ledger.base:.4f} sol {(ledger.upper - solution.objective) / ledger.base:.4f} n {len(solution.others)} ub {ledger.upper:.1f}"
+            )
         if solution.values is None:
             return []
         settings = []

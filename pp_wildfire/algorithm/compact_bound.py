@@ -32,7 +32,9 @@ class CompactBound:
         program = self._matrix.program()
         program.set_bounds(self._closed, closed, closed)
         program.set_costs(np.zeros(program.columns))
-        fits = (self._matrix.lower[self._closed] <= closed) & (closed <= self._matrix.upper[self._closed])
+        fits = (self._matrix.lower[self._closed] <= closed) & (
+            closed <= self._matrix.upper[self._closed]
+        )
         return bool(fits.all()) and program.solve(Deadline()).values is not None
 
     def learn(self, closed: Bools) -> None:
@@ -85,10 +87,16 @@ def read_extra_constraints(problem: Problem, lines: dict[int, LineView]) -> tupl
             "or drop a constraint. For that, solve the model from build_model yourself."
         )
     known = {id(row) for row in ours}
-    added = [row for row in model.component_data_objects(pyo.Constraint, active=True) if id(row) not in known]
+    added = [
+        row
+        for row in model.component_data_objects(pyo.Constraint, active=True)
+        if id(row) not in known
+    ]
     rows, lower, upper = after.compile(added)
     demands = [(rows[[k]].indices, rows[[k]].data, lower[k], upper[k]) for k in range(len(added))]
-    for k in np.flatnonzero((after.lower[:count] != before.lower) | (after.upper[:count] != before.upper)):
+    for k in np.flatnonzero(
+        (after.lower[:count] != before.lower) | (after.upper[:count] != before.upper)
+    ):
         demands.append((np.array([k]), np.ones(1), after.lower[k], after.upper[k]))
     views = dict(zip(after.columns(model.closed.values()).tolist(), lines.values(), strict=True))
     rules = []
@@ -105,5 +113,9 @@ def read_extra_constraints(problem: Problem, lines: dict[int, LineView]) -> tupl
         fixed = weights[~gated] @ [views[column].closed for column in columns[~gated]]
         for sign, bound in ((1, most), (-1, least)):
             if np.isfinite(bound):
-                rules.append(Rule(branches, sign * weights[gated], sign * (bound - fixed), "extra_constraints"))
+                rules.append(
+                    Rule(
+                        branches, sign * weights[gated], sign * (bound - fixed), "extra_constraints"
+                    )
+                )
     return replace(problem, extra_rules=(*problem.extra_rules, *rules)), None

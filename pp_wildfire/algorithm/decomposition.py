@@ -74,7 +74,9 @@ class _Run:
     ) -> None:
         self.ledger, self.step_mw, self.extend = ledger, step_mw, extend
         self.subproblem = Subproblem(ledger.problem)
-        singles = np.flatnonzero(self.subproblem.can_fail & (ledger.problem.options.max_outages != 0))
+        singles = np.flatnonzero(
+            self.subproblem.can_fail & (ledger.problem.options.max_outages != 0)
+        )
         self.outages: list[tuple[int, ...]] = [(), *((line,) for line in singles.tolist())]
         self.cuts: dict[tuple[bytes, tuple[int, ...]], _Cut] = {}
         self.log: list[Iteration] = []
@@ -86,7 +88,10 @@ class _Run:
             self.extend(model)
         matrix = Matrix(model)
         master = matrix.program()
-        at_closed, at_psi = matrix.columns(model.conducts.values()), matrix.columns(model.psi.values())
+        at_closed, at_psi = (
+            matrix.columns(model.conducts.values()),
+            matrix.columns(model.psi.values()),
+        )
         at_phi = matrix.columns([model.phi])[0]
         fresh, lower, upper = list(self.cuts.values()), problem.least_cost, np.inf
         while not deadline.passed:
@@ -106,7 +111,11 @@ class _Run:
             if worst not in self.outages:
                 self.outages.append(worst)
             fresh, shortfall = self._broken_cuts(closed, prices, solution.values[at_phi])
-            upper = ledger.upper if phase == "main" else min(upper, solution.objective + hours * shortfall)
+            upper = (
+                ledger.upper
+                if phase == "main"
+                else min(upper, solution.objective + hours * shortfall)
+            )
             lines = tuple(line for b in worst for line in problem.grid.branches.lines[b])
             self.log.append(Iteration(phase, min(lower, upper), upper, deadline.elapsed_s, lines))
             if not fresh or hours * shortfall <= tolerance or ledger.exhausted:

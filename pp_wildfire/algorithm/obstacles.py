@@ -11,7 +11,14 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.core import shrink
 from pp_wildfire.model.grid import Bools, Grid
-from pp_wildfire.model.limits import FACES, OVERVOLTAGE, TOLERANCE, UNDERVOLTAGE, Limits, octagon_mva
+from pp_wildfire.model.limits import (
+    FACES,
+    OVERVOLTAGE,
+    TOLERANCE,
+    UNDERVOLTAGE,
+    Limits,
+    octagon_mva,
+)
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.tree import Shape, grow, walk
 
@@ -44,7 +51,13 @@ def breaches(problem: Problem, shape: Shape) -> list[Breach]:
     p_mw, q_mvar = tree.flow_mw, tree.flow_mvar()
     vm_pu = tree.vm_pu(p_mw, q_mvar)
     kinds = [
-        ("branches", "rating_mva", tree.branch, broken[:, :FACES].any(axis=1), octagon_mva(p_mw, q_mvar)),
+        (
+            "branches",
+            "rating_mva",
+            tree.branch,
+            broken[:, :FACES].any(axis=1),
+            octagon_mva(p_mw, q_mvar),
+        ),
         ("nodes", "min_vm_pu", tree.node, broken[:, UNDERVOLTAGE], vm_pu),
         ("nodes", "max_vm_pu", tree.node, broken[:, OVERVOLTAGE], vm_pu),
         *(
@@ -65,12 +78,19 @@ def obstacles(problem: Problem, closed: Bools) -> list[str]:
     grid, shape = problem.grid, walk(problem, closed)
     if isinstance(shape, int):
         return [f"{grid.branches.label[shape]} closes a loop or joins two sources"]
-    found = [f"it breaks {name}" for name in dict.fromkeys(r.name for r in problem.rules if not r.holds(closed))]
+    found = [
+        f"it breaks {name}"
+        for name in dict.fromkeys(r.name for r in problem.rules if not r.holds(closed))
+    ]
     live = shape.branch[shape.branch >= 0]
     if len(alive := live[grid.branches.must_be_dead[live]]):
-        found.append(f"{name_some(grid.branches.label[b] for b in alive)} of must_deenergize stays live")
+        found.append(
+            f"{name_some(grid.branches.label[b] for b in alive)} of must_deenergize stays live"
+        )
     if len(dead := np.flatnonzero(cut_off(problem, shape) & grid.nodes.must_supply)):
-        found.append(f"{name_some(grid.nodes.label[n] for n in dead)} must stay supplied but is cut off")
+        found.append(
+            f"{name_some(grid.nodes.label[n] for n in dead)} must stay supplied but is cut off"
+        )
     if broken := breaches(problem, shape):
         found.append(f"it breaks the limits of {name_some(broken, 6)}")
     return found
@@ -79,7 +99,11 @@ def obstacles(problem: Problem, closed: Bools) -> list[str]:
 def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
     """The radial setting, reached by opening switches only, that breaks the limits least."""
     branches = problem.grid.branches
-    only_open = replace(branches, switchable=branches.switchable & branches.closed, must_be_dead=branches.must_be_dead & False)
+    only_open = replace(
+        branches,
+        switchable=branches.switchable & branches.closed,
+        must_be_dead=branches.must_be_dead & False,
+    )
     nodes = replace(problem.grid.nodes, must_supply=np.ones(len(problem.grid.nodes), dtype=bool))
     grid = replace(problem.grid, branches=only_open, nodes=nodes, forbidden=())
     plain = Problem(grid, replace(problem.options, max_actions=None))
@@ -93,7 +117,9 @@ def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
         return min(settings, key=harm)
     annealer = Annealer(shrink(plain))
     heat = max(float(branches.toggle_cost.mean()), 1.0)
-    return annealer.run(radial_start(plain), 40_000, (heat, heat / 100), 0, deadline.share(0.2)).closed
+    return annealer.run(
+        radial_start(plain), 40_000, (heat, heat / 100), 0, deadline.share(0.2)
+    ).closed
 
 
 def present_breaches(problem: Problem, deadline: Deadline) -> list[Breach]:
@@ -110,7 +136,9 @@ def widen(grid: Grid, broken: list[Breach]) -> Grid:
     for name, column in {(each.table, each.column) for each in broken}:
         table = getattr(grid, name)
         values = getattr(table, column).copy()
-        moved = {each.label: each.value for each in broken if (each.table, each.column) == (name, column)}
+        moved = {
+            each.label: each.value for each in broken if (each.table, each.column) == (name, column)
+        }
         for row, label in enumerate(table.label):
             values[row] = moved.get(label, values[row])
         grid = replace(grid, **{name: replace(table, **{column: values})})

@@ -117,7 +117,9 @@ def price(
     troubled = Limits(tree, can_fail=can_fail).broken | partial
     for positions in _feeders(problem, tree, troubled):
         part = tree if len(positions) == len(tree) else tree.take(positions)
-        outages = Outages(levers_of(problem, part), can_fail[positions], options.max_outages, deadline)
+        outages = Outages(
+            levers_of(problem, part), can_fail[positions], options.max_outages, deadline
+        )
         if partial:
             risk = _preshed(problem, part, outages, outcome, room - outcome.floor, deadline)
             if risk is None:
@@ -151,7 +153,12 @@ def _empty_outcome(problem: Problem, tree: Tree) -> _Outcome:
 
 
 def _preshed(
-    problem: Problem, tree: Tree, outages: Outages, outcome: _Outcome, room: float, deadline: Deadline
+    problem: Problem,
+    tree: Tree,
+    outages: Outages,
+    outcome: _Outcome,
+    room: float,
+    deadline: Deadline,
 ) -> Risk | None:
     """Add one feeder's best dispatch to the outcome."""
     levers = levers_of(problem, tree, by_choice=True)

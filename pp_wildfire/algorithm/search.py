@@ -56,7 +56,9 @@ def search(
     return SearchResult(ledger.best, present, lower, problem.bill, _stop_reason(ledger), iterations)
 
 
-def price_present(problem: Problem, deadline: Deadline, lines: dict[int, LineView]) -> SearchResult | None:
+def price_present(
+    problem: Problem, deadline: Deadline, lines: dict[int, LineView]
+) -> SearchResult | None:
     """The present state as a result, if it is admissible. Its bound needs no search."""
     ledger, _ = _start(problem, deadline, lines)
     if ledger.best is None:
@@ -64,7 +66,9 @@ def price_present(problem: Problem, deadline: Deadline, lines: dict[int, LineVie
     return SearchResult(ledger.best, ledger.best, ledger.lower, problem.bill)
 
 
-def _start(problem: Problem, deadline: Deadline, lines: dict[int, LineView]) -> tuple[Ledger, CompactBound | None]:
+def _start(
+    problem: Problem, deadline: Deadline, lines: dict[int, LineView]
+) -> tuple[Ledger, CompactBound | None]:
     """A ledger that has priced the present state, and the model of any user's constraints."""
     model = None
     if problem.options.extra_constraints:
@@ -109,4 +113,6 @@ def _stop_reason(ledger: Ledger) -> str:
             "Outages can make a limit bind, and there are too many sets of them to price each. "
             "The objective includes a safe allowance for them, and the bound does not."
         )
-    return "The worst case or the best shedding of this net could be bounded, but not priced exactly."
+    return (
+        "The worst case or the best shedding of this net could be bounded, but not priced exactly."
+    )

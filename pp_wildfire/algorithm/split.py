@@ -36,7 +36,9 @@ def split(problem: Problem) -> list[Part]:
     parts = []
     for number in np.unique(group):
         own = np.flatnonzero(group[far] == number)
-        parts.append(Part(replace(problem, grid=_subgrid(grid, group == number, own, far[own])), own))
+        parts.append(
+            Part(replace(problem, grid=_subgrid(grid, group == number, own, far[own])), own)
+        )
     return sorted(parts, key=lambda part: len(part.branches))
 
 

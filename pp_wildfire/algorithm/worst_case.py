@@ -90,7 +90,9 @@ def _generate_outages(tree: Tree, mu: Floats, most: int, known: Risk, deadline: 
     return Risk(min(lower, upper), upper, first)
 
 
-def _outage_sets(tree: Tree, can_fail: Bools, most: int, start: int = 0) -> Iterator[tuple[int, ...]]:
+def _outage_sets(
+    tree: Tree, can_fail: Bools, most: int, start: int = 0
+) -> Iterator[tuple[int, ...]]:
     """All outage sets that differ: a failure behind another changes nothing."""
     yield ()
     if most:

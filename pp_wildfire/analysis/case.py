@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pp_wildfire.algorithm.obstacles import widen, present_breaches
+from pp_wildfire.algorithm.obstacles import present_breaches, widen
 from pp_wildfire.algorithm.pricing import describe
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.converter.ac_check import AcJudge
@@ -42,7 +42,9 @@ class Case:
         """The present state's flows, admissible or not. None if it has a loop."""
         return describe(self.problem, self.problem.grid.branches.closed)
 
-    def search(self, deadline: Deadline, problem: Problem | None = None, starts: Sequence[Bools] = ()) -> SearchResult:
+    def search(
+        self, deadline: Deadline, problem: Problem | None = None, starts: Sequence[Bools] = ()
+    ) -> SearchResult:
         return search(problem or self.problem, deadline, self.conversion.lines, starts)
 
 

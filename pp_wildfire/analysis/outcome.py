@@ -25,16 +25,26 @@ def _plain(options: Options) -> dict[str, object]:
     for name in ("locked", "must_deenergize"):
         values[name] = list(values[name])
     values["extra_constraints"] = options.extra_constraints and "a function"
-    return values | {"method": repr(options.method) if isinstance(options.method, Decomposition) else options.method}
+    return values | {
+        "method": repr(options.method)
+        if isinstance(options.method, Decomposition)
+        else options.method
+    }
 
 
 def make_outcome(case: Case, result: SearchResult, checked: Checked) -> Outcome:
     conversion, options, plan = case.conversion, case.options, checked.setting
     net, dispatch = conversion.net, plan.dispatch
     gap = relative_gap(plan.objective, result.lower_bound, result.bill)
-    res_line, res_load = line_table(conversion, plan, options), load_table(conversion, plan, case.before)
+    res_line, res_load = (
+        line_table(conversion, plan, options),
+        load_table(conversion, plan, case.before),
+    )
     sheds = any(part.max(initial=0.0) > 1e-9 for part in asdict(dispatch).values())
-    iterations = pd.DataFrame([asdict(each) for each in result.iterations], columns=[each.name for each in fields(Iteration)])
+    iterations = pd.DataFrame(
+        [asdict(each) for each in result.iterations],
+        columns=[each.name for each in fields(Iteration)],
+    )
     return Outcome(
         net_name=net.name if isinstance(net.name, str) else "",
         fingerprint=fingerprint(net),
@@ -47,18 +57,29 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked) -> Outcome:
         costs=plan.costs,
         expected_loss_mwh=plan.expected_loss_mwh,
         baseline_loss_mwh=case.before.expected_loss_mwh if case.before else None,
-        expected_ignitions=float(fire_exposure(net) @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)),
+        expected_ignitions=float(
+            fire_exposure(net)
+            @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)
+        ),
         shut_off_mw=float(res_load["shed_mw"].sum()),
-        customers_shut_off=float(res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()),
+        customers_shut_off=float(
+            res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()
+        ),
         repair_cost=max(plan.objective - result.best.objective, 0.0),
         actions=actions_of(conversion, plan.closed),
         res_line=res_line,
         res_bus=bus_table(conversion, plan),
         res_load=res_load,
         ac=checked.ac,
-        ac_with_shedding=case.judge.check(plan, with_shedding=True) if sheds and options.ac != "off" else None,
+        ac_with_shedding=case.judge.check(plan, with_shedding=True)
+        if sheds and options.ac != "off"
+        else None,
         iterations=iterations.assign(worst_outage=iterations["worst_outage"].map(list)),
-        warnings=[*case.warnings, *_search_warnings(case, result, checked, sheds), *_risk_warnings(case, plan)],
+        warnings=[
+            *case.warnings,
+            *_search_warnings(case, result, checked, sheds),
+            *_risk_warnings(case, plan),
+        ],
     )
 
 
@@ -96,9 +117,16 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
 def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
     grid, before, found = case.problem.grid, case.before, []
     burns = grid.branches.beta_per_mw > 0
-    if before and len(rises := np.flatnonzero(burns & (np.abs(plan.p_mw) > np.abs(before.p_mw) + 1e-6))):
-        order = sorted(rises, key=lambda b: before.failure_probability[b] - plan.failure_probability[b])
-        changes = (f"{grid.branches.label[b]} ({abs(before.p_mw[b]):.3g} to {abs(plan.p_mw[b]):.3g} MW)" for b in order)
+    if before and len(
+        rises := np.flatnonzero(burns & (np.abs(plan.p_mw) > np.abs(before.p_mw) + 1e-6))
+    ):
+        order = sorted(
+            rises, key=lambda b: before.failure_probability[b] - plan.failure_probability[b]
+        )
+        changes = (
+            f"{grid.branches.label[b]} ({abs(before.p_mw[b]):.3g} to {abs(plan.p_mw[b]):.3g} MW)"
+            for b in order
+        )
         found.append(f"In the fire area the flow rises on {name_some(changes, 8)}.")
     if len(saturated := np.flatnonzero((plan.path_probability > 1) & (case.problem.demand_mw > 0))):
         found.append(

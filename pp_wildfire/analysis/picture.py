@@ -31,7 +31,11 @@ def _links(net: Any) -> pd.DataFrame:
         ("trafo3w", net.trafo3w, "hv_bus", "lv_bus"),
         ("impedance", net.impedance, "from_bus", "to_bus"),
     ]
-    rows = [(table, int(k), int(a), int(b)) for table, frame, one, two in ends for k, a, b in zip(frame.index, frame[one], frame[two], strict=True)]
+    rows = [
+        (table, int(k), int(a), int(b))
+        for table, frame, one, two in ends
+        for k, a, b in zip(frame.index, frame[one], frame[two], strict=True)
+    ]
     return pd.DataFrame(rows, columns=["table", "element", "from_bus", "to_bus"])
 
 
@@ -39,14 +43,18 @@ def _tree_layout(net: Any, pairs: np.ndarray, opened: np.ndarray) -> Floats:
     """Depth to the right, and one row for each end of a feeder."""
     count, at = len(net.bus), net.bus.index.get_indexer
     roots = at(net.ext_grid["bus"]) if len(net.ext_grid) else np.zeros(1, dtype=int)
-    tails, heads = np.vstack([pairs[~opened], np.column_stack([np.full(len(roots), count), roots])]).T
+    tails, heads = np.vstack(
+        [pairs[~opened], np.column_stack([np.full(len(roots), count), roots])]
+    ).T
     graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(count + 1,) * 2)
     order, parent = depth_first_order(graph, count, directed=False)
     points = np.zeros((count + 1, 2))
     for before, bus in zip(order, order[1:], strict=False):
         points[bus] = points[parent[bus], 0] + 1, points[before, 1] - (parent[bus] != before)
     rest = np.setdiff1d(np.arange(count), order)
-    points[rest] = np.column_stack([1 + np.arange(len(rest)) % 20, points[:, 1].min() - 1 - np.arange(len(rest)) // 20])
+    points[rest] = np.column_stack(
+        [1 + np.arange(len(rest)) % 20, points[:, 1].min() - 1 - np.arange(len(rest)) // 20]
+    )
     return (points / np.maximum(np.ptp(points, axis=0), 1) * [1.6, 1.0])[:count]
 
 
@@ -67,47 +75,114 @@ def _bus_points(net: Any, routes: np.ndarray, pairs: np.ndarray, own: bool) -> F
 def _is_lon_lat(points: Floats, pairs: np.ndarray, length_km: Floats) -> bool:
     if not (np.abs(points) <= [180, 90]).all():
         return False
-    return bool(0.05 * length_km.sum() < ground_m(points[pairs[: len(length_km)]]).sum() / 1000 < 5 * length_km.sum())
+    return bool(
+        0.05 * length_km.sum()
+        < ground_m(points[pairs[: len(length_km)]]).sum() / 1000
+        < 5 * length_km.sum()
+    )
 
 
 def draw_net(net: Any) -> Picture:
     """What the net alone shows."""
     settings, links, line = stored.read_settings(net), _links(net), Columns(net, "line", [])
-    pairs = np.column_stack([net.bus.index.get_indexer([*net.line[end], *links[end]]) for end in ("from_bus", "to_bus")])
-    own = stored.table_of(net, "fire_routes", stored.ROUTES).set_index("line")["wkt"].reindex(net.line.index)
-    routes = shapely.from_wkt(own.astype(object).where(own.notna(), None), on_invalid="ignore") if own.notna().any() else drawn_routes(net)
+    pairs = np.column_stack(
+        [net.bus.index.get_indexer([*net.line[end], *links[end]]) for end in ("from_bus", "to_bus")]
+    )
+    own = (
+        stored.table_of(net, "fire_routes", stored.ROUTES)
+        .set_index("line")["wkt"]
+        .reindex(net.line.index)
+    )
+    routes = (
+        shapely.from_wkt(own.astype(object).where(own.notna(), None), on_invalid="ignore")
+        if own.notna().any()
+        else drawn_routes(net)
+    )
     routes, length_km = np.asarray(routes), line.numbers("length_km")
     points, crs = _bus_points(net, routes, pairs, not own.notna().any()), settings.get("net_crs")
     if np.isnan(points[pairs]).any() or not np.nanmax(np.abs(np.nan_to_num(points))):
-        open_lines = net.switch["element"][(net.switch["et"] == "l") & ~Columns(net, "switch", []).flags("closed", True)]
-        opened = np.append(~line.in_service | net.line.index.isin(open_lines), np.zeros(len(links), dtype=bool))
+        open_lines = net.switch["element"][
+            (net.switch["et"] == "l") & ~Columns(net, "switch", []).flags("closed", True)
+        ]
+        opened = np.append(
+            ~line.in_service | net.line.index.isin(open_lines), np.zeros(len(links), dtype=bool)
+        )
         points, routes, crs = _tree_layout(net, pairs, opened), np.full(len(net.line), None), None
     points = np.where(np.isnan(points), np.nanmean(points, axis=0), points)
-    crs = crs or (LON_LAT if np.any(~shapely.is_missing(routes)) and _is_lon_lat(points, pairs, length_km) else None)
-    routes = np.where(shapely.is_missing(routes), shapely.linestrings(points[pairs[: len(routes)]]), routes)
+    crs = crs or (
+        LON_LAT
+        if np.any(~shapely.is_missing(routes)) and _is_lon_lat(points, pairs, length_km)
+        else None
+    )
+    routes = np.where(
+        shapely.is_missing(routes), shapely.linestrings(points[pairs[: len(routes)]]), routes
+    )
     if crs:
-        points, routes = project(points, crs, LON_LAT), shapely.transform(routes, lambda xy: project(xy, crs, LON_LAT))
-    buses = pd.DataFrame({"name": names_of(net, "bus"), "x": points[:, 0], "y": points[:, 1]}, index=net.bus.index)
-    buses["is_source"] = net.bus.index.isin([*net.ext_grid["bus"], *net.gen["bus"][net.gen["slack"].eq(True)]])
-    lines = net.line[["from_bus", "to_bus"]].astype(int).assign(name=names_of(net, "line"), length_km=length_km)
-    lines = lines.assign(beta_per_mw=line.numbers("beta_per_mw", 0.0), fire_weight=line.numbers("fire_weight", np.nan), wkt=shapely.to_wkt(routes, 7))
+        points, routes = (
+            project(points, crs, LON_LAT),
+            shapely.transform(routes, lambda xy: project(xy, crs, LON_LAT)),
+        )
+    buses = pd.DataFrame(
+        {"name": names_of(net, "bus"), "x": points[:, 0], "y": points[:, 1]}, index=net.bus.index
+    )
+    buses["is_source"] = net.bus.index.isin(
+        [*net.ext_grid["bus"], *net.gen["bus"][net.gen["slack"].eq(True)]]
+    )
+    lines = (
+        net.line[["from_bus", "to_bus"]]
+        .astype(int)
+        .assign(name=names_of(net, "line"), length_km=length_km)
+    )
+    lines = lines.assign(
+        beta_per_mw=line.numbers("beta_per_mw", 0.0),
+        fire_weight=line.numbers("fire_weight", np.nan),
+        wkt=shapely.to_wkt(routes, 7),
+    )
     zones = stored.table_of(net, "fire_zones", stored.ZONES).iloc[: None if crs else 0]
     exposure = stored.table_of(net, "fire_exposure", stored.EXPOSURE)
     exposure = exposure[exposure["line"].isin(net.line.index)].reset_index(drop=True)
-    return Picture(LON_LAT if crs else None, buses, lines, links, _switches(net, buses, lines, routes), zones, exposure, settings)
+    return Picture(
+        LON_LAT if crs else None,
+        buses,
+        lines,
+        links,
+        _switches(net, buses, lines, routes),
+        zones,
+        exposure,
+        settings,
+    )
 
 
-def _switches(net: Any, buses: pd.DataFrame, lines: pd.DataFrame, routes: np.ndarray) -> pd.DataFrame:
+def _switches(
+    net: Any, buses: pd.DataFrame, lines: pd.DataFrame, routes: np.ndarray
+) -> pd.DataFrame:
     """A line's switch is drawn a little way along the line, so that those at one bus stand apart."""
     switch = net.switch
     points = shapely.points(buses[["x", "y"]].reindex(switch["bus"]).to_numpy().reshape(-1, 2))
     on_line = (switch["et"] == "l").to_numpy()
     route = routes[lines.index.get_indexer(switch["element"][on_line])]
-    nearer_end = np.nan_to_num(shapely.line_locate_point(route, points[on_line]) / np.maximum(shapely.length(route), 1e-12)) > 0.5
-    points[on_line] = shapely.line_interpolate_point(route, np.where(nearer_end, 0.75, 0.25), normalized=True)
+    nearer_end = (
+        np.nan_to_num(
+            shapely.line_locate_point(route, points[on_line])
+            / np.maximum(shapely.length(route), 1e-12)
+        )
+        > 0.5
+    )
+    points[on_line] = shapely.line_interpolate_point(
+        route, np.where(nearer_end, 0.75, 0.25), normalized=True
+    )
     x, y = shapely.bounds(points)[:, :2].T
-    columns = {"name": names_of(net, "switch"), "bus": switch["bus"].astype(int), "on": switch["et"].astype(str), "element": switch["element"].astype(int)}
-    return pd.DataFrame(columns | {"x": x, "y": y, "closed_before": Columns(net, "switch", []).flags("closed", True)}, index=switch.index)
+    columns = {
+        "name": names_of(net, "switch"),
+        "bus": switch["bus"].astype(int),
+        "on": switch["et"].astype(str),
+        "element": switch["element"].astype(int),
+    }
+    return pd.DataFrame(
+        columns
+        | {"x": x, "y": y, "closed_before": Columns(net, "switch", []).flags("closed", True)},
+        index=switch.index,
+    )
 
 
 def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> Picture:
@@ -115,18 +190,29 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> Picture:
     conversion, picture = case.conversion, draw_net(case.conversion.net)
     buses, lines = picture.buses, picture.lines
     buses["min_vm_pu"], buses["max_vm_pu"] = voltage_limits(conversion.net, case.options, [])
-    length_km = np.array([lines["length_km"].at[own[0]] if own else 0.0 for own in case.problem.grid.branches.lines])
-    for when, setting, closed in (("before", case.before, case.problem.grid.branches.closed), ("after", plan, plan.closed)):
+    length_km = np.array(
+        [lines["length_km"].at[own[0]] if own else 0.0 for own in case.problem.grid.branches.lines]
+    )
+    for when, setting, closed in (
+        ("before", case.before, case.problem.grid.branches.closed),
+        ("after", plan, plan.closed),
+    ):
         results = None if case.options.ac == "off" else case.judge.flow(conversion.state(closed))
         buses[f"vm_pu_{when}"] = results["res_bus"]["vm_pu"] if results else np.nan
-        lines[f"loading_percent_{when}"] = results["res_line"]["loading_percent"] if results and len(lines) else np.nan
+        lines[f"loading_percent_{when}"] = (
+            results["res_line"]["loading_percent"] if results and len(lines) else np.nan
+        )
         distance_km = np.full(len(case.problem.grid.nodes) + 1, np.nan)
         if setting and isinstance(shape := walk(case.problem, closed), Shape):
-            distance_km[shape.node[shape.node >= 0]] = shape.along(shape.of_branches(length_km))[shape.node >= 0]
+            distance_km[shape.node[shape.node >= 0]] = shape.along(shape.of_branches(length_km))[
+                shape.node >= 0
+            ]
             table = line_table(conversion, setting, case.options)
         else:  # a meshed state has no linear flows
             was_closed = [view.closed for view in conversion.lines.values()]
-            table = outcome.res_line.assign(closed=was_closed, energized=True, p_from_mw=np.nan, failure_probability=np.nan)
+            table = outcome.res_line.assign(
+                closed=was_closed, energized=True, p_from_mw=np.nan, failure_probability=np.nan
+            )
         buses[f"distance_km_{when}"] = distance_km[conversion.node_of_bus]
         for column in ("closed", "energized", "p_from_mw", "failure_probability"):
             lines[f"{column}_{when}"] = table[column]
@@ -134,7 +220,11 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> Picture:
     assert isinstance(shape, Shape)
     behind_mw = np.zeros(len(plan.closed) + 1)
     behind_mw[shape.branch] = shape.behind(shape.of_nodes(case.problem.demand_mw))
-    lines["load_behind_mw"] = [behind_mw[view.branch] if view.branch >= 0 else 0.0 for view in conversion.lines.values()]
+    lines["load_behind_mw"] = [
+        behind_mw[view.branch] if view.branch >= 0 else 0.0 for view in conversion.lines.values()
+    ]
     moved = outcome.actions["element"][outcome.actions["table"] == "switch"]
-    switches = picture.switches.assign(closed_after=lambda rows: rows["closed_before"] ^ rows.index.isin(moved))
+    switches = picture.switches.assign(
+        closed_after=lambda rows: rows["closed_before"] ^ rows.index.isin(moved)
+    )
     return replace(picture, buses=buses, lines=lines, switches=switches)

@@ -91,7 +91,9 @@ def _repair(case: Case, tried: list[Checked], deadline: Deadline) -> None:
             return
 
 
-def _tightened(case: Case, grid: Grid, failed: Checked, fallback: PricedSetting | None, turn: int) -> Grid:
+def _tightened(
+    case: Case, grid: Grid, failed: Checked, fallback: PricedSetting | None, turn: int
+) -> Grid:
     """Limits that would have cut this setting off by its AC excess, but that spare the fallback."""
     conversion, setting = case.conversion, failed.setting
     bad = failed.ac.violations[~failed.ac.violations["tolerated"]]
@@ -99,7 +101,11 @@ def _tightened(case: Case, grid: Grid, failed: Checked, fallback: PricedSetting 
         return grid
     no_worse = bad["existed_before"] & (case.options.limits == "no_worse")
     bad = bad.assign(allowed=bad["before"].where(no_worse, bad["limit"]))
-    low, high, rating = grid.nodes.min_vm_pu.copy(), grid.nodes.max_vm_pu.copy(), grid.branches.rating_mva.copy()
+    low, high, rating = (
+        grid.nodes.min_vm_pu.copy(),
+        grid.nodes.max_vm_pu.copy(),
+        grid.branches.rating_mva.copy(),
+    )
     limits = {name: getattr(grid.sources, name).copy() for name in ("max_p_mw", "max_q_mvar")}
     branches_of: dict[tuple[str, int], list[int]] = {}
     for b, link in enumerate(conversion.links):
@@ -107,20 +113,33 @@ def _tightened(case: Case, grid: Grid, failed: Checked, fallback: PricedSetting 
             branches_of.setdefault((link.edge.table, element), []).append(b)
     flow_mva, margin = octagon_mva(setting.p_mw, setting.q_mvar), 1e-5 * 2.0 ** min(turn, 8)
     for row in bad.itertuples():
-        if row.table == "bus" and (node := conversion.node_of_bus[conversion.net.bus.index.get_loc(row.element)]) >= 0:
+        if (
+            row.table == "bus"
+            and (node := conversion.node_of_bus[conversion.net.bus.index.get_loc(row.element)]) >= 0
+        ):
             moved = setting.vm_pu[node] + row.allowed - row.value
             if row.value < row.allowed:
                 low[node] = max(low[node], moved + margin)
             else:
                 high[node] = min(high[node], moved - margin)
-        elif row.quantity == "loading_percent" and (own := branches_of.get((row.table, row.element))):
+        elif row.quantity == "loading_percent" and (
+            own := branches_of.get((row.table, row.element))
+        ):
             b = max(own, key=lambda each: flow_mva[each] / rating[each])
-            rating[b] = min(rating[b], max(flow_mva[b] * row.allowed / row.value * (1 - margin), 1e-6))
-        elif row.table == "ext_grid" and row.value > row.allowed and f"ext_grid {row.element}" in grid.sources.label:
+            rating[b] = min(
+                rating[b], max(flow_mva[b] * row.allowed / row.value * (1 - margin), 1e-6)
+            )
+        elif (
+            row.table == "ext_grid"
+            and row.value > row.allowed
+            and f"ext_grid {row.element}" in grid.sources.label
+        ):
             k = grid.sources.label.index(f"ext_grid {row.element}")
             drawn = case.problem.net_mw if row.quantity == "p_mw" else case.problem.net_mvar
             most = limits[f"max_{row.quantity}"]
-            most[k] = min(most[k], drawn[setting.source == k].sum() + row.allowed - row.value - margin)
+            most[k] = min(
+                most[k], drawn[setting.source == k].sum() + row.allowed - row.value - margin
+            )
     if fallback:
         low, high = np.fmin(low, fallback.vm_pu), np.fmax(high, fallback.vm_pu)
         rating = np.maximum(rating, octagon_mva(fallback.p_mw, fallback.q_mvar))

@@ -14,7 +14,9 @@ from pp_wildfire.model.tree import Shape, grow, walk
 _CELLS = 4_000_000  # draws × positions held at once
 
 
-def simulate(problem: Problem, closed: Bools, scenarios: int, seed: int, deadline: Deadline) -> Simulation | None:
+def simulate(
+    problem: Problem, closed: Bools, scenarios: int, seed: int, deadline: Deadline
+) -> Simulation | None:
     """Draw failures at a radial setting's least-cost dispatch. None if time runs out."""
     shape = walk(problem, closed)
     assert isinstance(shape, Shape)
@@ -26,7 +28,12 @@ def simulate(problem: Problem, closed: Bools, scenarios: int, seed: int, deadlin
     may_bind = Limits(tree, can_fail=mu > 0).broken.any()
     demand_mw = tree.of_nodes(problem.demand_mw)
     dead = np.setdiff1d(np.arange(len(problem.grid.nodes)), tree.node)
-    base = np.array([problem.demand_mw[dead].sum(), problem.dead_cost_per_h[dead].sum() + tree.price_per_mwh @ tree.p_mw])
+    base = np.array(
+        [
+            problem.demand_mw[dead].sum(),
+            problem.dead_cost_per_h[dead].sum() + tree.price_per_mwh @ tree.p_mw,
+        ]
+    )
     at_stake = np.column_stack([demand_mw, tree.value_per_h])
     random, size = np.random.default_rng(seed), max(_CELLS // len(tree), 1)
     known: dict[bytes, Floats] = {}
@@ -34,7 +41,9 @@ def simulate(problem: Problem, closed: Bools, scenarios: int, seed: int, deadlin
     for start in range(0, scenarios, size):
         failed = random.random((min(size, scenarios - start), len(tree))) < mu
         # A position is lost if a failed position at or before it reaches past it.
-        lost = np.maximum.accumulate(failed * tree.end.astype(np.int32), axis=1) > np.arange(len(tree))
+        lost = np.maximum.accumulate(failed * tree.end.astype(np.int32), axis=1) > np.arange(
+            len(tree)
+        )
         outcome = base + lost @ at_stake
         for row in range(len(lost)) if may_bind else ():
             if (key := np.packbits(lost[row]).tobytes()) not in known:

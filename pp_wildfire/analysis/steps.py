@@ -27,7 +27,12 @@ _STATE = {"min_vm_pu": float, "max_loading_percent": float, "unsupplied_mw": flo
 _STEP = {**_STATE, "within_limits": object, "transfer": int, "note": object}
 _TRANSFER = {
     **{"kind": object, "moved_mw": float, "loads": object, "relieved_lines": object},
-    **{"loss_saved_mwh": float, "risk_saved": float, "switching_cost": float, "changes_source": bool},
+    **{
+        "loss_saved_mwh": float,
+        "risk_saved": float,
+        "switching_cost": float,
+        "changes_source": bool,
+    },
 }
 
 
@@ -46,7 +51,9 @@ class _Move:
 
 def _supplied(problem: Problem, closed: Bools) -> Bools:
     grid = problem.grid
-    part = components(len(grid.nodes), grid.branches.from_node[closed], grid.branches.to_node[closed])
+    part = components(
+        len(grid.nodes), grid.branches.from_node[closed], grid.branches.to_node[closed]
+    )
     return np.isin(part, part[grid.sources.node])
 
 
@@ -62,7 +69,9 @@ def _next_move(problem: Problem, closed: Bools, goal: Bools, keep: Bools) -> _Mo
     opens, closes = np.flatnonzero(closed & ~goal).tolist(), np.flatnonzero(~closed & goal).tolist()
     shape = walk(problem, closed)
     if isinstance(shape, int):
-        harmless = (b for b in opens if _supplied(problem, _Move(None, b).after(closed))[keep & live].all())
+        harmless = (
+            b for b in opens if _supplied(problem, _Move(None, b).after(closed))[keep & live].all()
+        )
         return _Move(None, next(harmless, opens[0])) if opens else _Move(closes[0], None)
     feeds_kept = shape.branch[shape.behind(shape.of_nodes(keep.astype(float))) > 0.5]
     if harmless_opens := np.setdiff1d(opens, feeds_kept).tolist():
@@ -72,9 +81,15 @@ def _next_move(problem: Problem, closed: Bools, goal: Bools, keep: Bools) -> _Mo
         ends = [int(branches.from_node[tie]), int(branches.to_node[tie])]
         if not live[ends].all():
             return _Move(tie, None)
-        for b in np.intersect1d(shape.branch[_path(shape, ends[0]) ^ _path(shape, ends[1])], opens).tolist():
+        for b in np.intersect1d(
+            shape.branch[_path(shape, ends[0]) ^ _path(shape, ends[1])], opens
+        ).tolist():
             after = walk(problem, _Move(tie, b).after(closed))
-            harm = np.inf if isinstance(after, int) else sum(each.excess for each in breaches(problem, after))
+            harm = (
+                np.inf
+                if isinstance(after, int)
+                else sum(each.excess for each in breaches(problem, after))
+            )
             if best is None or harm < best[0]:
                 best = harm, _Move(tie, b)
             if harm == 0:
@@ -89,7 +104,9 @@ def _shift_across(case: Case, closed: Bools, tie: int) -> float:
     shape, branches = walk(case.problem, closed), case.problem.grid.branches
     assert isinstance(shape, Shape)
     shifts = np.array([link.edge.shift_degree for link in case.conversion.links])
-    angle = case.conversion.source_degree[shape.source] - shape.along(grow(case.problem, shape).sign * shape.of_branches(shifts))
+    angle = case.conversion.source_degree[shape.source] - shape.along(
+        grow(case.problem, shape).sign * shape.of_branches(shifts)
+    )
     near, far = (angle[shape.node == end[tie]][0] for end in (branches.from_node, branches.to_node))
     return float(abs((near - shifts[tie] - far + 180) % 360 - 180))
 
@@ -113,13 +130,21 @@ class _Sheet:
 
     def _figures(self, results: Results | None) -> dict[str, Any]:
         if results is None:
-            return dict.fromkeys(_STATE, np.nan) | {"within_limits": None if self.case.options.ac == "off" else False}
-        loadings = [results[name]["loading_percent"].max() for name in ("res_line", "res_trafo", "res_trafo3w") if name in results]
+            return dict.fromkeys(_STATE, np.nan) | {
+                "within_limits": None if self.case.options.ac == "off" else False
+            }
+        loadings = [
+            results[name]["loading_percent"].max()
+            for name in ("res_line", "res_trafo", "res_trafo3w")
+            if name in results
+        ]
         return {
             "min_vm_pu": results["res_bus"]["vm_pu"].min(),
             "max_loading_percent": np.fmax.reduce([0.0, *loadings]),
             "unsupplied_mw": self.case.judge.unsupplied_mw(results),
-            "within_limits": bool(self.case.judge.violations(results, self.start)["tolerated"].all()),
+            "within_limits": bool(
+                self.case.judge.violations(results, self.start)["tolerated"].all()
+            ),
         }
 
     def why_no_parallel(self, closed: Bools, move: _Move) -> str:
@@ -132,7 +157,10 @@ class _Sheet:
             return "the power flow of the parallel does not converge"
         radial = self.start, self._flow(self.state), self._flow(self._with(move.close, move.open))
         bad = self.case.judge.violations(parallel, *radial).query("not tolerated")
-        broken = (f"{table} {element}" for table, element in zip(bad["table"], bad["element"], strict=True))
+        broken = (
+            f"{table} {element}"
+            for table, element in zip(bad["table"], bad["element"], strict=True)
+        )
         return f"the parallel would break the limits of {name_some(broken, 3)}" if len(bad) else ""
 
     def add(self, branch: int, transfer: int, note: str) -> None:
@@ -154,7 +182,10 @@ class _Sheet:
         if back:  # undoing a step leads to the state before it
             frame["action"] = frame["action"].map({"open": "close", "close": "open"}).astype(object)
             earlier = [self.first_row, *rows][: len(rows)]
-            rows = [state | {"transfer": row["transfer"], "note": f"Undoes step {k}."} for k, (state, row) in enumerate(zip(earlier, rows, strict=True), 1)][::-1]
+            rows = [
+                state | {"transfer": row["transfer"], "note": f"Undoes step {k}."}
+                for k, (state, row) in enumerate(zip(earlier, rows, strict=True), 1)
+            ][::-1]
         frame = frame.join(pd.DataFrame(rows, columns=list(_STEP)).astype(_STEP))
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="step"))
 
@@ -172,24 +203,41 @@ def _feeding_transformers(case: Case, closed: Bools) -> np.ndarray:
 def _explain(case: Case, closed: Bools, move: _Move) -> dict[str, Any]:
     problem, loads, after = case.problem, case.problem.grid.loads, move.after(closed)
     between = closed if move.open is None else _Move(None, move.open).after(closed)
-    live, dark, relit = _supplied(problem, closed), ~_supplied(problem, between), _supplied(problem, after)
+    live, dark, relit = (
+        _supplied(problem, closed),
+        ~_supplied(problem, between),
+        _supplied(problem, after),
+    )
     moved = (dark & (live | relit))[loads.node]
     names = [
         names_of(case.conversion.net, table).get(element) or f"{table} {element}"
-        for table, element in case.conversion.loads.loc[moved, ["table", "element"]].head(6).itertuples(index=False)
+        for table, element in case.conversion.loads.loc[moved, ["table", "element"]]
+        .head(6)
+        .itertuples(index=False)
     ]
-    kind = "transfer" if None not in (move.close, move.open) else "pick up" if move.open is None else "shut off" if (live & dark).any() else "open"
+    kind = (
+        "transfer"
+        if None not in (move.close, move.open)
+        else "pick up"
+        if move.open is None
+        else "shut off"
+        if (live & dark).any()
+        else "open"
+    )
     row = {
         "kind": kind,
         "moved_mw": loads.p_mw[moved].sum(),
         "loads": name_some([*names, *range(moved.sum() - len(names))], 6),
         "switching_cost": problem.switching_cost(after) - problem.switching_cost(closed),
-        "changes_source": kind == "transfer" and (_feeding_transformers(case, closed) != _feeding_transformers(case, after)).any(),
+        "changes_source": kind == "transfer"
+        and (_feeding_transformers(case, closed) != _feeding_transformers(case, after)).any(),
     }
     return row | _savings(problem, describe(problem, closed), describe(problem, after))
 
 
-def _savings(problem: Problem, old: PricedSetting | None, new: PricedSetting | None) -> dict[str, Any]:
+def _savings(
+    problem: Problem, old: PricedSetting | None, new: PricedSetting | None
+) -> dict[str, Any]:
     if old is None or new is None:
         return {"relieved_lines": "", "loss_saved_mwh": np.nan, "risk_saved": np.nan}
     branches = problem.grid.branches
@@ -205,7 +253,11 @@ def _savings(problem: Problem, old: PricedSetting | None, new: PricedSetting | N
 def order_steps(case: Case, plan: PricedSetting) -> Sequence:
     sheet, transfers = _order(case, plan.closed)
     table = pd.DataFrame(transfers, columns=list(_TRANSFER)).astype(_TRANSFER)
-    return Sequence(sheet.table(), sheet.table(back=True), table.set_axis(pd.RangeIndex(1, len(table) + 1, name="transfer")))
+    return Sequence(
+        sheet.table(),
+        sheet.table(back=True),
+        table.set_axis(pd.RangeIndex(1, len(table) + 1, name="transfer")),
+    )
 
 
 def steps_to(case: Case, state: Opened) -> tuple[pd.DataFrame, float]:
@@ -213,7 +265,10 @@ def steps_to(case: Case, state: Opened) -> tuple[pd.DataFrame, float]:
     sheet, transfers = _order(case, case.conversion.setting(state))
     handles = {(h.table, h.element): h for link in case.conversion.links for h in link.edge.handles}
     for key in sorted(sheet.state ^ state, key=lambda key: (key not in state, key)):  # opens first
-        handle = replace(handles.get(key) or Handle(*key, -1, True, True, case.options.switching_cost), closed=key in state)
+        handle = replace(
+            handles.get(key) or Handle(*key, -1, True, True, case.options.switching_cost),
+            closed=key in state,
+        )
         sheet.add_handles((handle,), len(transfers) + 1, "Restores where this open line is open.")
     return sheet.table(), sum(handle.cost for handle in sheet.handles)
 
@@ -225,10 +280,19 @@ def _order(case: Case, goal: Bools) -> tuple[_Sheet, list[dict[str, Any]]]:
     while (closed != goal).any():
         move = _next_move(case.problem, closed, goal, keep)
         transfers.append(row := _explain(case, closed, move))
-        number, load = len(transfers), f"{row['moved_mw']:.3g} MW" + f" ({row['loads']})" * bool(row["loads"])
-        review = " The load changes its source: review the protection." * bool(row["changes_source"])
+        number, load = (
+            len(transfers),
+            f"{row['moved_mw']:.3g} MW" + f" ({row['loads']})" * bool(row["loads"]),
+        )
+        review = " The load changes its source: review the protection." * bool(
+            row["changes_source"]
+        )
         if move.close is None or move.open is None:
-            notes = {"shut off": f"Shuts off {load}.", "pick up": f"Picks up {load}.", "open": "No load loses supply."}
+            notes = {
+                "shut off": f"Shuts off {load}.",
+                "pick up": f"Picks up {load}.",
+                "open": "No load loses supply.",
+            }
             sheet.add(move.open if move.close is None else move.close, number, notes[row["kind"]])  # type: ignore[arg-type]
         elif why := sheet.why_no_parallel(closed, move):
             sheet.add(move.open, number, f"Open first, since {why}. Interrupts {load}.")
@@ -236,6 +300,8 @@ def _order(case: Case, goal: Bools) -> tuple[_Sheet, list[dict[str, Any]]]:
         else:
             unchecked = " It is not checked in AC." * (case.options.ac == "off")
             sheet.add(move.close, number, f"Brief parallel.{unchecked}")
-            sheet.add(move.open, number, f"Ends the parallel and moves {row['moved_mw']:.3g} MW.{review}")
+            sheet.add(
+                move.open, number, f"Ends the parallel and moves {row['moved_mw']:.3g} MW.{review}"
+            )
         closed = move.after(closed)
     return sheet, transfers

@@ -17,7 +17,9 @@ from pp_wildfire.errors import InputError
 _log = logging.getLogger(__name__)
 
 
-def run_jobs(jobs: list[Job], scheduler: str | None, workers: int | None) -> Iterator[tuple[Job, Finished]]:
+def run_jobs(
+    jobs: list[Job], scheduler: str | None, workers: int | None
+) -> Iterator[tuple[Job, Finished]]:
     """Each job with its result, as they finish."""
     has_dask = find_spec("distributed") is not None
     if scheduler and not has_dask:
@@ -49,7 +51,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         try:
             client = stack.enter_context(Client(cluster, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {scheduler}. Start it, or check the address.") from error
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler}. Start it, or check the address."
+            ) from error
         yield client
 
 
@@ -57,7 +61,9 @@ def _on_cluster(client: Any, jobs: list[Job], *, carry: bool) -> Iterator[tuple[
     """Only a few jobs are out at a time, so the client's memory does not grow with the study."""
     from distributed import KilledWorker, as_completed
 
-    layers: dict[Path, Any] = {}  # sent once, as tasks, so that the scheduler can replace lost copies
+    layers: dict[
+        Path, Any
+    ] = {}  # sent once, as tasks, so that the scheduler can replace lost copies
     waiting, running, done = iter(jobs), {}, as_completed(loop=client.loop)
 
     def parcel(job: Job, path: Path) -> Any:
@@ -81,7 +87,9 @@ def _on_cluster(client: Any, jobs: list[Job], *, carry: bool) -> Iterator[tuple[
         try:
             finished = future.result()
         except KilledWorker:
-            finished = failed(job, "Its worker died each time it was tried. It may need more memory.")
+            finished = failed(
+                job, "Its worker died each time it was tried. It may need more memory."
+            )
         except Exception as error:
             finished = failed(job, f"The cluster lost it: {type(error).__name__}: {error}")
         future.release()

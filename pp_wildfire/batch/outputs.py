@@ -17,8 +17,20 @@ from pp_wildfire.report.page import templates
 SUMMARY_FILES = ("summary.csv", "summary.parquet", "lines.gpkg", "index.html")
 _RECEIPT = "receipt.json"
 _COLUMNS: dict[str, Any] = {
-    **{"net": object, "period": object, "status": object, "objective": float, "gap": float, "actions": "Int64"},
-    **{"ac_ok": "boolean", "baseline_objective": float, "expected_loss_mwh": float, "baseline_loss_mwh": float},
+    **{
+        "net": object,
+        "period": object,
+        "status": object,
+        "objective": float,
+        "gap": float,
+        "actions": "Int64",
+    },
+    **{
+        "ac_ok": "boolean",
+        "baseline_objective": float,
+        "expected_loss_mwh": float,
+        "baseline_loss_mwh": float,
+    },
     **{"expected_ignitions": float, "shut_off_mw": float, "has_fire_risk": "boolean"},
     **{"return_actions": "Int64", "return_cost": float, "message": object},
 }
@@ -31,7 +43,11 @@ def net_folder(out: Path, job: Job) -> Path:
 def _receipt(folder: Path) -> dict[str, Any]:
     try:
         receipt = json.loads((folder / _RECEIPT).read_text())
-        return {"digest": receipt["digest"], "rows": list(receipt["rows"]), "sizes": dict(receipt["sizes"])}
+        return {
+            "digest": receipt["digest"],
+            "rows": list(receipt["rows"]),
+            "sizes": dict(receipt["sizes"]),
+        }
     except (OSError, ValueError, LookupError, TypeError):
         return {"digest": None, "rows": [], "sizes": {}}
 
@@ -40,7 +56,10 @@ def kept_rows(out: Path, job: Job, digest: str) -> list[dict[str, Any]] | None:
     """The rows of an earlier run, if it finished this net from these inputs and its files are there."""
     folder = net_folder(out, job)
     receipt = _receipt(folder)
-    whole = all((folder / name).is_file() and (folder / name).stat().st_size == size for name, size in receipt["sizes"].items())
+    whole = all(
+        (folder / name).is_file() and (folder / name).stat().st_size == size
+        for name, size in receipt["sizes"].items()
+    )
     return receipt["rows"] if receipt["digest"] == digest and receipt["sizes"] and whole else None
 
 
@@ -48,7 +67,10 @@ def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
     """The receipt goes last, so a run that is killed leaves no net that only looks finished."""
     folder = net_folder(out, job)
     earlier = [folder / name for name in _receipt(folder)["sizes"]]
-    for stale in (folder / _RECEIPT, *(file for file in earlier if folder.resolve() in file.resolve().parents)):
+    for stale in (
+        folder / _RECEIPT,
+        *(file for file in earlier if folder.resolve() in file.resolve().parents),
+    ):
         stale.unlink(missing_ok=True)  # an old plan must not pass for a new one
     for scratch in folder.glob("**/.writing-*"):
         shutil.rmtree(scratch, ignore_errors=True)
@@ -57,20 +79,33 @@ def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
             (scratch / Path(name).name).write_bytes(data)
     if finished.files:
         sizes = {name: len(data) for name, data in finished.files.items()}
-        write_text(folder / _RECEIPT, json.dumps({"digest": digest, "rows": finished.rows, "sizes": sizes}))
+        write_text(
+            folder / _RECEIPT, json.dumps({"digest": digest, "rows": finished.rows, "sizes": sizes})
+        )
 
 
 def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> pd.DataFrame:
     summary = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    ranked = summary.assign(saving=(summary["baseline_objective"] - summary["objective"]).clip(lower=0))
-    ranked["ac"] = ranked["ac_ok"].astype(object).map({True: "passes", False: "FAILS"}).fillna("off")
+    ranked = summary.assign(
+        saving=(summary["baseline_objective"] - summary["objective"]).clip(lower=0)
+    )
+    ranked["ac"] = (
+        ranked["ac_ok"].astype(object).map({True: "passes", False: "FAILS"}).fillna("off")
+    )
     planned = ranked[ranked["status"] != "failed"]
-    page = templates().get_template("index.html").render(
-        failed=ranked[ranked["status"] == "failed"].drop_duplicates("net"),
-        periods=[(period.name, planned[planned["period"] == period.name]) for period in jobs[0].periods],
-        nets=len(jobs),
-        hold=jobs[0].hold,
-        reports=jobs[0].reports,
+    page = (
+        templates()
+        .get_template("index.html")
+        .render(
+            failed=ranked[ranked["status"] == "failed"].drop_duplicates("net"),
+            periods=[
+                (period.name, planned[planned["period"] == period.name])
+                for period in jobs[0].periods
+            ],
+            nets=len(jobs),
+            hold=jobs[0].hold,
+            reports=jobs[0].reports,
+        )
     )
     with staged(out) as scratch:
         write_csv(scratch / "summary.csv", summary)
@@ -79,6 +114,11 @@ def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> pd.D
         for job in jobs:
             if (lines := net_folder(out, job) / LINES_FILE).is_file():
                 frame = gpd.read_parquet(lines)
-                frame.to_file(scratch / "lines.gpkg", layer="lines", append=(scratch / "lines.gpkg").exists(), promote_to_multi=True)
+                frame.to_file(
+                    scratch / "lines.gpkg",
+                    layer="lines",
+                    append=(scratch / "lines.gpkg").exists(),
+                    promote_to_multi=True,
+                )
         (out / "lines.gpkg").unlink(missing_ok=True)
     return summary

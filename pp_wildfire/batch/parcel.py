@@ -17,10 +17,17 @@ def map_paths(value: Any, change: Callable[[Path], Any]) -> Any:
     if isinstance(value, Path):
         return change(value)
     if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **{each.name: map_paths(getattr(value, each.name), change) for each in fields(value)})
+        return replace(
+            value,
+            **{each.name: map_paths(getattr(value, each.name), change) for each in fields(value)},
+        )
     if isinstance(value, dict):
         return {key: map_paths(each, change) for key, each in value.items()}
-    return type(value)(map_paths(each, change) for each in value) if isinstance(value, list | tuple) else value
+    return (
+        type(value)(map_paths(each, change) for each in value)
+        if isinstance(value, list | tuple)
+        else value
+    )
 
 
 def paths_of(job: Job) -> list[Path]:
@@ -32,10 +39,16 @@ def paths_of(job: Job) -> list[Path]:
 def _files(path: Path) -> list[Path]:
     """The file with its sidecars, or all that is in a folder."""
     if path.is_dir() or path.suffix.lower() == ".dss":
-        return sorted(each for each in (path if path.is_dir() else path.parent).rglob("*") if each.is_file())
+        return sorted(
+            each for each in (path if path.is_dir() else path.parent).rglob("*") if each.is_file()
+        )
     if path.suffix.lower() not in (".shp", ".tif", ".tiff"):
         return [path]
-    return sorted(each for each in path.parent.iterdir() if each.name.startswith(f"{path.stem}.") and each.is_file())
+    return sorted(
+        each
+        for each in path.parent.iterdir()
+        if each.name.startswith(f"{path.stem}.") and each.is_file()
+    )
 
 
 def file_digest(path: Path) -> str:
@@ -48,7 +61,9 @@ def file_digest(path: Path) -> str:
 
 def job_digest(job: Job, digest_of: Callable[[Path], str]) -> str:
     """Changes with any input of the job, and with the release that plans it."""
-    return hashlib.sha256(f"{version('pp-wildfire')} {map_paths(job, digest_of)}".encode()).hexdigest()
+    return hashlib.sha256(
+        f"{version('pp-wildfire')} {map_paths(job, digest_of)}".encode()
+    ).hexdigest()
 
 
 def pack(path: Path) -> Parcel:

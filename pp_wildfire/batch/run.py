@@ -19,7 +19,11 @@ _log = logging.getLogger(__name__)
 
 
 def run_study(
-    study: str | os.PathLike[str], out: str | os.PathLike[str], *, scheduler: str | None = None, workers: int | None = None
+    study: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> pd.DataFrame:
     """Plan a study, write its files into `out`, and return its summary.
 
@@ -33,7 +37,9 @@ def run_study(
         workers: Local worker processes; the default is one for each core. With 0, or without
             Dask, everything runs in this process.
     """
-    faults = ["Give scheduler or workers, not both."] * (scheduler is not None and workers is not None)
+    faults = ["Give scheduler or workers, not both."] * (
+        scheduler is not None and workers is not None
+    )
     checked("workers", 0 if workers is None else workers, whole_number(), faults)
     raise_faults(faults)
     jobs, out = read_study(Path(study)), Path(out)
@@ -47,9 +53,13 @@ def run_study(
         raise InputError(f"Cannot use {error.filename}: {error.strerror}.") from error
     rows = {job.name: outputs.kept_rows(out, job, digests[job.name]) for job in jobs}
     missing = [job for job in jobs if rows[job.name] is None]
-    _log.info("%d nets to plan, %d kept from an earlier run", len(missing), len(jobs) - len(missing))
+    _log.info(
+        "%d nets to plan, %d kept from an earlier run", len(missing), len(jobs) - len(missing)
+    )
     for k, (job, finished) in enumerate(run_jobs(missing, scheduler, workers), 1):
         outputs.save_net(out, job, digests[job.name], finished)
         rows[job.name] = finished.rows
-        _log.info("%d of %d: %s %s", k, len(missing), job.name, "planned" if finished.files else "FAILED")
+        _log.info(
+            "%d of %d: %s %s", k, len(missing), job.name, "planned" if finished.files else "FAILED"
+        )
     return outputs.save_summary(out, jobs, [row for job in jobs for row in rows[job.name] or ()])

@@ -18,7 +18,15 @@ from pp_wildfire.risk.weights import Weigher
 
 FORMAT_VERSION = 1
 MAP_KEYS = ("layer", "column", "weights", "layer_name", "layer_crs", "outside")
-_RISK_KEYS = (*MAP_KEYS, "beta_per_mw_km", "cable_factor", "buffer_m", "net_crs", "routes", "routes_key")
+_RISK_KEYS = (
+    *MAP_KEYS,
+    "beta_per_mw_km",
+    "cable_factor",
+    "buffer_m",
+    "net_crs",
+    "routes",
+    "routes_key",
+)
 _KEYS = ("format_version", "nets", "hold", "reports", "risk", "options", "periods", "overrides")
 
 
@@ -53,18 +61,29 @@ class _Reader:
             self.faults.append(f"{where} must be a table of keys and values.")
             return {}
         keys = list(value if known is None else known)
-        self.faults += [f"{where} has an unknown key {key!r}.{suggest(key, keys)}" for key in value if key not in keys]
+        self.faults += [
+            f"{where} has an unknown key {key!r}.{suggest(key, keys)}"
+            for key in value
+            if key not in keys
+        ]
         return {key: each for key, each in value.items() if key in keys}
 
-    def tables(self, value: Any, name: str, known: Iterable[str]) -> list[tuple[str, dict[str, Any]]]:
+    def tables(
+        self, value: Any, name: str, known: Iterable[str]
+    ) -> list[tuple[str, dict[str, Any]]]:
         if not isinstance(value, list):
             self.faults.append(f"Write each of the {name} under its own [[{name}]] heading.")
             return []
-        return [(f"{name}[{k}]", self.table(each, f"{name}[{k}]", known)) for k, each in enumerate(value, 1)]
+        return [
+            (f"{name}[{k}]", self.table(each, f"{name}[{k}]", known))
+            for k, each in enumerate(value, 1)
+        ]
 
     def texts(self, value: Any, where: str) -> list[str]:
         items = value if isinstance(value, list) else [value]
-        if not items or not all(isinstance(each, str) and each and "\0" not in each for each in items):
+        if not items or not all(
+            isinstance(each, str) and each and "\0" not in each for each in items
+        ):
             self.faults.append(f"{where} must be a path in quotes, or a list of them.")
             return []
         return items
@@ -73,8 +92,14 @@ class _Reader:
         found: list[Path] = []
         for pattern in self.texts(value, where):
             names = [pattern, *sorted(glob.glob(pattern, root_dir=self.folder, recursive=True))]  # noqa: PTH207
-            files = [(self.folder / name).resolve() for name in names if len(name) < 255 and (self.folder / name).is_file()]
-            self.faults += [f"{where}: no file matches {pattern!r}. Paths are relative to the study file."] * (not files)
+            files = [
+                (self.folder / name).resolve()
+                for name in names
+                if len(name) < 255 and (self.folder / name).is_file()
+            ]
+            self.faults += [
+                f"{where}: no file matches {pattern!r}. Paths are relative to the study file."
+            ] * (not files)
             found += files
         return list(dict.fromkeys(found))
 
@@ -95,7 +120,11 @@ class _Reader:
                     self.attempt(name, _open_layer, path)
                 risk[key] = paths[0] if len(paths) == 1 else paths
             elif key == "weights":
-                if isinstance(value, str) and "\0" not in value and value.lower().endswith((".toml", *TABLE_SUFFIXES)):
+                if (
+                    isinstance(value, str)
+                    and "\0" not in value
+                    and value.lower().endswith((".toml", *TABLE_SUFFIXES))
+                ):
                     risk[key] = self.folder / value
                 self.attempt(name, Weigher, risk[key])
             elif key.endswith("_crs"):
@@ -109,10 +138,17 @@ class _Reader:
     def period(self, where: str, given: dict[str, Any]) -> Period:
         name = given.get("name")
         if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,60}\w)?", name):
-            self.faults.append(f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it names a folder.")
+            self.faults.append(
+                f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it names a folder."
+            )
         weather = self.risk({key: given[key] for key in MAP_KEYS if key in given}, where)
-        self.faults += [f"{where} describes a map but names no layer."] * bool(weather and "layer" not in weather)
-        scales = (checked(f"{where}.{key}", given.get(key, 1.0), number(most=1e6), self.faults) for key in ("beta_scale", "load_scale"))
+        self.faults += [f"{where} describes a map but names no layer."] * bool(
+            weather and "layer" not in weather
+        )
+        scales = (
+            checked(f"{where}.{key}", given.get(key, 1.0), number(most=1e6), self.faults)
+            for key in ("beta_scale", "load_scale")
+        )
         return Period(str(name), next(scales), next(scales), weather)
 
 
@@ -129,8 +165,14 @@ def _names(nets: list[Path]) -> list[str]:
     names = [path.stem for path in nets]
     for depth in range(1, 40):
         seen = Counter(name.casefold() for name in names)
-        longer = ("-".join(path.parts[1:][-depth:]) if depth > 2 else f"{path.parent.name}-{path.stem}" for path in nets)
-        names = [other if seen[name.casefold()] > 1 else name for name, other in zip(names, longer, strict=True)]
+        longer = (
+            "-".join(path.parts[1:][-depth:]) if depth > 2 else f"{path.parent.name}-{path.stem}"
+            for path in nets
+        )
+        names = [
+            other if seen[name.casefold()] > 1 else name
+            for name, other in zip(names, longer, strict=True)
+        ]
     return names
 
 
@@ -142,30 +184,66 @@ def read_study(path: Path) -> list[Job]:
     read = _Reader(path.resolve().parent)
     study = read.table(data, path.name, _KEYS)
     if (version := study.get("format_version")) != FORMAT_VERSION or isinstance(version, bool):
-        read.faults.append(f"format_version must be {FORMAT_VERSION}, not {version!r}. A newer study needs a newer pp_wildfire.")
-    read.faults += [f"{key} must be true or false." for key in ("hold", "reports") if not isinstance(study.get(key, True), bool)]
+        read.faults.append(
+            f"format_version must be {FORMAT_VERSION}, not {version!r}. A newer study needs a newer pp_wildfire."
+        )
+    read.faults += [
+        f"{key} must be true or false."
+        for key in ("hold", "reports")
+        if not isinstance(study.get(key, True), bool)
+    ]
     nets = read.nets(study.get("nets"), "nets")
     known = ("name", "beta_scale", "load_scale", *MAP_KEYS)
-    periods = tuple(read.period(*entry) for entry in read.tables(study.get("periods", []), "periods", known))
+    periods = tuple(
+        read.period(*entry) for entry in read.tables(study.get("periods", []), "periods", known)
+    )
     if not periods or len({period.name.casefold() for period in periods}) < len(periods):
-        read.faults.append("The study needs at least one [[periods]] entry, and each needs a name of its own.")
+        read.faults.append(
+            "The study needs at least one [[periods]] entry, and each needs a name of its own."
+        )
     layers = [("", set(nets), study)]
-    for where, override in read.tables(study.get("overrides", []), "overrides", ("nets", "risk", "options")):
+    for where, override in read.tables(
+        study.get("overrides", []), "overrides", ("nets", "risk", "options")
+    ):
         chosen = set(read.nets(override.get("nets"), f"{where}.nets"))
-        read.faults += [f"{where}.nets names no net of the study."] * bool(chosen and not chosen & set(nets))
+        read.faults += [f"{where}.nets names no net of the study."] * bool(
+            chosen and not chosen & set(nets)
+        )
         layers.append((f"{where}.", chosen, override))
     settings = [
-        (chosen, read.risk(read.table(given.get("risk", {}), f"{where}risk", _RISK_KEYS), f"{where}risk"), read.table(given.get("options", {}), f"{where}options", None))
+        (
+            chosen,
+            read.risk(
+                read.table(given.get("risk", {}), f"{where}risk", _RISK_KEYS), f"{where}risk"
+            ),
+            read.table(given.get("options", {}), f"{where}options", None),
+        )
         for where, chosen, given in layers
     ]
     read.attempt("options", read_options, settings[0][2])
     jobs = []
     for name, net in zip(_names(nets), nets, strict=True):
-        risk = {key: value for chosen, own, _ in settings if net in chosen for key, value in own.items()}
-        options = {key: value for chosen, _, own in settings if net in chosen for key, value in own.items()}
+        risk = {
+            key: value for chosen, own, _ in settings if net in chosen for key, value in own.items()
+        }
+        options = {
+            key: value for chosen, _, own in settings if net in chosen for key, value in own.items()
+        }
         read.attempt("options", read_options, options)
-        if "layer" not in risk and (set(risk) & set(MAP_KEYS) or (risk and not all(period.weather for period in periods))):
+        if "layer" not in risk and (
+            set(risk) & set(MAP_KEYS) or (risk and not all(period.weather for period in periods))
+        ):
             read.faults.append("risk has settings but names no layer. Add one.")
-        jobs.append(Job(name, net, risk, options, periods, bool(study.get("hold")), bool(study.get("reports", True))))
+        jobs.append(
+            Job(
+                name,
+                net,
+                risk,
+                options,
+                periods,
+                bool(study.get("hold")),
+                bool(study.get("reports", True)),
+            )
+        )
     raise_faults(dict.fromkeys(read.faults))
     return jobs

@@ -40,7 +40,13 @@ class Finished:
 
 
 def failed(job: Job, cause: str) -> Finished:
-    return Finished([{"net": job.name, "period": period.name, "status": "failed", "message": cause} for period in job.periods], {})
+    return Finished(
+        [
+            {"net": job.name, "period": period.name, "status": "failed", "message": cause}
+            for period in job.periods
+        ],
+        {},
+    )
 
 
 def run_job(job: Job, parcels: list[Parcel] | None = None) -> Finished:
@@ -55,7 +61,14 @@ def run_job(job: Job, parcels: list[Parcel] | None = None) -> Finished:
             return failed(job, str(error).replace(str(job.net), job.net.name))
         except Exception as error:
             return failed(job, f"{type(error).__name__}: {error}")
-        return Finished(rows, {file.relative_to(out).as_posix(): file.read_bytes() for file in out.rglob("*") if file.is_file()})
+        return Finished(
+            rows,
+            {
+                file.relative_to(out).as_posix(): file.read_bytes()
+                for file in out.rglob("*")
+                if file.is_file()
+            },
+        )
 
 
 def _period_nets(job: Job) -> Iterator[Any]:
@@ -80,13 +93,17 @@ def _apply_weather(net: Any, job: Job, period: Period) -> None:
         assign_fire_risk(net, **job.risk | period.weather)
 
 
-def _held(case: Case, state: Opened, gap: float, deadline: Deadline) -> tuple[SearchResult, Checked]:
+def _held(
+    case: Case, state: Opened, gap: float, deadline: Deadline
+) -> tuple[SearchResult, Checked]:
     """The held state as this period's plan, with the period's own bound."""
     setting = price(case.problem, case.conversion.setting(state), deadline.share(0.3))
     if setting is None:
         raise NoPlanError("The held setting is not admissible here. Drop hold.")
     result = case.search(deadline, starts=[setting.closed])
-    case.warnings.append(f"This setting is held through all periods. For their sum it is proven within {100 * gap:.2f} %; this page's gap is for this period alone.")
+    case.warnings.append(
+        f"This setting is held through all periods. For their sum it is proven within {100 * gap:.2f} %; this page's gap is for this period alone."
+    )
     return replace(result, best=setting, stop_reason=""), check(case, setting)
 
 
@@ -103,7 +120,9 @@ def _plan_periods(job: Job, out: Path) -> list[dict[str, Any]]:
         deadline = Deadline(options.time_limit_s)
         try:
             case = prepare(net, options, deadline, normal)
-            result, chosen = _held(case, *held, deadline) if held else solve_and_check(case, deadline)
+            result, chosen = (
+                _held(case, *held, deadline) if held else solve_and_check(case, deadline)
+            )
         except NoPlanError as error:
             raise NoPlanError(f"In period {period.name}: {error}") from error
         # The further solves of a single plan's report would cost many times the study.
@@ -115,9 +134,18 @@ def _plan_periods(job: Job, out: Path) -> list[dict[str, Any]]:
             plan.to_html(out / period.name / "report.html")
         if plan._picture.crs:
             layers.append(line_layer(plan._picture).assign(net=job.name, period=period.name))
-        rows.append(_row(job, period, plan) | ({"status": "optimal" if held[1] <= options.max_gap else "feasible", "gap": held[1]} if held else {}))
+        rows.append(
+            _row(job, period, plan)
+            | (
+                {"status": "optimal" if held[1] <= options.max_gap else "feasible", "gap": held[1]}
+                if held
+                else {}
+            )
+        )
     write_state(nets[-1], state)
-    steps, cost = steps_to(prepare(nets[-1], options, Deadline(options.time_limit_s), normal), normal)
+    steps, cost = steps_to(
+        prepare(nets[-1], options, Deadline(options.time_limit_s), normal), normal
+    )
     write_csv(out / "return_to_normal.csv", steps.reset_index())
     rows[-1] |= {"return_actions": len(steps), "return_cost": cost}
     if layers:
@@ -126,9 +154,21 @@ def _plan_periods(job: Job, out: Path) -> list[dict[str, Any]]:
 
 
 def _row(job: Job, period: Period, plan: SwitchingPlan) -> dict[str, Any]:
-    copied = ("status", "objective", "gap", "baseline_objective", "expected_loss_mwh", "baseline_loss_mwh", "expected_ignitions", "shut_off_mw")
+    copied = (
+        "status",
+        "objective",
+        "gap",
+        "baseline_objective",
+        "expected_loss_mwh",
+        "baseline_loss_mwh",
+        "expected_ignitions",
+        "shut_off_mw",
+    )
     return (
         {"net": job.name, "period": period.name, "actions": len(plan.actions), "ac_ok": plan.ac.ok}
         | {name: getattr(plan, name) for name in copied}
-        | {"has_fire_risk": bool(plan._picture.lines["beta_per_mw"].any()), "message": " ".join(plan.warnings)}
+        | {
+            "has_fire_risk": bool(plan._picture.lines["beta_per_mw"].any()),
+            "message": " ".join(plan.warnings),
+        }
     )

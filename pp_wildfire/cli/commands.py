@@ -23,7 +23,11 @@ _PLAN_FILES = ("net.json", "plan.json", "actions.csv", "actions.xlsx", "report.h
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    options = {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
+    options = {
+        option.name: getattr(arguments, option.name)
+        for option in fields(Options)
+        if option.name in arguments
+    }
     read_options(options)  # a typo should not wait for a large map to load
     return options
 
@@ -32,10 +36,21 @@ def _read(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any, Any]:
     """The net with its risk assigned, and the table of `assign_fire_risk`."""
     given = vars(arguments)
     risk = {name: given[name] for name in RISK_FLAGS if given[name] is not None}
-    second = {name: given[f"times_{name}"] for name in TIMES_FLAGS if given[f"times_{name}"] is not None}
+    second = {
+        name: given[f"times_{name}"] for name in TIMES_FLAGS if given[f"times_{name}"] is not None
+    }
     if ((risk or arguments.times) and not arguments.risk) or (second and not arguments.times):
-        raise InputError("Flags for a map were given without the map. Add --risk LAYER, or --times LAYER.")
-    named = [arguments.net, *(arguments.risk or ()), *(arguments.times or ()), arguments.routes, arguments.weights, arguments.times_weights]
+        raise InputError(
+            "Flags for a map were given without the map. Add --risk LAYER, or --times LAYER."
+        )
+    named = [
+        arguments.net,
+        *(arguments.risk or ()),
+        *(arguments.times or ()),
+        arguments.routes,
+        arguments.weights,
+        arguments.times_weights,
+    ]
     refuse_overwriting(outputs, [Path(each) for each in named if each])
     net = ppw.read_net(arguments.net, allow_pickle=arguments.allow_pickle)
     if not arguments.risk:
@@ -80,8 +95,14 @@ def risk(arguments: Namespace) -> int:
     suffix = exports.check_gis_suffix(out)
     net, table = _read(arguments, [out, picture_file])
     picture = draw_net(net)
-    by_class = picture.exposure.pivot_table("km", "line", "fire_class", "sum").reindex(net.line.index).fillna(0.0)
-    lines = exports.line_layer(picture).join(table.filter(like="_km").join(by_class.add_prefix("km_")), on="line")
+    by_class = (
+        picture.exposure.pivot_table("km", "line", "fire_class", "sum")
+        .reindex(net.line.index)
+        .fillna(0.0)
+    )
+    lines = exports.line_layer(picture).join(
+        table.filter(like="_km").join(by_class.add_prefix("km_")), on="line"
+    )
     with staged(out.parent) as scratch:
         exports.write_layers(scratch / out.with_suffix(suffix).name, {"lines": lines})
         drawing.save(drawing.risk_map(picture), scratch / picture_file.name)
@@ -106,7 +127,10 @@ def trade_off(arguments: Namespace) -> int:
     net, _ = _read(arguments, [out / name for name in names])
     with staged(out) as scratch:
         result = ppw.trade_off(net, arguments.points, **options)
-        print(result.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format), flush=True)
+        print(
+            result.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format),
+            flush=True,
+        )
         exports.write_csv(scratch / names[0], result.curve.rename_axis("plan").reset_index())
         exports.write_csv(scratch / names[1], result.threshold_rule)
         drawing.save(plots.trade_off(result, ax=drawing.new_axes(7, 4.5)), scratch / names[2])
@@ -125,13 +149,17 @@ def rank_upgrades(arguments: Namespace) -> int:
     exports.write_csv(file, result.ranking)
     print(result.ranking.head(15).to_string(index=False, float_format="{:.5g}".format))
     if result.selection:
-        print(f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and saves {result.saving:,.1f} in each such event.")
+        print(
+            f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and saves {result.saving:,.1f} in each such event."
+        )
     print(f"The whole ranking is {file}")
     return 0
 
 
 def batch(arguments: Namespace) -> int:
-    summary = ppw.run_study(arguments.study, arguments.out, scheduler=arguments.scheduler, workers=arguments.workers)
+    summary = ppw.run_study(
+        arguments.study, arguments.out, scheduler=arguments.scheduler, workers=arguments.workers
+    )
     failed = summary[summary["status"] == "failed"].drop_duplicates("net")
     unsafe = summary[summary["ac_ok"].eq(False).fillna(False)]
     for row in failed.itertuples():
@@ -139,5 +167,7 @@ def batch(arguments: Namespace) -> int:
     for row in unsafe.itertuples():
         print(f"{row.net} fails the AC check in period {row.period}")
     nets = summary["net"].nunique()
-    print(f"{nets - len(failed)} of {nets} nets planned. The overview is {arguments.out / 'index.html'}")
+    print(
+        f"{nets - len(failed)} of {nets} nets planned. The overview is {arguments.out / 'index.html'}"
+    )
     return int(len(failed) + len(unsafe) > 0)

@@ -24,7 +24,9 @@ _NOISE = 1e-7  # relative: what two converged power flows can differ by
 
 
 def unchecked() -> AcCheck:
-    return AcCheck(None, None, pd.DataFrame(columns=list(VIOLATION_COLUMNS)).astype(VIOLATION_COLUMNS))
+    return AcCheck(
+        None, None, pd.DataFrame(columns=list(VIOLATION_COLUMNS)).astype(VIOLATION_COLUMNS)
+    )
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,18 @@ class _Limit:
 class AcJudge:
     """Checks settings of one conversion. Flows are kept, so none is run twice."""
 
-    def __init__(self, conversion: Conversion, options: Options, normal: Opened | None = None) -> None:
+    def __init__(
+        self, conversion: Conversion, options: Options, normal: Opened | None = None
+    ) -> None:
         self._conversion, self._options, net = conversion, options, conversion.net
         self._normal = conversion.flow.state if normal is None else normal
         self._flows: dict[tuple[Opened, tuple[float, float]], Results | None] = {}
         low, high = voltage_limits(net, options, [])
         self._limits = [_Limit("bus", "vm_pu", -1, low), _Limit("bus", "vm_pu", 1, high)]
         for table in ("line", "trafo", "trafo3w", "switch"):
-            self._limits.append(_Limit(table, "loading_percent", 1, loading_limit(Columns(net, table, []), options)))
+            self._limits.append(
+                _Limit(table, "loading_percent", 1, loading_limit(Columns(net, table, []), options))
+            )
         for name, none in SOURCE_LIMITS.items():
             values = Columns(net, "ext_grid", []).numbers(name, none, infinite=True)
             self._limits.append(_Limit("ext_grid", name[4:], int(np.sign(none)), values))
@@ -63,7 +69,9 @@ class AcJudge:
             self._flows[state, scales] = self._conversion.flow.run(state, scales)
         return self._flows[state, scales]
 
-    def violations(self, results: Results, *earlier: Results | None, case: str = "as given") -> pd.DataFrame:
+    def violations(
+        self, results: Results, *earlier: Results | None, case: str = "as given"
+    ) -> pd.DataFrame:
         """The broken limits. One is tolerated if an earlier flow broke it as much."""
         net, frames = self._conversion.net, [unchecked().violations]
         for limit in self._limits:
@@ -72,7 +80,9 @@ class AcJudge:
             broken = limit.sign * (value - limit.values) > noise
             if not broken.any():
                 continue
-            before = limit.sign * np.fmax.reduce([limit.sign * limit.read(each) for each in earlier])
+            before = limit.sign * np.fmax.reduce(
+                [limit.sign * limit.read(each) for each in earlier]
+            )
             columns = {
                 "case": case,
                 "table": limit.table,
@@ -99,7 +109,9 @@ class AcJudge:
         conversion, state = self._conversion, self._conversion.state(setting.closed)
         cases = [(1.0, 1.0), *(() if with_shedding else self._options.check_cases)]
         flows = [
-            conversion.flow.run(state, relief=self._relief(setting)) if with_shedding else self.flow(state, scales)
+            conversion.flow.run(state, relief=self._relief(setting))
+            if with_shedding
+            else self.flow(state, scales)
             for scales in cases
         ]
         found = [unchecked().violations]
@@ -107,7 +119,9 @@ class AcJudge:
             name = "load × {:g}, generation × {:g}".format(*scales) if k else "as given"
             if results is not None:
                 found.append(self.violations(results, self.flow(self._normal, scales), case=name))
-        violations = pd.concat([frame for frame in found if len(frame)] or found[:1], ignore_index=True)
+        violations = pd.concat(
+            [frame for frame in found if len(frame)] or found[:1], ignore_index=True
+        )
         violations["tolerated"] &= self._options.limits == "no_worse"
         if flows[0] is None:
             return AcCheck(False, False, violations)
@@ -126,7 +140,15 @@ class AcJudge:
     def _relief(self, setting: PricedSetting) -> Mapping[int, tuple[float, float]]:
         conversion, dispatch = self._conversion, setting.dispatch
         power = np.zeros((len(conversion.net.bus), 2))
-        np.add.at(power, conversion.loads["bus"].to_numpy(), np.column_stack([dispatch.shed_mw, dispatch.shed_mvar]))
+        np.add.at(
+            power,
+            conversion.loads["bus"].to_numpy(),
+            np.column_stack([dispatch.shed_mw, dispatch.shed_mvar]),
+        )
         nodes, first = np.unique(conversion.node_of_bus, return_index=True)
-        power[first[nodes >= 0]] -= np.column_stack([dispatch.surplus_mw, dispatch.surplus_mvar])[nodes[nodes >= 0]]
-        return {conversion.net.bus.index[k]: tuple(power[k]) for k in np.flatnonzero(power.any(axis=1))}
+        power[first[nodes >= 0]] -= np.column_stack([dispatch.surplus_mw, dispatch.surplus_mvar])[
+            nodes[nodes >= 0]
+        ]
+        return {
+            conversion.net.bus.index[k]: tuple(power[k]) for k in np.flatnonzero(power.any(axis=1))
+        }

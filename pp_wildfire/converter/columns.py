@@ -65,7 +65,9 @@ class Columns:
         positions = known.get_indexer(self.frame[name])
         if (positions < 0).any():
             rows = name_some(self.index[positions < 0])
-            self.faults.append(f"{self.table} {rows}: {name} is not in net.bus. Correct or drop it.")
+            self.faults.append(
+                f"{self.table} {rows}: {name} is not in net.bus. Correct or drop it."
+            )
         return positions.tolist()
 
     def matching(self, wanted: tuple[int | str, ...], option: str) -> Bools:
@@ -77,7 +79,9 @@ class Columns:
             if isinstance(entry, str) and entry.isdecimal():
                 found = found | (self.index == int(entry))  # a command line has only text
                 if found.sum() > 1:
-                    self.faults.append(f"{option}: {entry!r} is both a name and an index. Rename it.")
+                    self.faults.append(
+                        f"{option}: {entry!r} is both a name and an index. Rename it."
+                    )
             if not found.any():
                 self.faults.append(f"{option}: net.{self.table} has no name or index {entry!r}.")
             rows |= found

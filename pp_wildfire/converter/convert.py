@@ -9,14 +9,35 @@ import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.edges import Edge, read_edges
-from pp_wildfire.converter.injections import SOURCE_LIMITS, read_injections, read_sources, voltage_limits
+from pp_wildfire.converter.injections import (
+    SOURCE_LIMITS,
+    read_injections,
+    read_sources,
+    voltage_limits,
+)
 from pp_wildfire.converter.power_flow import PowerFlow, Results
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.converter.switching import Link, links_of
-from pp_wildfire.converter.topology import ends_of, hops_from, is_coupler, merge_parallel, meshed_upstream
+from pp_wildfire.converter.topology import (
+    ends_of,
+    hops_from,
+    is_coupler,
+    merge_parallel,
+    meshed_upstream,
+)
 from pp_wildfire.errors import InputError, name_some, raise_faults
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Branches, Floats, Grid, Ints, LineView, Loads, Nodes, Sources
+from pp_wildfire.model.grid import (
+    Bools,
+    Branches,
+    Floats,
+    Grid,
+    Ints,
+    LineView,
+    Loads,
+    Nodes,
+    Sources,
+)
 from pp_wildfire.model.options import Options
 
 
@@ -46,7 +67,9 @@ class Conversion:
     def setting(self, state: Opened) -> Bools:
         """The grid's setting that is closest to a switch state of the net."""
         closed = [
-            not any((h.table, h.element) in state for h in link.edge.handles) if link.moves else link.closed
+            not any((h.table, h.element) in state for h in link.edge.handles)
+            if link.moves
+            else link.closed
             for link in self.links
         ]
         return np.array(closed, dtype=bool)
@@ -75,7 +98,9 @@ def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> 
         faults.append(f"forbidden names line {name_some(sorted(unknown))}, which net.line lacks.")
     raise_faults(dict.fromkeys(faults))
 
-    in_service = np.append(Columns(net, "bus", []).in_service, np.ones(len(net.trafo3w), dtype=bool))
+    in_service = np.append(
+        Columns(net, "bus", []).in_service, np.ones(len(net.trafo3w), dtype=bool)
+    )
     usual = flow.state if normal is None else normal
     conducting = [e for e in edges if not any((h.table, h.element) in usual for h in e.handles)]
     hops = hops_from(sources["bus"].to_numpy(), conducting, in_service)
@@ -89,7 +114,10 @@ def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> 
     upstream = meshed_upstream(inside, group, sources["bus"].to_numpy(), vn_kv)
     if upstream.any():
         sources = _below_upstream(net, inside, upstream, sources, solved(), warnings)
-        inside, border = ([e for e in some if not (upstream | np.isinf(hops))[list(e.ends)].all()] for some in (inside, border))
+        inside, border = (
+            [e for e in some if not (upstream | np.isinf(hops))[list(e.ends)].all()]
+            for some in (inside, border)
+        )
         hops[upstream & ~np.isin(group, group[sources["bus"]])] = np.inf
         injections = injections[~upstream[injections["bus"]]]
 
@@ -97,15 +125,23 @@ def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> 
     for k, edge in enumerate(inside + border):
         links += links_of(edge, hops, len(hops) + k, options.shutoff != "none", usual)
     node = _number_nodes(group, hops, links)
-    injections = injections[node[injections["bus"]] >= 0].assign(node=lambda rows: node[rows["bus"]])
+    injections = injections[node[injections["bus"]] >= 0].assign(
+        node=lambda rows: node[rows["bus"]]
+    )
     loads = injections[injections["priced"]].reset_index(drop=True)
     lines = _line_views(net, links, was_closed)
     heads = sources.assign(node=node[sources["bus"]]).groupby("node", sort=False)
     grid = Grid(
         _nodes(net, node, injections, limits, len(hops), options.shutoff == "none"),
         Loads(
-            tuple(f"{table} {element}" for table, element in zip(loads["table"], loads["element"], strict=True)),
-            *(loads[name].to_numpy() for name in ("node", "p_mw", "q_mvar", "shed_cost_per_mwh", "critical", "customers")),
+            tuple(
+                f"{table} {element}"
+                for table, element in zip(loads["table"], loads["element"], strict=True)
+            ),
+            *(
+                loads[name].to_numpy()
+                for name in ("node", "p_mw", "q_mvar", "shed_cost_per_mwh", "critical", "customers")
+            ),
         ),
         _sources(heads, injections, links),
         _branches(links, node),
@@ -113,10 +149,14 @@ def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> 
     )
     buses = len(net.bus)
     degrees = heads["va_degree"].first().to_numpy()
-    return Conversion(grid, flow, links, lines, node[:buses], upstream[:buses], loads, degrees, warnings)
+    return Conversion(
+        grid, flow, links, lines, node[:buses], upstream[:buses], loads, degrees, warnings
+    )
 
 
-def _warn_of_dead_parts(net: Any, hops: Floats, in_service: Bools, injections: pd.DataFrame, warnings: list[str]) -> None:
+def _warn_of_dead_parts(
+    net: Any, hops: Floats, in_service: Bools, injections: pd.DataFrame, warnings: list[str]
+) -> None:
     dead = (np.isinf(hops) & in_service)[: len(net.bus)]
     if dead.any():
         lost_mw = injections["p_mw"][dead[injections["bus"]] & injections["priced"]].sum()
@@ -127,10 +167,17 @@ def _warn_of_dead_parts(net: Any, hops: Floats, in_service: Bools, injections: p
 
 
 def _below_upstream(
-    net: Any, edges: list[Edge], upstream: Bools, sources: pd.DataFrame, results: Results, warnings: list[str]
+    net: Any,
+    edges: list[Edge],
+    upstream: Bools,
+    sources: pd.DataFrame,
+    results: Results,
+    warnings: list[str],
 ) -> pd.DataFrame:
     """Sources at the border of a meshed grid, at the voltages of the present power flow."""
-    border = sorted({bus for e in edges if upstream[list(e.ends)].sum() == 1 for bus in e.ends if upstream[bus]})
+    border = sorted(
+        {bus for e in edges if upstream[list(e.ends)].sum() == 1 for bus in e.ends if upstream[bus]}
+    )
     voltages = results["res_bus"].loc[net.bus.index[border]]
     given = upstream[sources["bus"]]
     left_out = [e.label for e in edges if e.table == "line" and upstream[list(e.ends)].all()]
@@ -145,7 +192,9 @@ def _below_upstream(
             "bus": border,
             "vm_pu": voltages["vm_pu"].to_numpy(),
             "va_degree": voltages["va_degree"].to_numpy(),
-            "energy_cost_per_mwh": sources["energy_cost_per_mwh"][given].mean() if given.any() else sources["energy_cost_per_mwh"].mean(),
+            "energy_cost_per_mwh": sources["energy_cost_per_mwh"][given].mean()
+            if given.any()
+            else sources["energy_cost_per_mwh"].mean(),
         }
         | SOURCE_LIMITS
     )
@@ -163,7 +212,12 @@ def _number_nodes(group: Ints, hops: Floats, links: list[Link]) -> Ints:
 
 
 def _nodes(
-    net: Any, node: Ints, injections: pd.DataFrame, limits: tuple[Floats, Floats], real: int, keep_all: bool
+    net: Any,
+    node: Ints,
+    injections: pd.DataFrame,
+    limits: tuple[Floats, Floats],
+    real: int,
+    keep_all: bool,
 ) -> Nodes:
     count, held = node.max() + 1, np.flatnonzero(node[: len(net.bus)] >= 0)
     label = ["an inner point of a transformer or line"] * count
@@ -189,16 +243,31 @@ def _sources(heads: Any, injections: pd.DataFrame, links: list[Link]) -> Sources
     first, limits = heads.first(), {}
     for unit, more in (("p_mw", []), ("q_mvar", [-link.edge.charging_mvar for link in links])):
         drawn = np.append(injections[unit], more)
-        least, most = (heads[f"{end}_{unit}"].agg(lambda cells: cells.to_numpy().sum()).to_numpy() for end in ("min", "max"))
+        least, most = (
+            heads[f"{end}_{unit}"].agg(lambda cells: cells.to_numpy().sum()).to_numpy()
+            for end in ("min", "max")
+        )
         limits[f"min_{unit}"] = np.where(least <= drawn[drawn < 0].sum(), -np.inf, least)
         limits[f"max_{unit}"] = np.where(most >= np.abs(drawn).sum(), np.inf, most)
     price = heads["energy_cost_per_mwh"].min().to_numpy()
-    return Sources(tuple(first["label"]), first.index.to_numpy(), first["vm_pu"].to_numpy(), price, **limits)
+    return Sources(
+        tuple(first["label"]), first.index.to_numpy(), first["vm_pu"].to_numpy(), price, **limits
+    )
 
 
 def _branches(links: list[Link], node: Ints) -> Branches:
     edges = [link.edge for link in links]
-    copied = ("r_pu", "x_pu", "ratio", "rating_mva", "charging_mvar", "gamma", "beta_per_mw", "ignition_fixed", "ignition_per_mw")
+    copied = (
+        "r_pu",
+        "x_pu",
+        "ratio",
+        "rating_mva",
+        "charging_mvar",
+        "gamma",
+        "beta_per_mw",
+        "ignition_fixed",
+        "ignition_per_mw",
+    )
     tails, heads = ends_of(edges)
     return Branches(
         label=tuple(edge.label for edge in edges),

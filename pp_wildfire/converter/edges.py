@@ -112,21 +112,40 @@ def _read_switches(
         rows = net[table].reindex(switch["element"])
         fits = switch["element"].isin(net[table].index).to_numpy()
         if code != "b":
-            ends = rows[[name for name in rows if name in ("from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")]]
+            ends = rows[
+                [
+                    name
+                    for name in rows
+                    if name in ("from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+                ]
+            ]
             fits = fits & (ends.to_numpy() == switch["bus"].to_numpy()[:, None]).any(axis=1)
         columns.refuse((kind == code) & ~fits, f"element must be a {table} at its bus. Correct it.")
     if own:
         raise_faults(faults + own)
     columns.faults = faults
     disconnector = switch.get("type", pd.Series("", switch.index)).astype(str).str.upper().eq("DS")
-    usual = ((kind == "l") | ((kind == "b") & ~_supply_busbars(net, vn_kv)[bus])) & ~disconnector.to_numpy()
+    usual = (
+        (kind == "l") | ((kind == "b") & ~_supply_busbars(net, vn_kv)[bus])
+    ) & ~disconnector.to_numpy()
     movable = columns.flags("controllable", usual)
     if len(switch):
         movable &= ~columns.matching(options.locked, "locked")
     cost = columns.numbers("switching_cost", options.switching_cost, least=0)
-    columns.refuse(switch["closed"].isna().to_numpy(), "closed is missing. Set it to True or False.")
+    columns.refuse(
+        switch["closed"].isna().to_numpy(), "closed is missing. Set it to True or False."
+    )
     handles: dict[tuple[str, int], list[Handle]] = {}
-    rows = zip(switch.index, kind, switch["element"], bus.tolist(), columns.flags("closed", True).tolist(), movable.tolist(), cost.tolist(), strict=True)
+    rows = zip(
+        switch.index,
+        kind,
+        switch["element"],
+        bus.tolist(),
+        columns.flags("closed", True).tolist(),
+        movable.tolist(),
+        cost.tolist(),
+        strict=True,
+    )
     for index, code, element, at, closed, free, price in rows:
         key = ("switch", index) if code == "b" else (_SWITCHED_TABLE[code], element)
         handle = Handle("switch", index, -1 if code == "b" else at, closed, free, price)
@@ -134,7 +153,9 @@ def _read_switches(
     return handles
 
 
-def _lines(net: Any, options: Options, vn_kv: Floats, faults: list[str], warnings: list[str]) -> list[Edge]:
+def _lines(
+    net: Any, options: Options, vn_kv: Floats, faults: list[str], warnings: list[str]
+) -> list[Edge]:
     line = Columns(net, "line", faults)
     no_switches = not len(net.switch) and "switchable" not in net.line
     if no_switches and len(net.line):
@@ -147,10 +168,21 @@ def _lines(net: Any, options: Options, vn_kv: Floats, faults: list[str], warning
         switchable &= ~line.matching(options.locked, "locked")
     line.checked = line.in_service | switchable
     tails, heads = line.buses("from_bus", net.bus.index), line.buses("to_bus", net.bus.index)
-    kv, length, parallel = vn_kv[tails], line.numbers("length_km", least=0), line.numbers("parallel", 1.0, least=1)
-    r, x = (line.numbers(f"{name}_ohm_per_km", least=least) * length / parallel / kv**2 for name, least in (("r", 0), ("x", -np.inf)))
-    charging = 2e-9 * np.pi * net.f_hz * line.numbers("c_nf_per_km", 0.0) * length * parallel * kv**2
-    current_ka = line.numbers("max_i_ka", np.inf, above=0, infinite=True) * line.numbers("df", 1.0, above=0)
+    kv, length, parallel = (
+        vn_kv[tails],
+        line.numbers("length_km", least=0),
+        line.numbers("parallel", 1.0, least=1),
+    )
+    r, x = (
+        line.numbers(f"{name}_ohm_per_km", least=least) * length / parallel / kv**2
+        for name, least in (("r", 0), ("x", -np.inf))
+    )
+    charging = (
+        2e-9 * np.pi * net.f_hz * line.numbers("c_nf_per_km", 0.0) * length * parallel * kv**2
+    )
+    current_ka = line.numbers("max_i_ka", np.inf, above=0, infinite=True) * line.numbers(
+        "df", 1.0, above=0
+    )
     rating = np.sqrt(3) * kv * current_ka * parallel * loading_limit(line, options) / 100
     gamma, beta, damage = read_line_risk(line, length, options, warnings)
     must_be_dead = line.matching(options.must_deenergize, "must_deenergize")
@@ -162,7 +194,9 @@ def _lines(net: Any, options: Options, vn_kv: Floats, faults: list[str], warning
         edge.ignition_fixed, edge.ignition_per_mw = damage[k] * gamma[k], damage[k] * beta[k]
         edge.must_be_dead = bool(must_be_dead[k])
         if switchable[k]:
-            edge.handles.append(Handle("line", index, -1, bool(line.in_service[k]), True, options.switching_cost))
+            edge.handles.append(
+                Handle("line", index, -1, bool(line.in_service[k]), True, options.switching_cost)
+            )
         edges.append(edge)
     return edges
 
@@ -170,7 +204,10 @@ def _lines(net: Any, options: Options, vn_kv: Floats, faults: list[str], warning
 def _couplers(net: Any, vn_kv: Floats, faults: list[str]) -> list[Edge]:
     """Bus-bus switches. runpp gives one with an impedance an R/X of 2."""
     switch = Columns(net, "switch", faults)
-    z_ohm, in_ka = switch.numbers("z_ohm", 0.0, least=0), switch.numbers("in_ka", np.inf, least=0, infinite=True)
+    z_ohm, in_ka = (
+        switch.numbers("z_ohm", 0.0, least=0),
+        switch.numbers("in_ka", np.inf, least=0, infinite=True),
+    )
     at, edges = net.bus.index.get_loc, []
     for k in np.flatnonzero(net.switch["et"] == "b"):
         ends = at(net.switch["bus"].iat[k]), at(net.switch["element"].iat[k])
@@ -186,11 +223,21 @@ def _impedances(net: Any, faults: list[str]) -> list[Edge]:
     if not table.in_service.any():
         return []
     base = table.numbers("sn_mva", above=0)
-    r, x = (np.maximum(table.numbers(f"{part}ft_pu"), table.numbers(f"{part}tf_pu")) / base for part in "rx")
+    r, x = (
+        np.maximum(table.numbers(f"{part}ft_pu"), table.numbers(f"{part}tf_pu")) / base
+        for part in "rx"
+    )
     charging = (table.numbers("bf_pu", 0.0) + table.numbers("bt_pu", 0.0)) * base
     tails, heads = table.buses("from_bus", net.bus.index), table.buses("to_bus", net.bus.index)
     return [
-        Edge("impedance", {int(table.index[k]): 1.0}, (tails[k], heads[k]), r[k], x[k], charging_mvar=charging[k])
+        Edge(
+            "impedance",
+            {int(table.index[k]): 1.0},
+            (tails[k], heads[k]),
+            r[k],
+            x[k],
+            charging_mvar=charging[k],
+        )
         for k in np.flatnonzero(table.in_service)
     ]
 
@@ -203,9 +250,15 @@ def _transformers(net: Any, options: Options, vn_kv: Floats, faults: list[str]) 
     for table in (two, three):
         for name in table.frame.filter(regex=r"^(vk(_.v)?_percent|vn_.v_kv)$"):
             table.numbers(name, above=0)
-    size = two.numbers("sn_mva", above=0) * two.numbers("parallel", 1.0, least=1) * two.numbers("df", 1.0, above=0)
+    size = (
+        two.numbers("sn_mva", above=0)
+        * two.numbers("parallel", 1.0, least=1)
+        * two.numbers("df", 1.0, above=0)
+    )
     stars = (len(net.bus) + np.arange(len(net.trafo3w))).tolist()
-    windings = [(two, two.buses("hv_bus", net.bus.index), two.buses("lv_bus", net.bus.index), size, "")]
+    windings = [
+        (two, two.buses("hv_bus", net.bus.index), two.buses("lv_bus", net.bus.index), size, "")
+    ]
     for side in ("hv", "mv", "lv"):
         bus = three.buses(f"{side}_bus", net.bus.index)
         ends = (bus, stars) if side == "hv" else (stars, bus)
@@ -218,8 +271,22 @@ def _transformers(net: Any, options: Options, vn_kv: Floats, faults: list[str]) 
         for k in np.flatnonzero(table.in_service):
             r, x, ratio, shift = next(rows)
             if not np.isfinite([r, x, ratio, shift]).all():
-                faults.append(f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check vk_percent, vkr_percent and the tap columns.")
-            edges.append(Edge(table.table, {int(table.index[k]): 1.0}, (tails[k], heads[k]), r, x, rating[k], ratio, shift, winding=side))
+                faults.append(
+                    f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check vk_percent, vkr_percent and the tap columns."
+                )
+            edges.append(
+                Edge(
+                    table.table,
+                    {int(table.index[k]): 1.0},
+                    (tails[k], heads[k]),
+                    r,
+                    x,
+                    rating[k],
+                    ratio,
+                    shift,
+                    winding=side,
+                )
+            )
     return edges
 
 
@@ -231,15 +298,33 @@ def _as_pandapower_sees_them(net: Any, two: Bools, three: Bools) -> Floats:
             bare[table] = frame.iloc[:0].copy()
     bare.sn_mva, bare.user_pf_options = 1.0, {}
     bare._pd2ppc_lookups = dict.fromkeys(net.get("_pd2ppc_lookups", ()))
-    bare.trafo, bare.trafo3w = net.trafo[two].assign(in_service=True), net.trafo3w[three].assign(in_service=True)
-    used = np.unique(np.concatenate([t.filter(regex="^.v_bus$").to_numpy().ravel() for t in (bare.trafo, bare.trafo3w)]))
+    bare.trafo, bare.trafo3w = (
+        net.trafo[two].assign(in_service=True),
+        net.trafo3w[three].assign(in_service=True),
+    )
+    used = np.unique(
+        np.concatenate(
+            [t.filter(regex="^.v_bus$").to_numpy().ravel() for t in (bare.trafo, bare.trafo3w)]
+        )
+    )
     if not len(used):
         return np.empty((0, 4))
     bare.bus = net.bus.loc[used].assign(in_service=True)
-    bare.ext_grid = pd.DataFrame({"bus": used[:1], "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True})
+    bare.ext_grid = pd.DataFrame(
+        {"bus": used[:1], "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
+    )
     try:
         with np.errstate(invalid="ignore"):
             case = to_ppc(bare, trafo_model="pi", check_connectivity=False, init="flat", mode="pf")
-    except (UserWarning, ValueError, KeyError, TypeError, AttributeError, FloatingPointError) as error:
-        raise InputError(f"pandapower cannot model the transformers: {error}. Mend net.trafo and net.trafo3w.") from error
+    except (
+        UserWarning,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        FloatingPointError,
+    ) as error:
+        raise InputError(
+            f"pandapower cannot model the transformers: {error}. Mend net.trafo and net.trafo3w."
+        ) from error
     return case["branch"][:, [BR_R, BR_X, TAP, SHIFT]].real

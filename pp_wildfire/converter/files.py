@@ -36,8 +36,14 @@ def _check_classes(item: Any) -> None:
                 "Drop that object (often a controller) and save again"
             )
         table = item.get("_object")
-        if name in ("DataFrame", "Series") and isinstance(table, str) and not table.lstrip().startswith(("{", "[")):
-            raise InputError("one of its tables refers to another file. Save it again with pp.to_json")
+        if (
+            name in ("DataFrame", "Series")
+            and isinstance(table, str)
+            and not table.lstrip().startswith(("{", "["))
+        ):
+            raise InputError(
+                "one of its tables refers to another file. Save it again with pp.to_json"
+            )
         _check_classes(list(item.values()))
 
 

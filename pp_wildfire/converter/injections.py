@@ -10,7 +10,12 @@ from pp_wildfire.converter.columns import Columns
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import Options
 
-SOURCE_LIMITS = {"min_p_mw": -np.inf, "max_p_mw": np.inf, "min_q_mvar": -np.inf, "max_q_mvar": np.inf}
+SOURCE_LIMITS = {
+    "min_p_mw": -np.inf,
+    "max_p_mw": np.inf,
+    "min_q_mvar": -np.inf,
+    "max_q_mvar": np.inf,
+}
 _TABLES = (
     *("load", "sgen", "storage", "gen", "motor", "shunt", "ward", "xward"),
     *("asymmetric_load", "asymmetric_sgen"),
@@ -28,10 +33,18 @@ def _power(net: Any, table: Columns, solved: Callable[[], Any]) -> tuple[Floats,
     if name in ("load", "sgen", "storage"):
         return column("p_mw") * scaling, column("q_mvar") * scaling
     if name.startswith("asymmetric"):
-        p, q = (np.sum([column(f"{part}_{phase}_{unit}") for phase in "abc"], axis=0) for part, unit in (("p", "mw"), ("q", "mvar")))
+        p, q = (
+            np.sum([column(f"{part}_{phase}_{unit}") for phase in "abc"], axis=0)
+            for part, unit in (("p", "mw"), ("q", "mvar"))
+        )
         return p * scaling, q * scaling
     if name == "motor":
-        p = column("pn_mech_mw") / column("efficiency_percent", above=0) * column("loading_percent") * scaling
+        p = (
+            column("pn_mech_mw")
+            / column("efficiency_percent", above=0)
+            * column("loading_percent")
+            * scaling
+        )
         return p, p * np.tan(np.arccos(column("cos_phi", above=0, most=1)))
     if name == "ward":
         return column("ps_mw") + column("pz_mw"), column("qs_mvar") + column("qz_mvar")
@@ -54,9 +67,20 @@ def _shunt_power(net: Any, table: Columns) -> tuple[Floats, Floats]:
     tabled = table.flags("step_dependency_table", False)
     if tabled.any():
         keys = list(zip(table.frame["id_characteristic_table"], step, strict=True))
-        steps = net.get("shunt_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step", "p_mw", "q_mvar"]))
-        found = steps.set_index(["id_characteristic", "step"])[["p_mw", "q_mvar"]].reindex(keys).to_numpy(float).T
-        table.refuse(tabled & np.isnan(found).any(axis=0), "its step is not in shunt_characteristic_table. Add it.")
+        steps = net.get(
+            "shunt_characteristic_table",
+            pd.DataFrame(columns=["id_characteristic", "step", "p_mw", "q_mvar"]),
+        )
+        found = (
+            steps.set_index(["id_characteristic", "step"])[["p_mw", "q_mvar"]]
+            .reindex(keys)
+            .to_numpy(float)
+            .T
+        )
+        table.refuse(
+            tabled & np.isnan(found).any(axis=0),
+            "its step is not in shunt_characteristic_table. Add it.",
+        )
         power = np.where(tabled, found, power)
     p, q = power * (bus_kv / table.numbers("vn_kv", bus_kv, above=0)) ** 2
     return p, q
@@ -102,20 +126,29 @@ def read_sources(net: Any, options: Options, faults: list[str]) -> pd.DataFrame:
     """One row for each ext_grid and slack gen in service, on a bus in service."""
     frames, live = [], Columns(net, "bus", []).in_service
     for table in _tables(net, ("ext_grid", "gen"), faults):
-        table.checked = table.in_service & (table.flags("slack", False) | (table.table == "ext_grid"))
+        table.checked = table.in_service & (
+            table.flags("slack", False) | (table.table == "ext_grid")
+        )
         bus = table.buses("bus", net.bus.index)
         columns = {
             "label": [f"{table.table} {index}" for index in table.index],
             "bus": bus,
             "vm_pu": table.numbers("vm_pu", above=0, most=2),
             "va_degree": table.numbers("va_degree", 0.0),
-            "energy_cost_per_mwh": table.numbers("energy_cost_per_mwh", options.energy_cost_per_mwh, least=0),
+            "energy_cost_per_mwh": table.numbers(
+                "energy_cost_per_mwh", options.energy_cost_per_mwh, least=0
+            ),
         } | {name: table.numbers(name, none, infinite=True) for name, none in SOURCE_LIMITS.items()}
         for unit in ("p_mw", "q_mvar"):
-            table.refuse(np.greater(columns[f"min_{unit}"], columns[f"max_{unit}"]), f"min_{unit} is above max_{unit}. Swap them.")
+            table.refuse(
+                np.greater(columns[f"min_{unit}"], columns[f"max_{unit}"]),
+                f"min_{unit} is above max_{unit}. Swap them.",
+            )
         frames.append(pd.DataFrame(columns)[table.checked & np.append(live, False)[bus]])
     if not sum(map(len, frames)):
-        faults.append("The net has no source in service. Add an ext_grid, or a gen with slack=True.")
+        faults.append(
+            "The net has no source in service. Add an ext_grid, or a gen with slack=True."
+        )
         return pd.DataFrame({"energy_cost_per_mwh": [options.energy_cost_per_mwh]})
     return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
 

@@ -14,25 +14,39 @@ def read_line_risk(
     line: Columns, length_km: Floats, options: Options, warnings: list[str]
 ) -> tuple[Floats, Floats, Floats]:
     """By line: gamma, beta per MW, and the damage of one ignition."""
-    rate = line.numbers("failure_rate_per_year", options.failure_rate_per_km_year * length_km, least=0)
+    rate = line.numbers(
+        "failure_rate_per_year", options.failure_rate_per_km_year * length_km, least=0
+    )
     gamma = line.numbers("gamma", -np.expm1(-rate * options.horizon_h / 8760), least=0, most=1)
-    beta = _complete(line, "beta_per_mw", "Run assign_fire_risk again, or enter 0 where it is safe.")
+    beta = _complete(
+        line, "beta_per_mw", "Run assign_fire_risk again, or enter 0 where it is safe."
+    )
     if "beta_per_mw" not in line.frame:
         warnings.append(
             "No fire risk was given: net.line has no beta_per_mw, so every beta is 0. This plan "
             "says nothing about fire. Call assign_fire_risk first."
         )
     elif not beta.any():
-        warnings.append("No line has any fire risk: every beta_per_mw is 0. Check that this is meant.")
+        warnings.append(
+            "No line has any fire risk: every beta_per_mw is 0. Check that this is meant."
+        )
     if options.ignition_cost is None:
-        return gamma, beta, _complete(line, "ignition_cost", "Enter 0 where a failure does no damage.")
+        return (
+            gamma,
+            beta,
+            _complete(line, "ignition_cost", "Enter 0 where a failure does no damage."),
+        )
     if "fire_weight" not in line.frame:
         line.faults.append(
             "The option ignition_cost scales net.line['fire_weight'], which is missing. Call "
             "assign_fire_risk first, or set net.line['ignition_cost'] yourself."
         )
     _complete(line, "fire_weight", "Run assign_fire_risk again.")
-    return gamma, beta, line.numbers("ignition_cost", options.ignition_cost * _exposure(line), least=0)
+    return (
+        gamma,
+        beta,
+        line.numbers("ignition_cost", options.ignition_cost * _exposure(line), least=0),
+    )
 
 
 def fire_exposure(net: Any) -> Floats:

@@ -37,7 +37,9 @@ class PowerFlow:
         if (tiny := x_ohm < least_ohm).any():
             self.stiffened = line.index[tiny].tolist()
             line.loc[line["length_km"] == 0, "length_km"] = 1e-9
-            line["x_ohm_per_km"] = line["x_ohm_per_km"].mask(tiny, least_ohm * line["parallel"] / line["length_km"])
+            line["x_ohm_per_km"] = line["x_ohm_per_km"].mask(
+                tiny, least_ohm * line["parallel"] / line["length_km"]
+            )
         return work
 
     def run(
@@ -64,7 +66,9 @@ class PowerFlow:
                 pp.runpp(work, numba=False)  # compiling would cost more than it saves
         except _FAILURES:
             return None
-        return {name: work[name].copy() for name in work if name.startswith("res_") and len(work[name])}
+        return {
+            name: work[name].copy() for name in work if name.startswith("res_") and len(work[name])
+        }
 
 
 def scale_power(net: Any, load: float, generation: float) -> None:
@@ -78,7 +82,11 @@ def scale_power(net: Any, load: float, generation: float) -> None:
 
 def write_back(net: Any, state: Opened, results: Results | None) -> None:
     """Set the switches and the result tables together. Stale results are emptied."""
-    stale = {name: net[name].iloc[:0] for name in net if name.startswith("res_") and name[4:] in net and isinstance(net[name], pd.DataFrame)}
+    stale = {
+        name: net[name].iloc[:0]
+        for name in net
+        if name.startswith("res_") and name[4:] in net and isinstance(net[name], pd.DataFrame)
+    }
     fresh = {name: frame.copy() for name, frame in (results or {}).items() if name[4:] in net}
     before = read_state(net)
     try:

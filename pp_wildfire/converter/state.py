@@ -33,7 +33,9 @@ def read_state(net: Any) -> Opened:
 def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
     opened = list(opened)
     for table, column in _STATE_COLUMN.items():
-        net[table][column] = ~net[table].index.isin([index for name, index in opened if name == table])
+        net[table][column] = ~net[table].index.isin(
+            [index for name, index in opened if name == table]
+        )
 
 
 def fingerprint(net: Any) -> str:
@@ -43,8 +45,14 @@ def fingerprint(net: Any) -> str:
         frame = net[table].sort_index()
         digest.update(f"{table}{[int(index) for index in frame.index]}".encode())
         for column in columns:
-            cells = frame[column] if column == "et" else pd.to_numeric(frame[column], errors="coerce")
+            cells = (
+                frame[column] if column == "et" else pd.to_numeric(frame[column], errors="coerce")
+            )
             # Files keep fewer digits than memory does.
-            text = map(str, cells) if column == "et" else (f"{cell:.9g}" for cell in cells.astype(float).round(7))
+            text = (
+                map(str, cells)
+                if column == "et"
+                else (f"{cell:.9g}" for cell in cells.astype(float).round(7))
+            )
             digest.update(",".join(text).encode())
     return digest.hexdigest()

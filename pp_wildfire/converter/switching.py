@@ -34,7 +34,11 @@ def links_of(edge: Edge, hops: Floats, spare_bus: int, may_cut: bool, normal: Op
     matters = edge.must_be_dead or edge.ignition_fixed > (0.0 if may_cut else cheapest)
     opened = [handle for handle in edge.handles if not handle.closed]
     can_close = np.isfinite(hops[far]) and all(handle.movable for handle in opened)
-    live = [bus for bus in (near, far) if np.isfinite(hops[bus]) and not any(h.bus in (bus, -1) for h in opened)]
+    live = [
+        bus
+        for bus in (near, far)
+        if np.isfinite(hops[bus]) and not any(h.bus in (bus, -1) for h in opened)
+    ]
     stub = live[0] if live and edge.table == "line" else -1
     if not can_close:
         if stub < 0:
@@ -56,7 +60,10 @@ def links_of(edge: Edge, hops: Floats, spare_bus: int, may_cut: bool, normal: Op
         return [Link(edge, True, (), -1)]
     # A tie reopens where it normally is open. Any other line opens at the end nearer its source,
     # so that it goes dead with whatever it fed.
-    opener = min(openers, key=lambda h: ((h.table, h.element) not in normal, h.cost, h.bus != -1, h.bus != near))
+    opener = min(
+        openers,
+        key=lambda h: ((h.table, h.element) not in normal, h.cost, h.bus != -1, h.bus != near),
+    )
     other = -1 if opener.bus < 0 or edge.table != "line" else sum(edge.ends) - opener.bus
     return [Link(edge, True, (opener,), other)]
 

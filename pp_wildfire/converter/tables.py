@@ -15,8 +15,13 @@ ACTION_COLUMNS = {"table": object, "element": int, "name": object, "action": obj
 
 
 def action_table(conversion: Conversion, handles: list[Handle]) -> pd.DataFrame:
-    names = {table: names_of(conversion.net, table) for table in {handle.table for handle in handles}}
-    rows = [(h.table, h.element, names[h.table][h.element], "open" if h.closed else "close") for h in handles]
+    names = {
+        table: names_of(conversion.net, table) for table in {handle.table for handle in handles}
+    }
+    rows = [
+        (h.table, h.element, names[h.table][h.element], "open" if h.closed else "close")
+        for h in handles
+    ]
     return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
 
 
@@ -26,10 +31,15 @@ def actions_of(conversion: Conversion, closed: Bools) -> pd.DataFrame:
     return action_table(conversion, sorted(handles, key=lambda h: (h.table, h.element)))
 
 
-def line_table(conversion: Conversion, setting: PricedSetting, options: Options, *, capped: bool = True) -> pd.DataFrame:
+def line_table(
+    conversion: Conversion, setting: PricedSetting, options: Options, *, capped: bool = True
+) -> pd.DataFrame:
     """Flows are linear. A live line of an upstream grid that is taken as given has NaN."""
     net, views = conversion.net, conversion.lines.values()
-    branch, share = np.array([v.branch for v in views], dtype=int), np.array([v.share for v in views])
+    branch, share = (
+        np.array([v.branch for v in views], dtype=int),
+        np.array([v.share for v in views]),
+    )
     line = Columns(net, "line", [])
     gamma, beta, _ = read_line_risk(line, line.numbers("length_km"), options, [])
     live = np.append(setting.energized, False)[branch]
@@ -39,19 +49,28 @@ def line_table(conversion: Conversion, setting: PricedSetting, options: Options,
     from_bus = net.bus.index.get_indexer(net.line["from_bus"])
     stub = np.array([*(link.stub for link in conversion.links), -1])[branch]
     at_from = np.where(feeds, 0.5, live & (stub == from_bus))
-    closed = [all(setting.closed[list(view.gates)]) if view.gates else view.closed for view in views]
+    closed = [
+        all(setting.closed[list(view.gates)]) if view.gates else view.closed for view in views
+    ]
     frame = pd.DataFrame(
         {
             "closed": np.array(closed, dtype=bool),
             "energized": live,
             "p_from_mw": p_mw,
             "q_from_mvar": np.append(setting.q_mvar, 0.0)[branch] * share - at_from * charging,
-            "failure_probability": np.minimum(gamma + beta * np.abs(p_mw), 1.0 if capped else np.inf) * live,
+            "failure_probability": np.minimum(
+                gamma + beta * np.abs(p_mw), 1.0 if capped else np.inf
+            )
+            * live,
         },
         index=net.line.index,
     )
     to_bus = net.bus.index.get_indexer(net.line["to_bus"])
-    given = (branch < 0) & line.in_service & (conversion.upstream[from_bus] | conversion.upstream[to_bus])
+    given = (
+        (branch < 0)
+        & line.in_service
+        & (conversion.upstream[from_bus] | conversion.upstream[to_bus])
+    )
     frame.loc[given, ["p_from_mw", "q_from_mvar", "failure_probability"]] = np.nan
     frame["energized"] |= given
     return frame
@@ -59,12 +78,17 @@ def line_table(conversion: Conversion, setting: PricedSetting, options: Options,
 
 def _unserved_share(conversion: Conversion, setting: PricedSetting) -> np.ndarray:
     loads = conversion.grid.loads
-    shed = np.divide(setting.dispatch.shed_mw, loads.p_mw, out=np.zeros(len(loads)), where=loads.p_mw > 0)
+    shed = np.divide(
+        setting.dispatch.shed_mw, loads.p_mw, out=np.zeros(len(loads)), where=loads.p_mw > 0
+    )
     return np.where(setting.supplied[loads.node], shed, 1.0)
 
 
 def bus_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
-    node, shed_mw = conversion.node_of_bus, _unserved_share(conversion, setting) * conversion.grid.loads.p_mw
+    node, shed_mw = (
+        conversion.node_of_bus,
+        _unserved_share(conversion, setting) * conversion.grid.loads.p_mw,
+    )
     columns = {
         "supplied": np.append(setting.supplied, False)[node] | conversion.upstream,
         "vm_pu": np.append(setting.vm_pu, np.nan)[node],
@@ -73,12 +97,18 @@ def bus_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     return pd.DataFrame(columns, index=conversion.net.bus.index)
 
 
-def load_table(conversion: Conversion, setting: PricedSetting, before: PricedSetting | None) -> pd.DataFrame:
+def load_table(
+    conversion: Conversion, setting: PricedSetting, before: PricedSetting | None
+) -> pd.DataFrame:
     """One row for each element that draws priced power."""
     loads, rows, net = conversion.grid.loads, conversion.loads, conversion.net
 
     def chance(of: PricedSetting | None) -> np.ndarray | float:
-        return np.nan if of is None else np.where(of.supplied, np.minimum(of.path_probability, 1.0), 1.0)[loads.node]
+        return (
+            np.nan
+            if of is None
+            else np.where(of.supplied, np.minimum(of.path_probability, 1.0), 1.0)[loads.node]
+        )
 
     frame = rows[["table", "element"]].assign(name="", bus=net.bus.index[rows["bus"]])
     for table, some in rows.groupby("table"):

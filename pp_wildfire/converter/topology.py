@@ -24,7 +24,9 @@ def hops_from(sources: Ints, edges: list[Edge], in_service: Bools) -> Floats:
     usable = in_service[tails] & in_service[heads]
     shape = (len(in_service),) * 2
     graph = sparse.csr_matrix((np.ones(usable.sum()), (tails[usable], heads[usable])), shape=shape)
-    return dijkstra(graph, directed=False, indices=np.unique(sources), unweighted=True, min_only=True)
+    return dijkstra(
+        graph, directed=False, indices=np.unique(sources), unweighted=True, min_only=True
+    )
 
 
 def is_coupler(edge: Edge) -> bool:
@@ -56,7 +58,9 @@ def _merged(group: list[Edge], node: Ints) -> Edge:
         shares={next(iter(e.shares)): float(s) for e, s in zip(group, sign * share, strict=True)},
         r_pu=impedance.real,
         x_pu=impedance.imag,
-        ratio=float(np.average(each("ratio") ** sign, weights=share)) if (each("ratio") != 1).any() else 1.0,
+        ratio=float(np.average(each("ratio") ** sign, weights=share))
+        if (each("ratio") != 1).any()
+        else 1.0,
         rating_mva=(each("rating_mva") / share).min(),
         charging_mvar=each("charging_mvar").sum(),
         gamma=each("gamma").sum(),
@@ -71,7 +75,9 @@ def _merged(group: list[Edge], node: Ints) -> Edge:
 def _fixed_loop(edges: list[Edge], node: Ints, roots: Ints) -> list[Edge]:
     """The edges of the loops that no switch can open, with all roots taken as one node."""
     fixed = [edge for edge in edges if edge.fixed]
-    tails, heads = (np.where(np.isin(node[end], roots), roots[0], node[end]) for end in ends_of(fixed))
+    tails, heads = (
+        np.where(np.isin(node[end], roots), roots[0], node[end]) for end in ends_of(fixed)
+    )
     if spanning_forest(len(node), tails, heads, roots, np.arange(len(fixed))).all():
         return []
     left = np.ones(len(fixed), dtype=bool)
@@ -88,9 +94,17 @@ def meshed_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats)
     if not _fixed_loop(edges, node, node[sources]):
         return np.zeros(len(node), dtype=bool)
     steps_down = [edge for edge in edges if edge.table.startswith("trafo") and edge.closed]
-    level = components(len(node), *(node[end] for end in ends_of(e for e in edges if e.closed and not e.table.startswith("trafo"))))[node]
+    level = components(
+        len(node),
+        *(
+            node[end]
+            for end in ends_of(e for e in edges if e.closed and not e.table.startswith("trafo"))
+        ),
+    )[node]
     high, low = ends_of(steps_down)
-    supplies = (np.isin(level[high], level[sources]) | (vn_kv[high] >= TRANSMISSION_KV)) & (vn_kv[low] > 1)
+    supplies = (np.isin(level[high], level[sources]) | (vn_kv[high] >= TRANSMISSION_KV)) & (
+        vn_kv[low] > 1
+    )
     stars = [edge.ends[1] for edge in steps_down if edge.table == "trafo3w"]
     upstream = np.isin(level, level[high[supplies & ~np.isin(high, stars)]])
     below = [edge for edge in edges if not upstream[list(edge.ends)].all()]

@@ -34,7 +34,9 @@ class ChainLimits:
         """Of each octagon face, only the chain's tightest branch matters."""
         switching, core = self._switching, self._switching.core
         for s, (side, reach) in enumerate(zip(switching.sides, self._outflows, strict=True)):
-            for per_mw, per_mvar in zip(PER_MW[:FACES].tolist(), PER_MVAR[:FACES].tolist(), strict=True):
+            for per_mw, per_mvar in zip(
+                PER_MW[:FACES].tolist(), PER_MVAR[:FACES].tolist(), strict=True
+            ):
                 used = per_mw * side.flow_mw[-1] + per_mvar * side.flow_mvar[-1]
                 room = float((APOTHEM * side.rating_mva - used).min())
                 most = max(per_mw * reach.least_mw, per_mw * reach.most_mw)
@@ -60,15 +62,22 @@ class ChainLimits:
         switching, core = self._switching, self._switching.core
         floor = sign * (core.min_w if sign > 0 else core.max_w) - TOLERANCE
         set_u = sign * core.problem.grid.sources.vm_pu[core.source] ** 2
-        top = np.where(core.source >= 0, set_u, ceiling.top_w if sign > 0 else -core.min_w) + TOLERANCE
+        top = (
+            np.where(core.source >= 0, set_u, ceiling.top_w if sign > 0 else -core.min_w)
+            + TOLERANCE
+        )
         copies = [switching.amount() for _ in switching.sides]
         heads = [self._through(s, sign, copy) for s, copy in enumerate(copies)]
         for s, side in enumerate(switching.sides):
             tail, through = side.tail, switching.through(s)
             most = float(top[tail]) * through
             if sign > 0 and ceiling.per_mw.any():
-                most -= float(ceiling.per_mw[tail]) * (side.tail_mw[-1] * through + self._risk.outflow_mw[s])
-                most -= float(ceiling.per_mvar[tail]) * (side.tail_mvar[-1] * through + self._outflow_mvar[s])
+                most -= float(ceiling.per_mw[tail]) * (
+                    side.tail_mw[-1] * through + self._risk.outflow_mw[s]
+                )
+                most -= float(ceiling.per_mvar[tail]) * (
+                    side.tail_mvar[-1] * through + self._outflow_mvar[s]
+                )
             self._rows.add(copies[s] <= most)
             needed = np.append(np.maximum(side.needed_w(sign)[:-1].max(axis=1), floor[tail]), 0.0)
             others = sum(heads[other ^ 1] for other in switching.leaving[tail] if other != s)
@@ -77,10 +86,16 @@ class ChainLimits:
 
     def _through(self, s: int, sign: int, copy: Any) -> Any:
         """Keep the chain's own nodes within the limit, and return u at its head."""
-        side, reach, through = self._switching.sides[s], self._outflows[s], self._switching.through(s)
+        side, reach, through = (
+            self._switching.sides[s],
+            self._outflows[s],
+            self._switching.through(s),
+        )
         scale, per_mw, per_mvar = side.drops
         needed = side.needed_w(sign)[-1]
-        outward = sign > 0 and min(reach.least_mw, reach.least_mvar, per_mw.min(), per_mvar.min()) >= 0
+        outward = (
+            sign > 0 and min(reach.least_mw, reach.least_mvar, per_mw.min(), per_mvar.min()) >= 0
+        )
         later = np.append(np.maximum.accumulate(needed[::-1])[-2::-1], -np.inf)
         for step in np.flatnonzero((needed > later) | (not outward)):
             drop = sign * (

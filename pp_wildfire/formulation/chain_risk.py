@@ -38,7 +38,11 @@ class ChainRisk:
     """Flows, risk and objective. Values and costs are in units of `unit`, which scales them."""
 
     def __init__(
-        self, switching: ChainSwitching, outflows: list[Outflow], edges: list[list[float]], unit: float
+        self,
+        switching: ChainSwitching,
+        outflows: list[Outflow],
+        edges: list[list[float]],
+        unit: float,
     ) -> None:
         self.switching, self.unit = switching, unit
         sides = switching.sides
@@ -79,7 +83,9 @@ class ChainRisk:
                 arrives = sum(cell.outer_value for s in leaving for cell in self.cells[s ^ 1])
                 passed = sum(c.outer_value + c.inner_value for s in leaving for c in self.cells[s])
                 switching.model.rows.add(power == 0)
-                switching.model.rows.add(arrives == passed + sum(self.open_value[s] for s in leaving))
+                switching.model.rows.add(
+                    arrives == passed + sum(self.open_value[s] for s in leaving)
+                )
 
     def add_open_cut(self, s: int, t: float) -> Any:
         """cost + t · unsaturated value ≥ the side's risk if its tail is lost with probability t."""
@@ -88,7 +94,13 @@ class ChainRisk:
         return self.switching.model.rows.add(paid >= self.switching.by_mode(s, risk))
 
     def add_plane(self, cell: Cell, plane: Plane, t: float) -> Any:
-        weights = [-plane.constant(t) / self.unit, -plane.per_mw / self.unit, -plane.per_value, t, 1]
+        weights = [
+            -plane.constant(t) / self.unit,
+            -plane.per_mw / self.unit,
+            -plane.per_value,
+            t,
+            1,
+        ]
         return self.switching.model.rows.add(linear(weights, cell.variables) >= 0)
 
     def set_objective(self, most_risk: float) -> None:
@@ -97,7 +109,11 @@ class ChainRisk:
         branches, options = core.branches, core.problem.options
         price = np.append(2 * options.duration_h * core.problem.grid.sources.energy_cost_per_mwh, 0)
         at_source = np.repeat(core.source >= 0, np.diff(core.stake_start))
-        constant = core.constant + core.supply_cost[core.source >= 0].sum() + price[core.source] @ core.p_mw
+        constant = (
+            core.constant
+            + core.supply_cost[core.source >= 0].sum()
+            + price[core.source] @ core.p_mw
+        )
         own_risk = core.stake_value[at_source] @ np.minimum(core.stake_offset[at_source], 1.0)
         terms = []
         for s, side in enumerate(switching.sides):
@@ -105,7 +121,9 @@ class ChainRisk:
             terms.append(switching.by_mode(s, side.fixed_cost + tail_price * side.tail_mw))
             terms.append(tail_price * self.outflow_mw[s])
         for b, closed in switching.closed.items():
-            terms.append(float(branches.toggle_cost[b]) * (1 - closed if branches.closed[b] else closed))
+            terms.append(
+                float(branches.toggle_cost[b]) * (1 - closed if branches.closed[b] else closed)
+            )
         costs = [*self.open_cost, *(cell.cost for cells in self.cells for cell in cells)]
         risk = linear([self.unit] * len(costs), costs) + float(own_risk)
         if options.max_outages:
@@ -122,14 +140,20 @@ class ChainRisk:
             total += switching.by_mode(s, by_mode)
             own, rises = side.flow_mw[-1], [0.0]
             for cell in self.cells[s]:  # the chord is above the convex sum
-                low, high = (side.beta @ (np.abs(own + f) - np.abs(own)) for f in (cell.low, cell.high))
+                low, high = (
+                    side.beta @ (np.abs(own + f) - np.abs(own)) for f in (cell.low, cell.high)
+                )
                 slope = (high - low) / max(cell.high - cell.low, 1e-9)
                 total += linear([low - slope * cell.low, slope], [cell.used, cell.outflow_mw])
                 rises += [low, high]
             most += by_mode.max() + max(rises)
         if most <= 1:
             return risk
-        bounded, spill, crowded = switching.amount(0), switching.amount(0), switching.model.stage.add()
+        bounded, spill, crowded = (
+            switching.amount(0),
+            switching.amount(0),
+            switching.model.stage.add(),
+        )
         switching.model.rows.add(spill <= total - crowded)
         switching.model.rows.add(spill <= (most - 1) * crowded)
         switching.model.rows.add(bounded >= risk - most_risk * spill)

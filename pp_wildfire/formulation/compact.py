@@ -58,7 +58,9 @@ def _risk(model: Any, problem: Problem, most_mw: Floats, most_mu: Floats) -> Any
     for b in risky:  # here a larger flow would pay, so its size is held from above too
         rows.add(model.size_mw[b] <= model.p_mw[b] + 2 * most_mw[b] * (1 - model.forward[b]))
         rows.add(model.size_mw[b] <= -model.p_mw[b] + 2 * most_mw[b] * model.forward[b])
-    total = branches.gamma.sum() + pyo.quicksum(branches.beta_per_mw[b] * model.size_mw[b] for b in risky)
+    total = branches.gamma.sum() + pyo.quicksum(
+        branches.beta_per_mw[b] * model.size_mw[b] for b in risky
+    )
     rows.add(model.spill <= total - model.crowded)
     rows.add(model.spill <= most_mu.sum() * model.crowded)
     rows.add(model.risk >= unlimited - value.sum() * model.spill)

@@ -46,7 +46,9 @@ def build_master(problem: Problem, step_mw: float | None) -> Any:
     worst_case = (
         model.phi
         + pyo.quicksum(branches.gamma[b] * psi for b, psi in model.psi.items())
-        + pyo.quicksum(branches.beta_per_mw[b] * weights[b][e] * model.product[b, e] for b, e in digits)
+        + pyo.quicksum(
+            branches.beta_per_mw[b] * weights[b][e] * model.product[b, e] for b, e in digits
+        )
     )
     model.objective = pyo.Objective(expr=model.first_stage_cost + hours * worst_case)
     return model

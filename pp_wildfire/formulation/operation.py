@@ -137,7 +137,9 @@ def _constraint_gates(block: Any, topology: Topology, caps: Floats) -> None:
     block.gate = pyo.ConstraintList()
     for b, gates in enumerate(topology.gates):
         for gate in gates:
-            for flow, (ahead, back) in zip((block.p_mw[b], block.q_mvar[b]), caps[:, :, b], strict=True):
+            for flow, (ahead, back) in zip(
+                (block.p_mw[b], block.q_mvar[b]), caps[:, :, b], strict=True
+            ):
                 block.gate.add(flow <= ahead * gate)
                 block.gate.add(-flow <= back * gate)
 
@@ -179,7 +181,9 @@ def _cost(block: Any, problem: Problem) -> None:
         for i, price in enumerate(loads.shed_cost_per_mwh)
     )
     surplus = pyo.quicksum([*block.surplus_mw.values(), *block.surplus_mvar.values()])
-    block.cost_per_h = pyo.Expression(expr=energy + shed + problem.options.shed_cost_per_mwh * surplus)
+    block.cost_per_h = pyo.Expression(
+        expr=energy + shed + problem.options.shed_cost_per_mwh * surplus
+    )
 
 
 def build_second_stage(problem: Problem) -> Any:

@@ -81,7 +81,9 @@ def _constraint_rules(model: Any, problem: Problem) -> None:
     for rule in problem.rules:
         terms = zip(rule.branches.tolist(), rule.weights, strict=True)
         nothing = 0 * model.supplied[0]  # keeps a rule over no branch a constraint
-        model.rules.add(pyo.quicksum(w * model.conducts[b] for b, w in terms) + nothing <= rule.most)
+        model.rules.add(
+            pyo.quicksum(w * model.conducts[b] for b, w in terms) + nothing <= rule.most
+        )
 
 
 def _topology(model: Any, problem: Problem) -> Topology:
@@ -123,7 +125,8 @@ def _variable_flow_size(model: Any, problem: Problem, caps_mw: Floats) -> None:
 def _cost(model: Any, problem: Problem) -> None:
     branches = problem.grid.branches
     moves_and_fires = pyo.quicksum(
-        branches.toggle_cost[b] * (1 - model.conducts[b] if branches.closed[b] else model.conducts[b])
+        branches.toggle_cost[b]
+        * (1 - model.conducts[b] if branches.closed[b] else model.conducts[b])
         + branches.ignition_fixed[b] * model.energized[b]
         + branches.ignition_per_mw[b] * model.size_mw[b]
         for b in range(len(branches))

@@ -57,7 +57,9 @@ class Side:
     @cached_property
     def _drawn_mvar(self) -> Floats:
         charging = self.core.branches.charging_mvar[self.branch]
-        return self._behind(self.fed * self.core.q_mvar[self.node] - (self.fed | self._stub) * charging)
+        return self._behind(
+            self.fed * self.core.q_mvar[self.node] - (self.fed | self._stub) * charging
+        )
 
     @cached_property
     def flow_mvar(self) -> Floats:
@@ -108,7 +110,9 @@ class Side:
 
     def risk(self, tail_probability: float) -> Floats:
         """By mode."""
-        return (self.stake_values * np.minimum(tail_probability + self.stake_offsets, 1.0)).sum(axis=1)
+        return (self.stake_values * np.minimum(tail_probability + self.stake_offsets, 1.0)).sum(
+            axis=1
+        )
 
     @cached_property
     def fixed_cost(self) -> Floats:
@@ -140,7 +144,10 @@ class Side:
     def drops(self) -> tuple[Floats, Floats, Floats]:
         """By step: scale, and drop per MW and Mvar, with w = scale · (w_tail - Σ drops)."""
         branches = self.core.branches
-        forward, turns = branches.to_node[self.branch] == self.node, branches.ratio[self.branch] ** 2
+        forward, turns = (
+            branches.to_node[self.branch] == self.node,
+            branches.ratio[self.branch] ** 2,
+        )
         scale = np.cumprod(np.where(forward, 1 / turns, turns))
         per_ohm = 2 * np.where(forward, 1.0, turns) / scale
         return scale, per_ohm * branches.r_pu[self.branch], per_ohm * branches.x_pu[self.branch]

@@ -56,7 +56,9 @@ class Core:
         position[self.branch_of_grid] = np.arange(len(self.branches))
         inside = position[rule.branches] >= 0
         used = rule.weights[~inside] @ self.grid_closed[rule.branches[~inside]]
-        return Rule(position[rule.branches[inside]], rule.weights[inside], rule.most - used, rule.name)
+        return Rule(
+            position[rule.branches[inside]], rule.weights[inside], rule.most - used, rule.name
+        )
 
 
 def _peel(problem: Problem, usable: Bools) -> tuple[list[tuple[int, int, int]], Bools]:
@@ -103,7 +105,10 @@ def shrink(problem: Problem, ceiling: float = 1.0) -> Core:
     mu, lateral_mu, closed = np.zeros(count), np.zeros(count), branches.closed.copy()
     for node, b, parent in peeled:
         flow_mvar = q[node] - branches.charging_mvar[b] / 2
-        drop, turns = 2 * (branches.r_pu[b] * p[node] + branches.x_pu[b] * flow_mvar), branches.ratio[b] ** 2
+        drop, turns = (
+            2 * (branches.r_pu[b] * p[node] + branches.x_pu[b] * flow_mvar),
+            branches.ratio[b] ** 2,
+        )
         low, high = (
             (w + drop) * turns if branches.to_node[b] == node else w / turns + drop
             for w in (min_w[node], max_w[node])
@@ -114,7 +119,9 @@ def shrink(problem: Problem, ceiling: float = 1.0) -> Core:
         must_cut[parent] |= must_cut[node] | branches.must_be_dead[b]
         mu[node], closed[b] = gamma[b] + beta[b] * abs(p[node]), True
         lateral_mu[parent] += lateral_mu[node] + mu[node]
-        cost[parent] += cost[node] + branches.ignition_fixed[b] + branches.ignition_per_mw[b] * abs(p[node])
+        cost[parent] += (
+            cost[node] + branches.ignition_fixed[b] + branches.ignition_per_mw[b] * abs(p[node])
+        )
         p[parent] += p[node]
         q[parent] += flow_mvar - branches.charging_mvar[b] / 2
     root, offset = np.arange(count), np.zeros(count)
@@ -128,7 +135,10 @@ def shrink(problem: Problem, ceiling: float = 1.0) -> Core:
     stakes = stakes[value[stakes] > 0]
     source = np.full(count, -1)
     source[grid.sources.node] = np.arange(len(grid.sources))
-    ends = {end: position[getattr(branches, end)[inner]] for end in ("from_node", "to_node", "stub_node")}
+    ends = {
+        end: position[getattr(branches, end)[inner]]
+        for end in ("from_node", "to_node", "stub_node")
+    }
     return Core(
         problem,
         take(branches, inner, gamma=gamma[inner], beta_per_mw=beta[inner], **ends),

@@ -40,7 +40,9 @@ def spanning_forest(count: int, tails: Ints, heads: Ints, roots: Ints, order: In
     return taken
 
 
-def sums_beyond(tails: Ints, heads: Ints, is_root: Bools, at_nodes: Floats, on_edges: Floats) -> Floats:
+def sums_beyond(
+    tails: Ints, heads: Ints, is_root: Bools, at_nodes: Floats, on_edges: Floats
+) -> Floats:
     """For each edge and direction: the sums over all that its far end could feed, itself included.
 
     Both inputs have one column for each quantity. The result is indexed [direction, edge,

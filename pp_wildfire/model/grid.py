@@ -129,5 +129,7 @@ def take(table: Table, rows: Ints, **changes: object) -> Table:
     columns = {}
     for name in (each.name for each in fields(table)):
         column = getattr(table, name)
-        columns[name] = tuple(column[i] for i in rows) if isinstance(column, tuple) else column[rows]
+        columns[name] = (
+            tuple(column[i] for i in rows) if isinstance(column, tuple) else column[rows]
+        )
     return replace(table, **(columns | changes))

@@ -63,7 +63,9 @@ class Problem:
     def with_beta(self, scale: float) -> "Problem":
         """The problem with every beta multiplied."""
         old = self.grid.branches
-        new = replace(old, beta_per_mw=scale * old.beta_per_mw, ignition_per_mw=scale * old.ignition_per_mw)
+        new = replace(
+            old, beta_per_mw=scale * old.beta_per_mw, ignition_per_mw=scale * old.ignition_per_mw
+        )
         return replace(self, grid=replace(self.grid, branches=new))
 
     def by_node(self, of_loads: Floats) -> Floats:
@@ -128,4 +130,6 @@ class Problem:
 
     @cached_property
     def incidence(self) -> tuple[Ints, Ints]:
-        return incidence(len(self.grid.nodes), self.grid.branches.from_node, self.grid.branches.to_node)
+        return incidence(
+            len(self.grid.nodes), self.grid.branches.from_node, self.grid.branches.to_node
+        )

@@ -25,13 +25,20 @@ def voltage_ceiling(core: Core, sides: list[Side]) -> VoltageCeiling:
     branches, count = core.branches, len(core.source)
     is_source = core.source >= 0
     set_w = core.problem.grid.sources.vm_pu[core.source] ** 2
-    outward = min(each.min(initial=0) for each in (core.p_mw, core.q_mvar, branches.r_pu, branches.x_pu)) >= 0
+    outward = (
+        min(each.min(initial=0) for each in (core.p_mw, core.q_mvar, branches.r_pu, branches.x_pu))
+        >= 0
+    )
     if not outward or branches.charging_mvar.any() or (branches.ratio != 1).any():
-        return VoltageCeiling(np.where(is_source, set_w, core.max_w), np.zeros(count), np.zeros(count))
+        return VoltageCeiling(
+            np.where(is_source, set_w, core.max_w), np.zeros(count), np.zeros(count)
+        )
     through = [side for side in sides if side.possible[-1]]
     tails = np.array([side.tail for side in through], dtype=np.int64)
     heads = np.array([side.head for side in through], dtype=np.int64)
-    steps = np.array([(s.drop[-1, -1], s.drops[1].sum(), s.drops[2].sum()) for s in through]).reshape(-1, 3)
+    steps = np.array(
+        [(s.drop[-1, -1], s.drops[1].sum(), s.drops[2].sum()) for s in through]
+    ).reshape(-1, 3)
     drawn = np.array([(s.tail_mw[-1], s.tail_mvar[-1]) for s in through]).reshape(-1, 2)
     least = np.full((count, 3), 1e3)  # columns: -w, drop per MW, drop per Mvar
     least[is_source] = np.outer(-set_w[is_source], [1, 0, 0])
@@ -47,7 +54,9 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
     """By side. With a ceiling, ratings and voltage limits cap the flow too."""
     p, q, value = core.p_mw, core.q_mvar, core.value
     ratios = value[p > 0] / p[p > 0]
-    slopes = np.array([0.0, *np.quantile(ratios, [0.3, 0.5, 0.7, 0.9, 1.0])] if len(ratios) else [0.0])
+    slopes = np.array(
+        [0.0, *np.quantile(ratios, [0.3, 0.5, 0.7, 0.9, 1.0])] if len(ratios) else [0.0]
+    )
     spare = np.maximum(value[:, None] - p[:, None] * slopes, 0.0)
     signed = [np.minimum(p, 0), np.maximum(p, 0), np.minimum(q, 0), np.maximum(q, 0)]
     at_nodes = np.column_stack([*signed, value, spare])
@@ -55,11 +64,16 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
     for sums, side in zip(on_chains, sides[::2], strict=True):
         charging = core.branches.charging_mvar[side.branch]
         # A chain is fed from its ends, so its nodes' spare values partly cancel.
-        excess = np.cumsum(np.vstack([0 * slopes, value[side.node[:-1], None] - p[side.node[:-1], None] * slopes]), axis=0)
+        excess = np.cumsum(
+            np.vstack([0 * slopes, value[side.node[:-1], None] - p[side.node[:-1], None] * slopes]),
+            axis=0,
+        )
         sums[5:] = (np.maximum.accumulate(excess, axis=0) + excess[-1] - excess).max(axis=0)
         sums[2:4] -= np.maximum(charging, 0).sum(), np.minimum(charging, 0).sum()
     junctions, ends = np.unique([side.tail for side in sides], return_inverse=True)
-    beyond = sums_beyond(ends[::2], ends[1::2], core.source[junctions] >= 0, at_nodes[junctions], on_chains)
+    beyond = sums_beyond(
+        ends[::2], ends[1::2], core.source[junctions] >= 0, at_nodes[junctions], on_chains
+    )
     found = []
     for k, side in enumerate(sides):
         sums = beyond[k % 2, k // 2] - at_nodes[side.head] if side.possible[-1] else 0 * at_nodes[0]
@@ -71,7 +85,15 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
         best = int((slopes * max(high, 0.0) / 4 + sums[5:]).argmin())
         spare_value = max(float(sums[5 + best]), 0.0)
         found.append(
-            Outflow(low, max(high, low), low_mvar, high_mvar, float(slopes[best]), spare_value, most_value)
+            Outflow(
+                low,
+                max(high, low),
+                low_mvar,
+                high_mvar,
+                float(slopes[best]),
+                spare_value,
+                most_value,
+            )
         )
     return found
 

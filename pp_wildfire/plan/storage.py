@@ -15,15 +15,27 @@ from pp_wildfire.model.record import AcCheck, Outcome, Picture, Reasons, Sequenc
 from pp_wildfire.model.result import Costs
 
 FORMAT, FORMAT_VERSION = "pp_wildfire plan", 1
-_RECORDS = {kind.__name__: kind for kind in (AcCheck, Costs, Outcome, Picture, Reasons, Sequence, Simulation)}
+_RECORDS = {
+    kind.__name__: kind
+    for kind in (AcCheck, Costs, Outcome, Picture, Reasons, Sequence, Simulation)
+}
 
 
 def _encode(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
-        columns = [[name, str(column.dtype), _encode(column.tolist())] for name, column in value.items()]
-        return {"type": "table", "index": value.index.tolist(), "index_name": value.index.name, "columns": columns}
+        columns = [
+            [name, str(column.dtype), _encode(column.tolist())] for name, column in value.items()
+        ]
+        return {
+            "type": "table",
+            "index": value.index.tolist(),
+            "index_name": value.index.name,
+            "columns": columns,
+        }
     if is_dataclass(value):
-        return {"type": type(value).__name__} | {each.name: _encode(getattr(value, each.name)) for each in fields(value)}
+        return {"type": type(value).__name__} | {
+            each.name: _encode(getattr(value, each.name)) for each in fields(value)
+        }
     if isinstance(value, dict):
         return {name: _encode(each) for name, each in value.items()}
     if isinstance(value, list | tuple):
@@ -37,7 +49,10 @@ def _decode(value: Any) -> Any:
         return value
     if value.get("type") == "table":
         index = pd.Index(value["index"], dtype=int, name=value["index_name"])
-        columns = {name: pd.Series(cells, index=index, dtype=dtype) for name, dtype, cells in value["columns"]}
+        columns = {
+            name: pd.Series(cells, index=index, dtype=dtype)
+            for name, dtype, cells in value["columns"]
+        }
         return pd.DataFrame(columns, index=index)
     parts = {name: _decode(each) for name, each in value.items() if name != "type"}
     return _RECORDS[value["type"]](**parts) if "type" in value else parts
@@ -49,7 +64,11 @@ def _checksum(content: Any) -> str:
 
 def dumps(parts: dict[str, Any]) -> str:
     content = _encode(parts)
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": parts["outcome"].fingerprint}
+    head = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "fingerprint": parts["outcome"].fingerprint,
+    }
     return json.dumps(head | {"checksum": _checksum(content), "plan": content}, allow_nan=False)
 
 
@@ -64,10 +83,15 @@ def load(path: Path) -> dict[str, Any]:
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a plan. Pass a file from to_json, such as plan.json.")
     if (version := data.get("format_version")) != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade pp_wildfire.")
+        raise InputError(
+            f"{path} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade pp_wildfire."
+        )
     try:
         parts = _decode(data["plan"])
-        whole = data["checksum"] == _checksum(data["plan"]) and data["fingerprint"] == parts["outcome"].fingerprint
+        whole = (
+            data["checksum"] == _checksum(data["plan"])
+            and data["fingerprint"] == parts["outcome"].fingerprint
+        )
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
         whole = False
     if not whole or set(parts) != {"outcome", "remark", "sequence", "picture", "reasons"}:

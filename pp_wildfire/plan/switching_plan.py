@@ -31,13 +31,19 @@ class SwitchingPlan:
     for, on a private copy of the net, and outside `time_limit_s`.
     """
 
-    status: str = _found("status", '"optimal" if the gap is proven within max_gap, else "feasible".')
+    status: str = _found(
+        "status", '"optimal" if the gap is proven within max_gap, else "feasible".'
+    )
     lower_bound: float = _found("lower_bound", "Never above the cost of any admissible plan.")
     gap: float = _found("gap", "Objective less bound, over the objective less the energy bill.")
-    baseline_objective: float | None = _found("baseline_objective", "The present state's, if admissible.")
+    baseline_objective: float | None = _found(
+        "baseline_objective", "The present state's, if admissible."
+    )
     costs: Costs = _found("costs", "energy, shedding, switching, worst_case and ignition.")
     expected_loss_mwh: float = _found("expected_loss_mwh", "Load that failures cut off, at worst.")
-    baseline_loss_mwh: float | None = _found("baseline_loss_mwh", "The same before the plan, if radial.")
+    baseline_loss_mwh: float | None = _found(
+        "baseline_loss_mwh", "The same before the plan, if radial."
+    )
     expected_ignitions: float = _found("expected_ignitions", "Expected failures times fire weight.")
     shut_off_mw: float = _found("shut_off_mw", "Load that is cut or shed before any failure.")
     customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
@@ -105,7 +111,8 @@ class SwitchingPlan:
 
     def _states(self) -> tuple[Opened, Opened]:
         before, moved = (
-            frozenset(zip(rows["table"], rows["element"], strict=True)) for rows in (self._outcome.opened_before, self.actions)
+            frozenset(zip(rows["table"], rows["element"], strict=True))
+            for rows in (self._outcome.opened_before, self.actions)
         )
         return before, before ^ moved
 
@@ -120,11 +127,16 @@ class SwitchingPlan:
     def _switch(self, net: Any, start: Opened, target: Opened) -> None:
         check_net(net)
         if fingerprint(net) != self._outcome.fingerprint:
-            raise InputError("This plan was made for another net: the equipment differs. Plan this net afresh.")
+            raise InputError(
+                "This plan was made for another net: the equipment differs. Plan this net afresh."
+            )
         if (now := read_state(net)) == target:
             return
         if now != start:
-            moved = (f"{table} {element}" for table, element in sorted(min(now ^ start, now ^ target, key=len)))
+            moved = (
+                f"{table} {element}"
+                for table, element in sorted(min(now ^ start, now ^ target, key=len))
+            )
             raise InputError(
                 f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
                 "has moved. Restore it, or plan afresh."
@@ -133,7 +145,12 @@ class SwitchingPlan:
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole plan, for `read_plan`."""
-        write_text(path, storage.dumps({"outcome": self._outcome} | {name: self._part(name) for name in self._parts}))
+        write_text(
+            path,
+            storage.dumps(
+                {"outcome": self._outcome} | {name: self._part(name) for name in self._parts}
+            ),
+        )
 
     def to_html(self, path: PathLike) -> None:
         """Write the report: one page that works offline."""
@@ -152,7 +169,9 @@ class SwitchingPlan:
         exports.write_plan_layers(path, self._picture, self._sequence)
 
     def _page(self) -> str:
-        return page.render(self._outcome, self._part("remark"), self._sequence, self._picture, self._reasons)
+        return page.render(
+            self._outcome, self._part("remark"), self._sequence, self._picture, self._reasons
+        )
 
     def __str__(self) -> str:
         return text.summary(self._outcome, self._part("remark"))

@@ -42,27 +42,65 @@ def draw_map(ax: Axes, picture: Picture, colors: Any, widths: Floats, dotted: Bo
     """Zones, lines and sources. Returns their entries for a legend."""
     for zone in picture.zones.itertuples():
         if not (shape := shapely.from_wkt(zone.wkt)).is_empty:
-            ax.add_artist(patch_from_polygon(shapely.orient_polygons(shape), facecolor=style.ORANGE, lw=0, alpha=style.zone_opacity(zone.weight)))
-    parts, line = shapely.get_parts(shapely.from_wkt(picture.lines["wkt"].to_numpy()), return_index=True)
+            ax.add_artist(
+                patch_from_polygon(
+                    shapely.orient_polygons(shape),
+                    facecolor=style.ORANGE,
+                    lw=0,
+                    alpha=style.zone_opacity(zone.weight),
+                )
+            )
+    parts, line = shapely.get_parts(
+        shapely.from_wkt(picture.lines["wkt"].to_numpy()), return_index=True
+    )
     points = picture.buses[["x", "y"]]
-    links = np.stack([points.loc[picture.links[end]].to_numpy() for end in ("from_bus", "to_bus")], axis=1)
+    links = np.stack(
+        [points.loc[picture.links[end]].to_numpy() for end in ("from_bus", "to_bus")], axis=1
+    )
     ax.add_collection(LineCollection(list(links), colors=style.DEAD, linewidths=0.8))
     styles = np.where(dotted[line], ":", "-").tolist() or "-"
-    ax.add_collection(LineCollection([shapely.get_coordinates(part) for part in parts], colors=colors[line], linewidths=widths[line], linestyles=styles))
-    sources = ax.scatter(*points[picture.buses["is_source"]].to_numpy().T, marker="s", s=55, c="black", zorder=4, label="source")
+    ax.add_collection(
+        LineCollection(
+            [shapely.get_coordinates(part) for part in parts],
+            colors=colors[line],
+            linewidths=widths[line],
+            linestyles=styles,
+        )
+    )
+    sources = ax.scatter(
+        *points[picture.buses["is_source"]].to_numpy().T,
+        marker="s",
+        s=55,
+        c="black",
+        zorder=4,
+        label="source",
+    )
     ax.set(aspect=1 / style.stretch(picture)[0], xticks=[], yticks=[])
     ax.margins(0.06)
     ax.autoscale_view()
-    return [sources] + [Patch(color=style.ORANGE, alpha=0.4, lw=0, label="fire area")] * bool(len(picture.zones))
+    return [sources] + [Patch(color=style.ORANGE, alpha=0.4, lw=0, label="fire area")] * bool(
+        len(picture.zones)
+    )
 
 
 def risk_map(picture: Picture) -> Axes:
     """Lines by fire weight over the layer, to check by eye."""
-    ax, ramp, weight = new_axes(9, 7.5), colormaps["viridis_r"], picture.lines["fire_weight"].fillna(0.0).to_numpy()
+    ax, ramp, weight = (
+        new_axes(9, 7.5),
+        colormaps["viridis_r"],
+        picture.lines["fire_weight"].fillna(0.0).to_numpy(),
+    )
     colors = np.where(weight[:, None] > 0, ramp(0.25 + 0.75 * weight), (0.6, 0.6, 0.6, 1.0))
-    keys = draw_map(ax, picture, colors, np.where(weight > 0, 2.2, 0.9), np.zeros(len(weight), dtype=bool))
+    keys = draw_map(
+        ax, picture, colors, np.where(weight > 0, 2.2, 0.9), np.zeros(len(weight), dtype=bool)
+    )
     ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
-    bar = ax.figure.colorbar(ScalarMappable(Normalize(-1 / 3, 1), ramp), ax=ax, shrink=0.7, label="fire weight of the line (gray: 0)")
+    bar = ax.figure.colorbar(
+        ScalarMappable(Normalize(-1 / 3, 1), ramp),
+        ax=ax,
+        shrink=0.7,
+        label="fire weight of the line (gray: 0)",
+    )
     bar.ax.set_ylim(0, 1)
     return ax
 
@@ -77,10 +115,22 @@ def _labeled(ax: Axes, x: str, y: str) -> Axes:
 def voltage_profile(picture: Picture) -> Axes:
     ax, buses = new_axes(), picture.buses
     for when, color, marker in _WHEN:
-        ax.plot(buses[f"distance_km_{when}"], buses[f"vm_pu_{when}"], marker, ms=4 if len(buses) < 500 else 1.5, alpha=0.7, color=color, label=when)
+        ax.plot(
+            buses[f"distance_km_{when}"],
+            buses[f"vm_pu_{when}"],
+            marker,
+            ms=4 if len(buses) < 500 else 1.5,
+            alpha=0.7,
+            color=color,
+            label=when,
+        )
     ordinary = buses[~buses["is_source"]]
-    for k, limit in enumerate((*ordinary["min_vm_pu"].mode()[:1], *ordinary["max_vm_pu"].mode()[:1])):
-        ax.axhline(limit, color="black", lw=0.8, ls="--", label=None if k else "limits of most buses")
+    for k, limit in enumerate(
+        (*ordinary["min_vm_pu"].mode()[:1], *ordinary["max_vm_pu"].mode()[:1])
+    ):
+        ax.axhline(
+            limit, color="black", lw=0.8, ls="--", label=None if k else "limits of most buses"
+        )
     return _labeled(ax, "distance from the source (km)", "AC voltage (pu)")
 
 
@@ -88,13 +138,27 @@ def loadings(picture: Picture) -> Axes:
     ax = new_axes()
     for when, color, _ in _WHEN:
         values = np.sort(picture.lines[f"loading_percent_{when}"].dropna())[::-1]
-        ax.plot(np.arange(1, len(values) + 1), values, color=color, ls="--" if when == "before" else "-", label=when)
+        ax.plot(
+            np.arange(1, len(values) + 1),
+            values,
+            color=color,
+            ls="--" if when == "before" else "-",
+            label=when,
+        )
     ax.set_ylim(bottom=0)
     return _labeled(ax, "lines, from the most loaded", "AC loading (%)")
 
 
 def linear_against_ac(picture: Picture, linear_vm_pu: Any) -> Axes:
     ax, actual = new_axes(), picture.buses["vm_pu_after"]
-    ax.plot([actual.min(), actual.max()], [actual.min(), actual.max()], color="black", lw=0.8, label="equal")
-    ax.plot(actual, linear_vm_pu, "o", ms=3, alpha=0.7, color=style.BLUE, label="buses after the plan")
+    ax.plot(
+        [actual.min(), actual.max()],
+        [actual.min(), actual.max()],
+        color="black",
+        lw=0.8,
+        label="equal",
+    )
+    ax.plot(
+        actual, linear_vm_pu, "o", ms=3, alpha=0.7, color=style.BLUE, label="buses after the plan"
+    )
     return _labeled(ax, "AC voltage (pu)", "linear voltage (pu)")

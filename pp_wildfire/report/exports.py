@@ -18,7 +18,12 @@ from pp_wildfire.report.text import verdict
 PathLike = str | os.PathLike[str]
 GIS_SUFFIXES = (".gpkg", ".shp", ".geojson")
 _SHORT = {  # a shapefile's column names have ten letters
-    **{"failure_probability": "fail", "loading_percent": "load", "p_from_mw": "mw", "energized": "live"},
+    **{
+        "failure_probability": "fail",
+        "loading_percent": "load",
+        "p_from_mw": "mw",
+        "energized": "live",
+    },
     **{"_before": "_pre", "_after": "_pst", "beta_per_mw": "beta_mw", "fire_weight": "weight"},
     **{"load_behind_mw": "behind_mw", "uncovered_km": "uncov_km"},
 }
@@ -28,12 +33,16 @@ def write_csv(path: PathLike, table: pd.DataFrame) -> None:
     """An apostrophe goes before text that a spreadsheet would run as a formula."""
 
     def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
+        risky = isinstance(cell, str) and (
+            cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
+        )
         return f"'{cell}" if risky else cell
 
     text = table.select_dtypes(object).map(inert)
     with whole(path) as target:
-        table.assign(**dict(text.items())).to_csv(target, index=False, encoding="utf-8", errors="replace")
+        table.assign(**dict(text.items())).to_csv(
+            target, index=False, encoding="utf-8", errors="replace"
+        )
 
 
 def write_workbook(path: PathLike, outcome: Outcome, sequence: Sequence) -> None:
@@ -48,7 +57,10 @@ def write_workbook(path: PathLike, outcome: Outcome, sequence: Sequence) -> None
     book.remove(book.active)
     for title, table in sheets.items():
         sheet = book.create_sheet(title)
-        rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
+        rows = [
+            list(table.columns),
+            *table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+        ]
         for r, row in enumerate(rows, 1):
             for c, value in enumerate(row, 1):
                 if isinstance(value, str):
@@ -65,16 +77,23 @@ def write_workbook(path: PathLike, outcome: Outcome, sequence: Sequence) -> None
 
 def line_layer(picture: Picture) -> gpd.GeoDataFrame:
     if picture.crs is None:
-        raise InputError("The net is not on a map, so it has no GIS export. Give it geodata, or routes in assign_fire_risk.")
+        raise InputError(
+            "The net is not on a map, so it has no GIS export. Give it geodata, or routes in assign_fire_risk."
+        )
     lines = picture.lines.rename_axis("line").reset_index()
-    return gpd.GeoDataFrame(lines.drop(columns="wkt"), geometry=gpd.GeoSeries.from_wkt(lines["wkt"]), crs=picture.crs)
+    return gpd.GeoDataFrame(
+        lines.drop(columns="wkt"), geometry=gpd.GeoSeries.from_wkt(lines["wkt"]), crs=picture.crs
+    )
 
 
 def write_plan_layers(path: PathLike, picture: Picture, sequence: Sequence) -> None:
     lines, switches = line_layer(picture), picture.switches.rename_axis("switch").reset_index()
     for table, frame in (("line", lines), ("switch", switches)):
         steps = sequence.steps[sequence.steps["table"] == table].reset_index().set_index("element")
-        frame["step"], frame["action"] = frame[table].map(steps["step"]).astype("Int64"), frame[table].map(steps["action"]).astype(object)
+        frame["step"], frame["action"] = (
+            frame[table].map(steps["step"]).astype("Int64"),
+            frame[table].map(steps["action"]).astype(object),
+        )
     points = gpd.points_from_xy(switches.pop("x"), switches.pop("y"), crs=picture.crs)
     write_layers(path, {"lines": lines, "switches": gpd.GeoDataFrame(switches, geometry=points)})
 
@@ -94,5 +113,9 @@ def write_layers(path: PathLike, layers: dict[str, gpd.GeoDataFrame]) -> None:
             for long, short in _SHORT.items() if suffix == ".shp" else ():
                 frame = frame.set_axis(frame.columns.str.replace(long, short), axis=1)
             if len(frame) or not k:
-                file = target if suffix == ".gpkg" or not k else target.with_stem(f"{target.stem}_{name}")
+                file = (
+                    target
+                    if suffix == ".gpkg" or not k
+                    else target.with_stem(f"{target.stem}_{name}")
+                )
                 frame.to_file(file, layer=name if suffix == ".gpkg" else None)

@@ -23,7 +23,9 @@ def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
             for file in files:
                 file.replace(folder / file.name)
     except OSError as error:
-        raise InputError(f"Cannot write into {folder}: {error.strerror}. Choose another place.") from error
+        raise InputError(
+            f"Cannot write into {folder}: {error.strerror}. Choose another place."
+        ) from error
 
 
 @contextlib.contextmanager
@@ -44,4 +46,6 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for path in inputs:
         real = Path(os.path.realpath(path))
         if targets & set(map(str, (real, *real.parents))):
-            raise InputError(f"The results would overwrite the input {path}. Choose another place for them.")
+            raise InputError(
+                f"The results would overwrite the input {path}. Choose another place for them."
+            )

@@ -18,16 +18,33 @@ def _state(lines: pd.DataFrame, when: str) -> list[str]:
     level, mark = style.risk_level(lines[f"failure_probability_{when}"]), when[0]
     return [
         f"{mark}{'dead' if not live else 'unknown' if k < 0 else k}{'' if closed else f' {mark}open'}"
-        for k, live, closed in zip(level, lines[f"energized_{when}"], lines[f"closed_{when}"], strict=True)
+        for k, live, closed in zip(
+            level, lines[f"energized_{when}"], lines[f"closed_{when}"], strict=True
+        )
     ]
 
 
 def _tip(row: Any) -> str:
-    parts = [f"Line {row.Index} {row.name}".strip() + f", {row.length_km:.3g} km, beta {row.beta_per_mw:.3g} per MW"]
+    parts = [
+        f"Line {row.Index} {row.name}".strip()
+        + f", {row.length_km:.3g} km, beta {row.beta_per_mw:.3g} per MW"
+    ]
     for when in ("before", "after"):
-        live, closed, p_mw, mu = (getattr(row, f"{name}_{when}") for name in ("energized", "closed", "p_from_mw", "failure_probability"))
+        live, closed, p_mw, mu = (
+            getattr(row, f"{name}_{when}")
+            for name in ("energized", "closed", "p_from_mw", "failure_probability")
+        )
         flow = f"{abs(p_mw):.3g} MW" if closed else "open but live"
-        parts.append(f"{when}: " + ("dead" if not live else "not assessed" if np.isnan(mu) else f"{flow}, fails with {100 * mu:.2g} %"))
+        parts.append(
+            f"{when}: "
+            + (
+                "dead"
+                if not live
+                else "not assessed"
+                if np.isnan(mu)
+                else f"{flow}, fails with {100 * mu:.2g} %"
+            )
+        )
     return "\n".join(parts)
 
 
@@ -45,11 +62,21 @@ def draw(picture: Picture, steps: pd.DataFrame, res_bus: pd.DataFrame) -> dict[s
     def path(shape: Any) -> str:
         parts = shapely.get_parts(shape)
         parts = shapely.get_rings(parts) if shapely.get_dimensions(shape) == 2 else parts
-        return "".join("M" + " ".join(map(str, place(shapely.get_coordinates(part)).ravel())) for part in parts)
+        return "".join(
+            "M" + " ".join(map(str, place(shapely.get_coordinates(part)).ravel())) for part in parts
+        )
 
     at = pd.DataFrame(place(buses[["x", "y"]].to_numpy()), index=buses.index, columns=["x", "y"])
-    order = np.argsort(lines[["failure_probability_before", "failure_probability_after"]].max(axis=1).to_numpy())
-    drawn = zip(map(path, routes), _state(lines, "before"), _state(lines, "after"), map(_tip, lines.itertuples()), strict=True)
+    order = np.argsort(
+        lines[["failure_probability_before", "failure_probability_after"]].max(axis=1).to_numpy()
+    )
+    drawn = zip(
+        map(path, routes),
+        _state(lines, "before"),
+        _state(lines, "after"),
+        map(_tip, lines.itertuples()),
+        strict=True,
+    )
     ends = (at.loc[picture.links[end]].to_numpy() for end in ("from_bus", "to_bus"))
     zones = picture.zones.sort_values("weight")
     cut = res_bus.index[~res_bus["supplied"] & (res_bus["shed_mw"] > 0)]
@@ -59,10 +86,26 @@ def draw(picture: Picture, steps: pd.DataFrame, res_bus: pd.DataFrame) -> dict[s
         "width": WIDTH,
         "height": round(WIDTH * frame[1] / frame[0]),
         "km_per_unit": km_per_unit,
-        "zones": [(path(shapely.from_wkt(row.wkt)), style.zone_opacity(row.weight), f"{row.fire_class} (weight {row.weight:.2g})") for row in zones.itertuples()],
+        "zones": [
+            (
+                path(shapely.from_wkt(row.wkt)),
+                style.zone_opacity(row.weight),
+                f"{row.fire_class} (weight {row.weight:.2g})",
+            )
+            for row in zones.itertuples()
+        ],
         "lines": np.array(list(drawn), dtype=object).reshape(-1, 4)[order].tolist(),
         "links": "".join(f"M{a[0]} {a[1]} {b[0]} {b[1]}" for a, b in zip(*ends, strict=True)),
-        "shut_off": "".join(map(path, routes[cut_lines.to_numpy()])) + "".join(f"M{x} {y}h1" for x, y in at.loc[cut].to_numpy()),
-        "sources": [(*at.loc[bus], f"Source at bus {bus} {buses['name'][bus]}") for bus in buses.index[buses["is_source"]]],
-        "steps": [(*point, row) for point, row in zip(place(style.action_points(picture, steps)), steps.itertuples(), strict=True)],
+        "shut_off": "".join(map(path, routes[cut_lines.to_numpy()]))
+        + "".join(f"M{x} {y}h1" for x, y in at.loc[cut].to_numpy()),
+        "sources": [
+            (*at.loc[bus], f"Source at bus {bus} {buses['name'][bus]}")
+            for bus in buses.index[buses["is_source"]]
+        ],
+        "steps": [
+            (*point, row)
+            for point, row in zip(
+                place(style.action_points(picture, steps)), steps.itertuples(), strict=True
+            )
+        ],
     }

@@ -38,16 +38,49 @@ def network(plan: "SwitchingPlan", *, before: bool = False, ax: Axes | None = No
     ax, picture, when = _axes(ax), plan._picture, "before" if before else "after"
     lines = picture.lines
     level = style.risk_level(lines[f"failure_probability_{when}"])
-    live, closed = lines[f"energized_{when}"].to_numpy() & (level >= 0), lines[f"closed_{when}"].to_numpy()
+    live, closed = (
+        lines[f"energized_{when}"].to_numpy() & (level >= 0),
+        lines[f"closed_{when}"].to_numpy(),
+    )
     colors = np.where(live, np.array(style.RISK_COLORS)[level], style.DEAD)
-    keys = drawing.draw_map(ax, picture, colors, np.where(live, np.array(style.RISK_WIDTHS)[level], 1.0) * 0.8, ~closed)
-    keys += [Line2D([], [], color=style.RISK_COLORS[k], lw=style.RISK_WIDTHS[k] * 0.8, label=f"fails with {style.RISK_LABELS[k]}") for k in np.unique(level[live])]
-    keys += [Line2D([], [], color="black", ls=":", label="open")] + [Line2D([], [], color=style.DEAD, label="dead")] * (not live.all())
+    keys = drawing.draw_map(
+        ax, picture, colors, np.where(live, np.array(style.RISK_WIDTHS)[level], 1.0) * 0.8, ~closed
+    )
+    keys += [
+        Line2D(
+            [],
+            [],
+            color=style.RISK_COLORS[k],
+            lw=style.RISK_WIDTHS[k] * 0.8,
+            label=f"fails with {style.RISK_LABELS[k]}",
+        )
+        for k in np.unique(level[live])
+    ]
+    keys += [Line2D([], [], color="black", ls=":", label="open")] + [
+        Line2D([], [], color=style.DEAD, label="dead")
+    ] * (not live.all())
     points = style.action_points(picture, plan.actions)
     for action, marker, face in (("close", "o", style.GREEN), ("open", "D", "white")):
         if (chosen := (plan.actions["action"] == action).to_numpy()).any():
-            keys.append(ax.scatter(*points[chosen].T, s=60, marker=marker, c=face, edgecolors="black", zorder=5, label=f"the plan {action}s"))
-    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, fontsize="small")
+            keys.append(
+                ax.scatter(
+                    *points[chosen].T,
+                    s=60,
+                    marker=marker,
+                    c=face,
+                    edgecolors="black",
+                    zorder=5,
+                    label=f"the plan {action}s",
+                )
+            )
+    ax.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
     ax.set_title(f"{when.capitalize()} the plan")
     return ax
 
@@ -56,10 +89,25 @@ def flows(plans: Mapping[str, "SwitchingPlan"], *, ax: Axes | None = None) -> Ax
     """The active flow on each line under several plans of one net, by label."""
     ax, width = _axes(ax), 0.8 / len(plans)
     for k, (label, plan) in enumerate(plans.items()):
-        ax.bar(plan.res_line.index + width * (k + 0.5) - 0.4, plan.res_line["p_from_mw"].abs(), width, color=style.SERIES[k % 6], label=label)
+        ax.bar(
+            plan.res_line.index + width * (k + 0.5) - 0.4,
+            plan.res_line["p_from_mw"].abs(),
+            width,
+            color=style.SERIES[k % 6],
+            label=label,
+        )
     lines = plan._picture.lines
     exposed = lines.index[lines["fire_weight"].fillna(lines["beta_per_mw"]) > 0]
-    ax.bar(exposed, 1, 1, color=style.ORANGE, alpha=0.2, transform=ax.get_xaxis_transform(), zorder=0, label="in the fire area")
+    ax.bar(
+        exposed,
+        1,
+        1,
+        color=style.ORANGE,
+        alpha=0.2,
+        transform=ax.get_xaxis_transform(),
+        zorder=0,
+        label="in the fire area",
+    )
     return _finish(ax, "line", "active flow (MW)")
 
 
@@ -69,7 +117,13 @@ def loss_distribution(simulations: Mapping[str, Simulation], *, ax: Axes | None 
     for k, (label, simulation) in enumerate(simulations.items()):
         losses, counts = np.unique(simulation.samples["loss_percent"].round(9), return_counts=True)
         share = np.append(0, 100 * np.cumsum(counts) / counts.sum())
-        ax.step(share, np.append(losses[0], losses), color=style.SERIES[k % 6], ls=("--", "-")[k % 2], label=label)
+        ax.step(
+            share,
+            np.append(losses[0], losses),
+            color=style.SERIES[k % 6],
+            ls=("--", "-")[k % 2],
+            label=label,
+        )
     return _finish(ax, "share of draws with at most this loss (%)", "lost load (% of demand)")
 
 
@@ -78,10 +132,23 @@ def sweep(table: pd.DataFrame, *, measure: str = "mean", ax: Axes | None = None)
     if measure not in ("mean", "cvar95"):
         raise InputError(f"measure must be 'mean' or 'cvar95', not {measure!r}.")
     ax, x = _axes(ax), 100 * table["max_failure_probability"]
-    ax.semilogx(x, table[f"baseline_{measure}_loss_percent"], "s--", ms=4, color=style.VERMILION, label="planned without decision dependence")
-    ax.semilogx(x, table[f"{measure}_loss_percent"], "o-", ms=4, color=style.BLUE, label="planned with it")
+    ax.semilogx(
+        x,
+        table[f"baseline_{measure}_loss_percent"],
+        "s--",
+        ms=4,
+        color=style.VERMILION,
+        label="planned without decision dependence",
+    )
+    ax.semilogx(
+        x, table[f"{measure}_loss_percent"], "o-", ms=4, color=style.BLUE, label="planned with it"
+    )
     ax.xaxis.set_major_formatter("{x:g}")
-    return _finish(ax, "maximum failure probability (%)", f"{'mean' if measure == 'mean' else 'CVaR 95 % of'} lost load (% of demand)")
+    return _finish(
+        ax,
+        "maximum failure probability (%)",
+        f"{'mean' if measure == 'mean' else 'CVaR 95 % of'} lost load (% of demand)",
+    )
 
 
 def convergence(plan: "SwitchingPlan", *, ax: Axes | None = None) -> Axes:
@@ -104,7 +171,17 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
     if by not in labels:
         raise InputError(f"by must be one of {', '.join(labels)}, not {by!r}.")
     ax, rule, curve = _axes(ax), result.threshold_rule, result.curve
-    ax.step(rule[by], rule["expected_ignitions"], "s--", where="post", ms=3, color=style.VERMILION, label="shut off lines above a risk threshold")
-    ax.plot(curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off")
+    ax.step(
+        rule[by],
+        rule["expected_ignitions"],
+        "s--",
+        where="post",
+        ms=3,
+        color=style.VERMILION,
+        label="shut off lines above a risk threshold",
+    )
+    ax.plot(
+        curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off"
+    )
     ax.plot(curve[by], curve["expected_ignitions"], color=style.BLUE, alpha=0.3)
     return _finish(ax, labels[by], "expected ignitions")

@@ -9,7 +9,14 @@ import pandas as pd
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.record import Picture
 
-BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
 SERIES = (VERMILION, BLUE, GREEN, PINK, ORANGE, SKY)
 DEAD = "#8a8a8a"
 RISK_STEPS = (0.001, 0.005, 0.02, 0.1)
@@ -20,7 +27,9 @@ RISK_WIDTHS = (1.4, 2.2, 3.0, 4.2, 5.5)
 
 def risk_level(failure_probability: pd.Series) -> Ints:
     """The index into RISK_COLORS, or -1 where the probability is not known."""
-    return np.where(failure_probability.isna(), -1, np.searchsorted(RISK_STEPS, failure_probability))
+    return np.where(
+        failure_probability.isna(), -1, np.searchsorted(RISK_STEPS, failure_probability)
+    )
 
 
 def stretch(picture: Picture) -> Floats:
@@ -39,5 +48,9 @@ def action_points(picture: Picture, actions: pd.DataFrame) -> Floats:
         if table == "switch":
             points.append(picture.switches.loc[element, ["x", "y"]])
         else:
-            points.append(picture.buses.loc[picture.lines.loc[element, ["from_bus", "to_bus"]], ["x", "y"]].mean())
+            points.append(
+                picture.buses.loc[
+                    picture.lines.loc[element, ["from_bus", "to_bus"]], ["x", "y"]
+                ].mean()
+            )
     return np.array(points, dtype=float).reshape(-1, 2)

@@ -17,13 +17,17 @@ def read_betas(net: Any, path: Path, others_are_safe: bool) -> pd.DataFrame:
     head = [name.lower() for name in head]
     key = next((name for name in ("line", "index", "name") if name in head), None)
     if key is None or head.count("beta_per_mw") != 1:
-        raise InputError(f"{path.name} needs one column beta_per_mw, and a column line (the index) or name. It has {name_some(head)}.")
+        raise InputError(
+            f"{path.name} needs one column beta_per_mw, and a column line (the index) or name. It has {name_some(head)}."
+        )
     keys = np.array([row[head.index(key)] for row in rows], dtype=object)
     position = line_positions(net, keys, key == "name", path.name)
     wrong = {
         "is not a line of the net. Correct or drop it": keys[position < 0],
         "is listed twice. Keep one row": keys[pd.Index(position).duplicated() & (position >= 0)],
-        "is not listed, so its risk is unknown. Add it, or pass outside=0": [] if others_are_safe else np.delete(net.line.index, position[position >= 0]),
+        "is not listed, so its risk is unknown. Add it, or pass outside=0": []
+        if others_are_safe
+        else np.delete(net.line.index, position[position >= 0]),
     }
     columns = {}
     for name, most in (("beta_per_mw", 1e6), ("fire_weight", 1.0)):
@@ -32,5 +36,9 @@ def read_betas(net: Any, path: Path, others_are_safe: bool) -> pd.DataFrame:
             wrong[f"needs a {name} from 0 to {most:g}"] = keys[~((values >= 0) & (values <= most))]
             columns[name] = np.zeros(len(net.line))
             columns[name][position[position >= 0]] = values[position >= 0]
-    raise_faults(f"{path.name}: line {name_some(which)} {what}." for what, which in wrong.items() if len(which))
+    raise_faults(
+        f"{path.name}: line {name_some(which)} {what}."
+        for what, which in wrong.items()
+        if len(which)
+    )
     return pd.DataFrame(columns, index=net.line.index)

@@ -34,11 +34,21 @@ class Dataset:
                 if self.inner is None:
                     return gpd.read_parquet(self.path)
                 try:
-                    return pyogrio.read_dataframe(self.path, layer=self.inner, force_2d=True, on_invalid="fix")
+                    return pyogrio.read_dataframe(
+                        self.path, layer=self.inner, force_2d=True, on_invalid="fix"
+                    )
                 except UnicodeDecodeError:  # a .cpg that says UTF-8 of a DBF that is not
-                    return pyogrio.read_dataframe(self.path, layer=self.inner, force_2d=True, on_invalid="fix", encoding="latin-1")
+                    return pyogrio.read_dataframe(
+                        self.path,
+                        layer=self.inner,
+                        force_2d=True,
+                        on_invalid="fix",
+                        encoding="latin-1",
+                    )
         except Exception as error:  # GDAL, Arrow and GEOS each raise their own
-            raise InputError(f"{self.path.name} cannot be read ({error}). Export it again.") from error
+            raise InputError(
+                f"{self.path.name} cannot be read ({error}). Export it again."
+            ) from error
 
 
 def list_datasets(paths: list[Path]) -> list[Dataset]:
@@ -51,7 +61,9 @@ def list_datasets(paths: list[Path]) -> list[Dataset]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                found += [Dataset(path, name, name) for name, shape in pyogrio.list_layers(path) if shape]
+                found += [
+                    Dataset(path, name, name) for name, shape in pyogrio.list_layers(path) if shape
+                ]
         except Exception as error:
             raise InputError(f"{path.name} cannot be read ({error}). Export it again.") from error
     if not found:
@@ -77,7 +89,9 @@ def match_column(frame: Any, wanted: str) -> str | None:
 def find_column(frame: Any, wanted: str, where: str) -> str:
     if (found := match_column(frame, wanted)) is None:
         names = [str(name) for name in frame.columns if name != frame.active_geometry_name]
-        raise InputError(f"{where} has no column {wanted!r}.{suggest(wanted, names)} It has {name_some(names, 30) or 'none'}.")
+        raise InputError(
+            f"{where} has no column {wanted!r}.{suggest(wanted, names)} It has {name_some(names, 30) or 'none'}."
+        )
     return found
 
 
@@ -85,19 +99,31 @@ def read_crs(value: Any, name: str) -> CRS:
     try:
         crs = CRS.from_user_input(value).to_2d()
     except CRSError as error:
-        raise InputError(f"{name}={value!r} is no coordinate system. Give one like 'EPSG:25832'.") from error
+        raise InputError(
+            f"{name}={value!r} is no coordinate system. Give one like 'EPSG:25832'."
+        ) from error
     if not (crs.is_geographic or crs.is_projected):
-        raise InputError(f"{name}: the system {crs.name!r} is not tied to the Earth. Give one like 'EPSG:25832'.")
+        raise InputError(
+            f"{name}: the system {crs.name!r} is not tied to the Earth. Give one like 'EPSG:25832'."
+        )
     return crs
 
 
 def layer_crs(own: Any, given: Any, bounds: Any, where: str, option: str = "layer_crs") -> CRS:
     """The system that was given, else the layer's own, if the coordinates can be in it."""
     if given is None and not own:
-        raise InputError(f"{where} has no coordinate system (a shapefile keeps it in a .prj file). Pass {option}, as in 'EPSG:25832'.")
+        raise InputError(
+            f"{where} has no coordinate system (a shapefile keeps it in a .prj file). Pass {option}, as in 'EPSG:25832'."
+        )
     crs = read_crs(own if given is None else given, option)
     west, south, east, north = np.abs(bounds)
     if crs.is_geographic and (max(west, east) > 360.5 or max(south, north) > 90.5):
-        cause = "have latitude and longitude swapped. Swap them" if max(west, east, south, north) <= 180 else f"look like meters. Pass the true system as {option}"
-        raise InputError(f"{where} is taken to be in degrees, but its coordinates reach ({max(west, east):g}, {max(south, north):g}). They {cause}.")
+        cause = (
+            "have latitude and longitude swapped. Swap them"
+            if max(west, east, south, north) <= 180
+            else f"look like meters. Pass the true system as {option}"
+        )
+        raise InputError(
+            f"{where} is taken to be in degrees, but its coordinates reach ({max(west, east):g}, {max(south, north):g}). They {cause}."
+        )
     return crs

@@ -20,7 +20,9 @@ def describe_layer(path: str | os.PathLike[str]) -> str:
     with opened(path) as paths:
         found = list_datasets(paths)
         parts = [_raster(each) if each.is_raster else _vector(each) for each in found]
-    return "\n\n".join("\n  ".join(lines) for lines in parts) + "\n\nChoose a layer with --layer-name." * (len(found) > 1)
+    return "\n\n".join(
+        "\n  ".join(lines) for lines in parts
+    ) + "\n\nChoose a layer with --layer-name." * (len(found) > 1)
 
 
 def _system(crs: object) -> str:
@@ -34,38 +36,70 @@ def _system(crs: object) -> str:
 def _fitting(values: list[object]) -> list[str]:
     """The presets that know every class, the closest fit first."""
     keys = {class_key(value) for value in values} - {EMPTY}
-    fits = [name for name, preset in PRESETS.items() if keys and keys <= {class_key(code) for code in preset.weights}]
+    fits = [
+        name
+        for name, preset in PRESETS.items()
+        if keys and keys <= {class_key(code) for code in preset.weights}
+    ]
     return sorted(fits, key=lambda name: len(PRESETS[name].weights))
 
 
 def _advice(name: str, column: str = "") -> str:
-    return f"suggested: {f'--column {column} ' * bool(column)}--weights {name} ({PRESETS[name].title})"
+    return (
+        f"suggested: {f'--column {column} ' * bool(column)}--weights {name} ({PRESETS[name].title})"
+    )
 
 
 def _vector(dataset: Dataset) -> list[str]:
     frame = dataset.read()
-    lines = [f"layer {dataset.name}: {len(frame):,} features ({name_some(frame.geom_type.dropna().unique())})", _system(frame.crs)]
+    lines = [
+        f"layer {dataset.name}: {len(frame):,} features ({name_some(frame.geom_type.dropna().unique())})",
+        _system(frame.crs),
+    ]
     likely, advice = class_columns(frame), []
     for column in frame.columns.drop(frame.active_geometry_name):
-        values = sorted({class_name(value) for value in frame[column].astype(str).where(frame[column].notna())})
+        values = sorted(
+            {class_name(value) for value in frame[column].astype(str).where(frame[column].notna())}
+        )
         lines.append(f"column {column}: {name_some(values, 45 if column in likely else 3)}")
-        advice += [_advice(name, column) for name in _fitting(list(values)) if any(match_column(frame, each) == column for each in PRESETS[name].columns)]
-    return lines + (advice[:1] or ["no preset fits by name and classes; give --weights as in 1=0.2,2=0.5"])
+        advice += [
+            _advice(name, column)
+            for name in _fitting(list(values))
+            if any(match_column(frame, each) == column for each in PRESETS[name].columns)
+        ]
+    return lines + (
+        advice[:1] or ["no preset fits by name and classes; give --weights as in 1=0.2,2=0.5"]
+    )
 
 
 def _raster(dataset: Dataset) -> list[str]:
     with open_raster(dataset.path) as raster:
-        sample = raster.read(1, masked=True, out_shape=(min(raster.height, 2000), min(raster.width, 2000)))
+        sample = raster.read(
+            1, masked=True, out_shape=(min(raster.height, 2000), min(raster.width, 2000))
+        )
         values = np.sort(pd.unique(sample.compressed()))
         lines = [
             f"raster {dataset.name}: {raster.width:,} × {raster.height:,} cells, {raster.count} band(s), nodata {raster.nodata}",
             _system(raster.crs and raster.crs.to_wkt()),
         ]
     values = values[np.isfinite(values)]
-    shown = name_some(map(class_name, values), 60) if len(values) <= 60 else f"{len(values):,} from {values[0]:g} to {values[-1]:g}"
+    shown = (
+        name_some(map(class_name, values), 60)
+        if len(values) <= 60
+        else f"{len(values):,} from {values[0]:g} to {values[-1]:g}"
+    )
     lines.append(f"values{' in a sample' * (sample.size < raster.width * raster.height)}: {shown}")
     if len(values) and values[0] >= 0 and values[-1] <= 1:
         return [*lines, "the values lie between 0 and 1, and can serve as weights"]
     # Small whole numbers fit the larger presets by chance, so those must be well filled.
-    fits = [name for name in _fitting(list(values[:300])) if len(values) > len(PRESETS[name].weights) / 8]
-    return [*lines, _advice(fits[0]) + "; check it against the legend" if fits else "no preset fits; give --weights as in 1=0.2,2=0.5"]
+    fits = [
+        name
+        for name in _fitting(list(values[:300]))
+        if len(values) > len(PRESETS[name].weights) / 8
+    ]
+    return [
+        *lines,
+        _advice(fits[0]) + "; check it against the legend"
+        if fits
+        else "no preset fits; give --weights as in 1=0.2,2=0.5",
+    ]

@@ -46,13 +46,17 @@ class Reading:
     description: str
 
 
-def _open(source: Any, layer: Layer, weigher: Weigher, stack: contextlib.ExitStack, warnings: list[str]) -> PolygonLayer | RasterLayer:
+def _open(
+    source: Any, layer: Layer, weigher: Weigher, stack: contextlib.ExitStack, warnings: list[str]
+) -> PolygonLayer | RasterLayer:
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, gpd.GeoDataFrame):
         return PolygonLayer(source, "the layer", layer.column, weigher, layer.layer_crs, warnings)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A layer must be a path or a GeoDataFrame, not a {type(source).__name__}.")
+        raise InputError(
+            f"A layer must be a path or a GeoDataFrame, not a {type(source).__name__}."
+        )
     name = Path(source).name
     dataset = pick_dataset(stack.enter_context(opened(source)), layer.layer_name, name)
     if dataset.is_raster:
@@ -74,10 +78,21 @@ def _check_overlap(files: list[PolygonLayer | RasterLayer], view: View, buffer_m
             return  # a grid from 0 to 360 degrees
         corners = project(file.bounds[[[0, 1], [0, 3], [2, 1], [2, 3]]], file.crs, LON_LAT)
         extents.append(np.append(corners.min(axis=0), corners.max(axis=0)))
-    swapped = any((view.low[::-1] <= each[2:]).all() and (view.high[::-1] >= each[:2]).all() for each in extents)
-    hint = "Longitude and latitude seem to be swapped in one of them: x must be the longitude." if swapped else "Check net_crs and layer_crs. If the net truly lies outside the map, pass outside=0."
-    spans = "; ".join(f"{file.name} spans {_extent(each)}" for file, each in zip(files, extents, strict=True))
-    raise InputError(f"The net lies wholly outside the layer's extent. The net spans {_extent(np.append(view.low, view.high))}; {spans}. {hint}")
+    swapped = any(
+        (view.low[::-1] <= each[2:]).all() and (view.high[::-1] >= each[:2]).all()
+        for each in extents
+    )
+    hint = (
+        "Longitude and latitude seem to be swapped in one of them: x must be the longitude."
+        if swapped
+        else "Check net_crs and layer_crs. If the net truly lies outside the map, pass outside=0."
+    )
+    spans = "; ".join(
+        f"{file.name} spans {_extent(each)}" for file, each in zip(files, extents, strict=True)
+    )
+    raise InputError(
+        f"The net lies wholly outside the layer's extent. The net spans {_extent(np.append(view.low, view.high))}; {spans}. {hint}"
+    )
 
 
 def _highest(profiles: list[Profile], places: Floats) -> Profile:
@@ -90,9 +105,19 @@ def _highest(profiles: list[Profile], places: Floats) -> Profile:
     return Profile(places, weight, label, labels)
 
 
-def read_map(layer: Layer, segments: Segments, view: View, buffer_m: float, lines: pd.Index, warnings: list[str]) -> Reading:
+def read_map(
+    layer: Layer,
+    segments: Segments,
+    view: View,
+    buffer_m: float,
+    lines: pd.Index,
+    warnings: list[str],
+) -> Reading:
     """The highest weight of the map's files at each place."""
-    sources, weigher = layer.layer if isinstance(layer.layer, list | tuple) else [layer.layer], Weigher(layer.weights)
+    sources, weigher = (
+        layer.layer if isinstance(layer.layer, list | tuple) else [layer.layer],
+        Weigher(layer.weights),
+    )
     if not sources:
         raise InputError("The list of layers is empty. Name at least one.")
     with contextlib.ExitStack() as stack:
@@ -106,7 +131,9 @@ def read_map(layer: Layer, segments: Segments, view: View, buffer_m: float, line
     uncovered, best = _highest(plain, places).weight < 0, _highest(plain + buffered, places)
     names = name_some(file.name for file in files)
     # Land under no polygon has no risk, but a raster's gap, or a class like "cloud", is unknown.
-    unknown = uncovered & (any(file.is_raster for file in files) | (best.label >= 0) & (best.weight < 0))
+    unknown = uncovered & (
+        any(file.is_raster for file in files) | (best.label >= 0) & (best.weight < 0)
+    )
     if layer.outside is None and unknown.any():
         segment = places[:-1][unknown].astype(int)
         km = np.diff(places)[unknown] @ segments.length_m[segment] / 1000
@@ -115,8 +142,18 @@ def read_map(layer: Layer, segments: Segments, view: View, buffer_m: float, line
             "so the risk is unknown. Use a map that covers them, or give that length a weight with outside."
         )
     raised = uncovered & (best.weight < (layer.outside or 0.0))
-    label = np.where(raised & bool(layer.outside) & ((best.label < 0) | (best.weight >= 0)), len(best.labels), best.label)
-    profile = Profile(places, np.where(raised, layer.outside or 0.0, best.weight), label, [*best.labels, OUTSIDE])
+    label = np.where(
+        raised & bool(layer.outside) & ((best.label < 0) | (best.weight >= 0)),
+        len(best.labels),
+        best.label,
+    )
+    profile = Profile(
+        places, np.where(raised, layer.outside or 0.0, best.weight), label, [*best.labels, OUTSIDE]
+    )
     column = f", column {layer.column}" if layer.column else ""
-    weights = weigher.description if layer.column or weigher.given or files[0].is_raster else "1 for every polygon"
+    weights = (
+        weigher.description
+        if layer.column or weigher.given or files[0].is_raster
+        else "1 for every polygon"
+    )
     return Reading(profile, uncovered, zones, f"{names}{column}; weights: {weights}")

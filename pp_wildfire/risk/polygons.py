@@ -13,7 +13,15 @@ from pp_wildfire.model.grid import Floats
 from pp_wildfire.risk.datasets import find_column, layer_crs, match_column
 from pp_wildfire.risk.presets import NO_DATA
 from pp_wildfire.risk.routes import LON_LAT
-from pp_wildfire.risk.segments import LONGEST_M, TOUCH_M, Profile, Segments, middles, points_at, project
+from pp_wildfire.risk.segments import (
+    LONGEST_M,
+    TOUCH_M,
+    Profile,
+    Segments,
+    middles,
+    points_at,
+    project,
+)
 from pp_wildfire.risk.weights import UNKNOWN, Weigher, class_name
 from pp_wildfire.risk.zones import View
 
@@ -35,7 +43,10 @@ def class_columns(frame: gpd.GeoDataFrame) -> list[str]:
     found = []
     for name in frame.columns.drop(frame.active_geometry_name):
         distinct = frame[name].astype(str)[frame[name].notna()].nunique()
-        named = any(word in str(name).lower() for word in ("class", "haz", "risk", "tier", "code", "weight", "zone", "level", "fhsz"))
+        named = any(
+            word in str(name).lower()
+            for word in ("class", "haz", "risk", "tier", "code", "weight", "zone", "level", "fhsz")
+        )
         if (named and distinct) or 1 < distinct <= min(45, len(frame) / 2):
             found.append(str(name))
     return found
@@ -46,27 +57,52 @@ class PolygonLayer:
 
     is_raster = False
 
-    def __init__(self, frame: gpd.GeoDataFrame, name: str, column: str | None, weigher: Weigher, crs: Any, warnings: list[str]) -> None:
+    def __init__(
+        self,
+        frame: gpd.GeoDataFrame,
+        name: str,
+        column: str | None,
+        weigher: Weigher,
+        crs: Any,
+        warnings: list[str],
+    ) -> None:
         self.name, self._weigher = name, weigher
         if frame.active_geometry_name not in frame.columns:
             raise InputError(f"{name} has no geometry column. Call set_geometry on it.")
         parts, row = _polygon_parts(shapely.force_2d(frame.geometry.to_numpy()))
         if not len(parts):
-            raise InputError(f"{name} holds no polygons. A risk layer must be polygons or a raster; buffer lines and points first.")
+            raise InputError(
+                f"{name} holds no polygons. A risk layer must be polygons or a raster; buffer lines and points first."
+            )
         if len(left_out := np.setdiff1d(np.arange(len(frame)), row)):
-            warnings.append(f"{name}: feature {name_some(frame.index[left_out])} has no polygon and is left out.")
+            warnings.append(
+                f"{name}: feature {name_some(frame.index[left_out])} has no polygon and is left out."
+            )
         self.bounds = shapely.total_bounds(parts)
         self.crs = layer_crs(frame.crs, crs, self.bounds, name)
         self._parts = parts
         if column is None and weigher.preset:
-            column = next((each for each in weigher.preset.columns if match_column(frame, each)), None)
+            column = next(
+                (each for each in weigher.preset.columns if match_column(frame, each)), None
+            )
         if column is None and weigher.given:
-            raise InputError(f"{name}: weights needs column, to say where the classes are. Likely ones: {name_some(class_columns(frame)) or 'none'}.")
+            raise InputError(
+                f"{name}: weights needs column, to say where the classes are. Likely ones: {name_some(class_columns(frame)) or 'none'}."
+            )
         if column is None and (likely := class_columns(frame)):
-            warnings.append(f"{name}: no column was given, so every polygon weighs 1. These look like classes: {name_some(likely)}.")
-        values = np.full(len(frame), "zone", dtype=object) if column is None else frame[find_column(frame, column, name)].to_numpy()
+            warnings.append(
+                f"{name}: no column was given, so every polygon weighs 1. These look like classes: {name_some(likely)}."
+            )
+        values = (
+            np.full(len(frame), "zone", dtype=object)
+            if column is None
+            else frame[find_column(frame, column, name)].to_numpy()
+        )
         if values.dtype == object:
-            values = np.array([cell if pd.api.types.is_scalar(cell) else str(cell) for cell in values], dtype=object)
+            values = np.array(
+                [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in values],
+                dtype=object,
+            )
         codes, distinct = pd.factorize(values[row], use_na_sentinel=False)
         self._label, self._labels = codes, [class_name(value) for value in distinct]
         self._weight = np.ones(len(row)) if column is None else weigher(values[row])
@@ -79,15 +115,21 @@ class PolygonLayer:
         shapes = self._parts[part]
         # Parts are mended one by one: as a whole, their overlap would become a hole.
         broken = ~shapely.is_valid(shapes)
-        shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+        shapes[broken] = shapely.make_valid(
+            shapes[broken], method="structure", keep_collapsed=False
+        )
         crossing = (low[part] < box[:2]).any(axis=1) | (high[part] > box[2:]).any(axis=1)
         shapes[crossing] = shapely.intersection(shapes[crossing], shapely.box(*box))
         shapes, within = _polygon_parts(shapes)
         return shapes, part[within]
 
     def _in_meters(self, shapes: np.ndarray, target: CRS) -> np.ndarray:
-        unit_m = 111_000.0 if self.crs.is_geographic else self.crs.axis_info[0].unit_conversion_factor
-        return shapely.transform(shapely.segmentize(shapes, LONGEST_M / unit_m), lambda xy: project(xy, self.crs, target))
+        unit_m = (
+            111_000.0 if self.crs.is_geographic else self.crs.axis_info[0].unit_conversion_factor
+        )
+        return shapely.transform(
+            shapely.segmentize(shapes, LONGEST_M / unit_m), lambda xy: project(xy, self.crs, target)
+        )
 
     def profile(self, segments: Segments, view: View, buffer_m: float) -> Profile:
         ends = project(segments.lon_lat, LON_LAT, view.local_crs)
@@ -106,9 +148,15 @@ class PolygonLayer:
         inside = points.query(shapes, predicate="intersects")
         beside = points.query(shapely.linestrings(edges), predicate="dwithin", distance=TOUCH_M)
         hit = part[np.append(owner[beside[0]], inside[0])]
-        stretch, order = np.append(beside[1], inside[1]), np.argsort(self._weight[hit], kind="stable")
+        stretch, order = (
+            np.append(beside[1], inside[1]),
+            np.argsort(self._weight[hit], kind="stable"),
+        )
         weight, label = np.full(len(places) - 1, NO_DATA), np.full(len(places) - 1, -1)
-        weight[stretch[order]], label[stretch[order]] = self._weight[hit[order]], self._label[hit[order]]  # the last wins
+        weight[stretch[order]], label[stretch[order]] = (
+            self._weight[hit[order]],
+            self._label[hit[order]],
+        )  # the last wins
         if (unknown := weight == UNKNOWN).any():
             names = sorted({self._labels[k] for k in np.unique(label[unknown])})
             raise InputError(self._weigher.complaint(self.name, names, sorted(set(self._labels))))
@@ -142,10 +190,16 @@ def _edges_near(shapes: np.ndarray, ends: Floats, routes: Any) -> tuple[Floats, 
         crossing = along[0] + (along[1] - along[0]) * across_m[0] / (across_m[0] - across_m[1])
     # An edge cuts the route where it crosses it, and where it joins or leaves it.
     fractions = np.vstack([crossing, along])
-    real = np.vstack([across_m[0] * across_m[1] < 0, np.abs(across_m) <= TOUCH_M]) & (fractions > 0) & (fractions < 1)
+    real = (
+        np.vstack([across_m[0] * across_m[1] < 0, np.abs(across_m) <= TOUCH_M])
+        & (fractions > 0)
+        & (fractions < 1)
+    )
     places = np.sort((segment + fractions)[real])
     # Cuts that nearly coincide, as at a corner that is only touched, leave no sliver between them.
     scale_m = np.hypot(*(ends[:, 1] - ends[:, 0]).T)[places.astype(int).clip(max=len(ends) - 1)]
-    apart = (np.diff(places, prepend=-1.0) * scale_m > TOUCH_M) & (np.abs(places - places.round()) * scale_m > TOUCH_M)
+    apart = (np.diff(places, prepend=-1.0) * scale_m > TOUCH_M) & (
+        np.abs(places - places.round()) * scale_m > TOUCH_M
+    )
     at = np.unique(at)
     return np.stack([points[at], points[at + 1]], axis=1), polygon[ring[at]], places[apart]

@@ -18,7 +18,16 @@ from pp_wildfire.model.grid import Floats
 from pp_wildfire.risk.datasets import layer_crs
 from pp_wildfire.risk.presets import NO_DATA
 from pp_wildfire.risk.routes import LON_LAT
-from pp_wildfire.risk.segments import TOUCH_M, Profile, Segments, ground_m, middles, points_at, project, runs
+from pp_wildfire.risk.segments import (
+    TOUCH_M,
+    Profile,
+    Segments,
+    ground_m,
+    middles,
+    points_at,
+    project,
+    runs,
+)
 from pp_wildfire.risk.weights import UNKNOWN, Weigher, class_name
 from pp_wildfire.risk.zones import GRID_CELLS, View
 
@@ -51,11 +60,17 @@ class RasterLayer:
         self.name, self._path, self._weigher = name, path, weigher
         with open_raster(path) as raster:
             if sum(kind.name != "alpha" for kind in raster.colorinterp) > 1:
-                raise InputError(f"{name} has {raster.count} bands, so it may be a picture of a map. Export the one band of values.")
+                raise InputError(
+                    f"{name} has {raster.count} bands, so it may be a picture of a map. Export the one band of values."
+                )
             if raster.transform.is_identity:
-                raise InputError(f"{name} does not say where on Earth it lies. Export it as a georeferenced GeoTIFF.")
+                raise InputError(
+                    f"{name} does not say where on Earth it lies. Export it as a georeferenced GeoTIFF."
+                )
             self._transform, self._size = raster.transform, np.array([raster.width, raster.height])
-            corners = _apply(raster.transform, np.array(list(product((0, raster.width), (0, raster.height)))))
+            corners = _apply(
+                raster.transform, np.array(list(product((0, raster.width), (0, raster.height))))
+            )
             self.bounds = np.append(corners.min(axis=0), corners.max(axis=0))
             self.crs = layer_crs(raster.crs and raster.crs.to_wkt(), crs, self.bounds, name)
             self._scale, self._offset = raster.scales[0], raster.offsets[0]
@@ -68,7 +83,9 @@ class RasterLayer:
         return _apply(~self._transform, np.nan_to_num(points, posinf=1e12, neginf=1e12))
 
     def _cell_size_m(self, cell: Floats) -> Floats:
-        corners = _apply(self._transform, cell + np.array([[[0, 0], [0.01, 0]], [[0, 0], [0, 0.01]]]))
+        corners = _apply(
+            self._transform, cell + np.array([[[0, 0], [0.01, 0]], [[0, 0], [0, 0.01]]])
+        )
         return 100 * ground_m(project(corners, self.crs, LON_LAT))
 
     def _read(self, raster: Any, low: np.ndarray, high: np.ndarray, **options: Any) -> Floats:
@@ -80,13 +97,17 @@ class RasterLayer:
         """Where a segment crosses a cell's border. A buffer's reach is sampled between those."""
         cuts = []
         for axis, size in enumerate(self._size):
-            low, high = (np.clip(pick(ends[:, :, axis], axis=1), -1, size + 1) for pick in (np.min, np.max))
+            low, high = (
+                np.clip(pick(ends[:, :, axis], axis=1), -1, size + 1) for pick in (np.min, np.max)
+            )
             segment, k = runs(np.maximum(np.ceil(high) - np.floor(low) - 1, 0).astype(np.int64))
             start, end = ends[segment, :, axis].T
             cuts.append(segment + (np.floor(low[segment]) + 1 + k - start) / (end - start))
         if buffer_m:
             cell_m = self._cell_size_m(np.clip(ends[0, 0], 0, self._size)).min()
-            pieces = np.ceil(segments.length_m / np.clip(min(cell_m, buffer_m) / 8, 1.0, 10.0)).astype(np.int64)
+            pieces = np.ceil(
+                segments.length_m / np.clip(min(cell_m, buffer_m) / 8, 1.0, 10.0)
+            ).astype(np.int64)
             segment, k = runs(pieces)
             cuts.append(segment + k / pieces[segment])
         return segments.cut_at(*cuts)
@@ -97,23 +118,39 @@ class RasterLayer:
         segment, fraction = middles(places)
         cells = points_at(ends, segment, fraction)
         weight, value = np.full(len(cells), NO_DATA), np.full(len(cells), np.nan)
-        near = np.flatnonzero(((cells > -_MOST_BUFFER_CELLS) & (cells < self._size + _MOST_BUFFER_CELLS)).all(axis=1))
+        near = np.flatnonzero(
+            ((cells > -_MOST_BUFFER_CELLS) & (cells < self._size + _MOST_BUFFER_CELLS)).all(axis=1)
+        )
         tile = (np.clip(cells[near], 0, self._size - 1) // _TILE).astype(np.int64) @ [1, 1 << 32]
         order = np.argsort(tile, kind="stable")
         with open_raster(self._path) as raster:
-            for some in np.split(near[order], np.flatnonzero(np.diff(tile[order])) + 1) if len(near) else ():
-                weight[some], value[some] = self._highest_near(raster, cells[some], max(buffer_m, TOUCH_M))
+            for some in (
+                np.split(near[order], np.flatnonzero(np.diff(tile[order])) + 1) if len(near) else ()
+            ):
+                weight[some], value[some] = self._highest_near(
+                    raster, cells[some], max(buffer_m, TOUCH_M)
+                )
         sliver = (np.diff(places) * segments.length_m[segment] < TOUCH_M) & (np.diff(places) < 1)
-        before = np.maximum.accumulate(np.where(sliver & (places[:-1] % 1 > 0), 0, np.arange(len(cells))))
+        before = np.maximum.accumulate(
+            np.where(sliver & (places[:-1] % 1 > 0), 0, np.arange(len(cells)))
+        )
         before = np.where(sliver & (places[:-1] % 1 == 0), np.arange(len(cells)) + 1, before)
-        weight, value = weight[before], value[before]  # a corner that is only touched does not count
+        weight, value = (
+            weight[before],
+            value[before],
+        )  # a corner that is only touched does not count
         label, distinct = pd.factorize(value)
         if (unknown := weight == UNKNOWN).any():
-            names, found = ([class_name(each) for each in np.unique(some)] for some in (value[unknown], distinct))
+            names, found = (
+                [class_name(each) for each in np.unique(some)]
+                for some in (value[unknown], distinct)
+            )
             raise InputError(self._weigher.complaint(self.name, names, found))
         if len(distinct) > 256:  # a continuous map: name ranges of weight
             label = np.where(weight >= 0, np.minimum(weight * 10, 9), -1).astype(np.int64)
-            return Profile(places, weight, label, [f"weight {k / 10:g} to {(k + 1) / 10:g}" for k in range(10)])
+            return Profile(
+                places, weight, label, [f"weight {k / 10:g} to {(k + 1) / 10:g}" for k in range(10)]
+            )
         return Profile(places, weight, label, [class_name(each) for each in distinct])
 
     def _highest_near(self, raster: Any, cells: Floats, reach_m: float) -> tuple[Floats, Floats]:
@@ -121,14 +158,26 @@ class RasterLayer:
         size_m = self._cell_size_m(np.clip(cells.mean(axis=0), 0, self._size))
         reach = np.ceil(reach_m / size_m).astype(np.int64)
         if reach.max() > _MOST_BUFFER_CELLS:
-            raise InputError(f"{self.name}: buffer_m spans more than {_MOST_BUFFER_CELLS} cells. Lower it, or use a coarser raster.")
+            raise InputError(
+                f"{self.name}: buffer_m spans more than {_MOST_BUFFER_CELLS} cells. Lower it, or use a coarser raster."
+            )
         home = np.floor(cells).astype(np.int64)
-        low, high = np.clip(home.min(axis=0) - reach, 0, self._size - 1), np.clip(home.max(axis=0) + reach + 1, 1, self._size)
+        low, high = (
+            np.clip(home.min(axis=0) - reach, 0, self._size - 1),
+            np.clip(home.max(axis=0) + reach + 1, 1, self._size),
+        )
         values = self._read(raster, low, high)
         weight, value = np.full(len(cells), NO_DATA - 1), np.full(len(cells), np.nan)
         steps = product(*(sorted(range(-each, each + 1), key=abs) for each in reach))
         gaps_m = [
-            {step: (np.maximum(np.abs(home[:, axis] + step + 0.5 - cells[:, axis]) - 0.5, 0) * size_m[axis]) ** 2 for step in range(-each, each + 1)}
+            {
+                step: (
+                    np.maximum(np.abs(home[:, axis] + step + 0.5 - cells[:, axis]) - 0.5, 0)
+                    * size_m[axis]
+                )
+                ** 2
+                for step in range(-each, each + 1)
+            }
             for axis, each in enumerate(reach)
         ]
         for step in steps:
@@ -144,12 +193,19 @@ class RasterLayer:
 
     def zones(self, view: View) -> pd.DataFrame:
         cells = self._cells(view.outline(0.0))
-        low, high = (np.clip(each, 0, self._size).astype(np.int64) for each in (np.floor(cells.min(axis=0)), np.ceil(cells.max(axis=0))))
+        low, high = (
+            np.clip(each, 0, self._size).astype(np.int64)
+            for each in (np.floor(cells.min(axis=0)), np.ceil(cells.max(axis=0)))
+        )
         if (high <= low).any():
             return view.zones_of_grid(np.zeros((1, 1)), self._transform, self.crs)
         shape = np.minimum(high - low, GRID_CELLS)
         with open_raster(self._path) as raster:
             values = self._read(raster, low, high, out_shape=tuple(shape[::-1]))
         weights = np.where(np.isnan(values), NO_DATA, self._weigher(values))
-        transform = self._transform @ rasterio.Affine.translation(*low) @ rasterio.Affine.scale(*(high - low) / shape)
+        transform = (
+            self._transform
+            @ rasterio.Affine.translation(*low)
+            @ rasterio.Affine.scale(*(high - low) / shape)
+        )
         return view.zones_of_grid(weights, transform, self.crs)

@@ -37,7 +37,9 @@ def drawn_routes(net: Any) -> np.ndarray:
     points = np.append(shapely.centroid(geodata(net.bus)), None)
     ends = [points[net.bus.index.get_indexer(net.line[end])] for end in ("from_bus", "to_bus")]
     straight = shapely.is_missing(routes) & ~shapely.is_missing(ends).any(axis=0)
-    routes[straight] = shapely.linestrings(np.stack([shapely.get_coordinates(end[straight]) for end in ends], axis=1))
+    routes[straight] = shapely.linestrings(
+        np.stack([shapely.get_coordinates(end[straight]) for end in ends], axis=1)
+    )
     return routes
 
 
@@ -46,7 +48,9 @@ def line_positions(net: Any, keys: Any, by_name: bool, where: str) -> np.ndarray
     own = pd.Index([class_key(key) for key in (net.line["name"] if by_name else net.line.index)])
     wanted = [class_key(key) for key in keys]
     if len(twice := own[own.duplicated()].intersection(wanted)):
-        raise InputError(f"{where}: several lines of the net are named {name_some(twice)}. Join by index instead.")
+        raise InputError(
+            f"{where}: several lines of the net are named {name_some(twice)}. Join by index instead."
+        )
     first = np.flatnonzero(~own.duplicated())
     return np.append(first, -1)[own[first].get_indexer(wanted)]
 
@@ -60,22 +64,34 @@ def _own_routes(net: Any, source: Any, key: str | None) -> gpd.GeoSeries:
     if source.empty:
         raise InputError(f"{where} holds no lines. routes must be a layer of line geometries.")
     crs = layer_crs(source.crs, None, source.total_bounds, where, "the layer's own system")
-    column = find_column(source, key or next((k for k in ("line", "index", "name") if match_column(source, k)), "line"), where)
+    column = find_column(
+        source,
+        key or next((k for k in ("line", "index", "name") if match_column(source, k)), "line"),
+        where,
+    )
     joins = [line_positions(net, source[column], False, where)]
-    if net.line["name"].notna().any() and str(column).lower() not in ("line", "index") or (joins[0] < 0).all():
+    if (net.line["name"].notna().any() and str(column).lower() not in ("line", "index")) or (
+        joins[0] < 0
+    ).all():
         by_name = line_positions(net, source[column], True, where)
         joins.insert(0, by_name)
     position = max(joins, key=lambda each: (each >= 0).sum())
     if (position < 0).all():
-        raise InputError(f"{where}: no value of column {column!r} is a line's name or index. Set routes_key.")
-    parts, owner = shapely.get_parts(shapely.force_2d(source.geometry.to_numpy()[position >= 0]), return_index=True)
+        raise InputError(
+            f"{where}: no value of column {column!r} is a line's name or index. Set routes_key."
+        )
+    parts, owner = shapely.get_parts(
+        shapely.force_2d(source.geometry.to_numpy()[position >= 0]), return_index=True
+    )
     owner = position[position >= 0][owner]
     order, routes = np.argsort(owner, kind="stable"), np.full(len(net.line), None)
     shapely.multilinestrings(parts[order], indices=owner[order], out=routes)
     return gpd.GeoSeries(routes, index=net.line.index, crs=crs)
 
 
-def read_routes(net: Any, net_crs: Any, source: Any = None, key: str | None = None) -> gpd.GeoSeries:
+def read_routes(
+    net: Any, net_crs: Any, source: Any = None, key: str | None = None
+) -> gpd.GeoSeries:
     """Every line's route. A line that has none is an error, since it would look safe."""
     routes = None if source is None else _own_routes(net, source, key)
     drawn = gpd.GeoSeries(drawn_routes(net), index=net.line.index)

@@ -27,13 +27,17 @@ def project(points: Floats, source: Any, target: Any) -> Floats:
     if CRS(source) == CRS(target) or not points.size:
         return points
     flat = points.reshape(-1, 2)
-    moved = Transformer.from_crs(source, target, always_xy=True).transform(flat[:, 0].copy(), flat[:, 1].copy())
+    moved = Transformer.from_crs(source, target, always_xy=True).transform(
+        flat[:, 0].copy(), flat[:, 1].copy()
+    )
     return np.stack(moved, axis=-1).reshape(points.shape)
 
 
 def ground_m(lon_lat: Floats) -> Floats:
     """The true length of each [start, end] pair."""
-    return np.asarray(GEOD.inv(*(lon_lat[:, end, axis].copy() for end in (0, 1) for axis in (0, 1)))[2])
+    return np.asarray(
+        GEOD.inv(*(lon_lat[:, end, axis].copy() for end in (0, 1) for axis in (0, 1)))[2]
+    )
 
 
 def runs(counts: Ints) -> tuple[Ints, Ints]:
@@ -54,10 +58,14 @@ class Segments:
         length_m = ground_m(project(ends, self.crs, LON_LAT))
         if not np.isfinite(length_m).all():
             lost = routes.index[np.unique(line[~np.isfinite(length_m)])]
-            raise InputError(f"line {name_some(lost)}: the coordinates are not on Earth in {self.crs.name}. Check them and net_crs.")
+            raise InputError(
+                f"line {name_some(lost)}: the coordinates are not on Earth in {self.crs.name}. Check them and net_crs."
+            )
         pieces = np.maximum(np.ceil(length_m / LONGEST_M), 1).astype(np.int64)
         if pieces.sum() > _MOST_SEGMENTS:
-            raise InputError(f"The lines are drawn {length_m.sum() / 1e3:,.0f} km long, which cannot be. Check the geodata and net_crs.")
+            raise InputError(
+                f"The lines are drawn {length_m.sum() / 1e3:,.0f} km long, which cannot be. Check the geodata and net_crs."
+            )
         whole, k = runs(pieces)
         fractions = np.stack([k, k + 1], axis=1) / pieces[whole, None]
         self.ends = ends[whole, :1] + fractions[:, :, None] * (ends[whole, 1:] - ends[whole, :1])

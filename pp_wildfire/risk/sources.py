@@ -28,7 +28,10 @@ _SIGNATURES = {
     **dict.fromkeys(RASTERS, _TIFF),
 }
 _OTHER_DRIVERS = re.compile(rb"<OGR\w*DataSource|<VRTDataset|<GDAL_|<WFS_|gdal_streamed_alg", re.I)
-_LINKS = re.compile(rb'<(\w+:)?NetworkLink\b|"crs"\s*:\s*\{[^}]*"(href|url)"\s*:|"crs"\s*:[^]]{0,400}?"(link|url)"', re.I)
+_LINKS = re.compile(
+    rb'<(\w+:)?NetworkLink\b|"crs"\s*:\s*\{[^}]*"(href|url)"\s*:|"crs"\s*:[^]]{0,400}?"(link|url)"',
+    re.I,
+)
 
 
 def _check_content(path: Path) -> None:
@@ -36,19 +39,31 @@ def _check_content(path: Path) -> None:
     if suffix == ".gdb" and path.is_dir():
         return
     if suffix not in _SIGNATURES:
-        raise InputError(f"{path.name}: a layer must be a zip, a .gdb folder, or end in one of {', '.join(_SIGNATURES)}.")
+        raise InputError(
+            f"{path.name}: a layer must be a zip, a .gdb folder, or end in one of {', '.join(_SIGNATURES)}."
+        )
     with path.open("rb") as file:
         head = file.read(1 << 16)
         text = head + file.read() if suffix in (".kml", ".json", ".geojson") else b""
     if not re.match(_SIGNATURES[suffix], head):
-        raise InputError(f"{path.name} is damaged, or is not the {suffix} file that its name says. Export it again.")
-    sidecars = [each for each in path.parent.iterdir() if each.name.lower() in (f"{path.name.lower()}.{end}" for end in ("msk", "ovr"))]
+        raise InputError(
+            f"{path.name} is damaged, or is not the {suffix} file that its name says. Export it again."
+        )
+    sidecars = [
+        each
+        for each in path.parent.iterdir()
+        if each.name.lower() in (f"{path.name.lower()}.{end}" for end in ("msk", "ovr"))
+    ]
     if _OTHER_DRIVERS.search(head) or _LINKS.search(text) or not all(map(_is_tiff, sidecars)):
-        raise InputError(f"{path.name} refers to another file or address, which is never followed. Export the data itself.")
+        raise InputError(
+            f"{path.name} refers to another file or address, which is never followed. Export the data itself."
+        )
     if suffix == ".shp":
         beside = {each.suffix.lower() for each in path.parent.iterdir() if each.stem == path.stem}
         if missing := {".shx", ".dbf"} - beside:
-            raise InputError(f"{path.name} lacks its {' and '.join(sorted(missing))} file. Keep a shapefile's parts together.")
+            raise InputError(
+                f"{path.name} lacks its {' and '.join(sorted(missing))} file. Keep a shapefile's parts together."
+            )
 
 
 def _is_tiff(path: Path) -> bool:
@@ -60,7 +75,10 @@ def _unpack(path: Path, folder: str) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [each for each in archive.infolist() if "__MACOSX" not in each.filename]
-            if sum(each.file_size for each in members) > MOST_UNPACKED_BYTES or len(members) > MOST_MEMBERS:
+            if (
+                sum(each.file_size for each in members) > MOST_UNPACKED_BYTES
+                or len(members) > MOST_MEMBERS
+            ):
                 raise InputError(
                     f"{path.name} unpacks to more than {MOST_UNPACKED_BYTES >> 30} GiB or "
                     f"{MOST_MEMBERS:,} files. Unpack it yourself, and pass the layer in it."
@@ -71,11 +89,17 @@ def _unpack(path: Path, folder: str) -> None:
     except InputError:
         raise
     except Exception as error:  # damage, a password and unknown compression all differ
-        raise InputError(f"{path.name} cannot be unpacked ({error}). Download or zip it again.") from error
+        raise InputError(
+            f"{path.name} cannot be unpacked ({error}). Download or zip it again."
+        ) from error
 
 
 def datasets_in(folder: Path) -> list[Path]:
-    found = (each for each in sorted(folder.rglob("*")) if not each.name.startswith("._") and "__MACOSX" not in each.parts)
+    found = (
+        each
+        for each in sorted(folder.rglob("*"))
+        if not each.name.startswith("._") and "__MACOSX" not in each.parts
+    )
     layers = [each for each in found if each.suffix.lower() in (*_SIGNATURES, ".gdb")]
     return [each for each in layers if each.suffix.lower() != ".json"] or layers
 
@@ -85,7 +109,9 @@ def opened(source: str | os.PathLike[str]) -> Iterator[list[Path]]:
     """The checked datasets at a path: itself, or those in a folder or an archive."""
     text = os.fspath(source)
     if re.match(r"[\w+]{2,}:/|/vsi|\\\\", text):
-        raise InputError(f"{text} is not a local path. Layers are never fetched: download it first.")
+        raise InputError(
+            f"{text} is not a local path. Layers are never fetched: download it first."
+        )
     path = Path(text).expanduser().absolute()
     if not path.exists():
         raise InputError(f"There is no layer {text}. Check the path.")
@@ -113,4 +139,6 @@ def choose(names: list[str], wanted: str | None, where: str) -> int:
         if len(hits := [k for k, name in enumerate(names) if same(name) == same(str(wanted))]) == 1:
             return hits[0]
     problem = f"holds {len(names)} layers" if wanted is None else f"has no single layer {wanted!r}"
-    raise InputError(f"{where} {problem}: {name_some(names, 30)}. Choose one with layer_name.{suggest(wanted, names) if wanted else ''}")
+    raise InputError(
+        f"{where} {problem}: {name_some(names, 30)}. Choose one with layer_name.{suggest(wanted, names) if wanted else ''}"
+    )

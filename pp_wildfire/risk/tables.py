@@ -27,13 +27,25 @@ def read_rows(path: Path) -> list[list[str]]:
         if path.suffix.lower() == ".xlsx":
             frame = pd.read_excel(path, header=None, dtype=str, keep_default_na=False)
         else:
-            lines = [line for line in read_text(path).splitlines() if line.strip() and not line.startswith("sep=")]
+            lines = [
+                line
+                for line in read_text(path).splitlines()
+                if line.strip() and not line.startswith("sep=")
+            ]
             mark = max(";\t,", key=lines[0].count)
-            frame = pd.read_csv(io.StringIO("\n".join(lines)), sep=mark, header=None, dtype=str, keep_default_na=False)
+            frame = pd.read_csv(
+                io.StringIO("\n".join(lines)),
+                sep=mark,
+                header=None,
+                dtype=str,
+                keep_default_na=False,
+            )
     except InputError:
         raise
     except Exception as error:  # pandas, zipfile and openpyxl each raise their own
-        raise InputError(f"{path} is not a readable table ({error}). Save it again as CSV.") from error
+        raise InputError(
+            f"{path} is not a readable table ({error}). Save it again as CSV."
+        ) from error
     rows = [[str(cell).strip() for cell in row] for row in frame.fillna("").to_numpy()]
     return [row for row in rows if any(row)]
 

@@ -40,7 +40,9 @@ def _file_pairs(path: Path) -> list[tuple[Any, Any]]:
         try:
             data = tomllib.loads(read_text(path))
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not valid TOML: {error}. Write lines like \"High\" = 0.6.") from error
+            raise InputError(
+                f'{path} is not valid TOML: {error}. Write lines like "High" = 0.6.'
+            ) from error
         return list((data["weights"] if isinstance(data.get("weights"), dict) else data).items())
     rows = read_rows(path)
     if not rows or len(rows[0]) < 2:
@@ -55,7 +57,9 @@ def _pairs(weights: Any) -> Iterable[tuple[Any, Any]]:
     if isinstance(weights, Mapping | pd.Series):
         return weights.items()
     if not isinstance(weights, str | os.PathLike):
-        raise InputError("weights must be a mapping, a preset's name, a CSV or TOML file, or a function.")
+        raise InputError(
+            "weights must be a mapping, a preset's name, a CSV or TOML file, or a function."
+        )
     if Path(weights).suffix.lower() in (".toml", *TABLE_SUFFIXES):
         return _file_pairs(Path(weights))
     if "=" in str(weights):
@@ -86,11 +90,17 @@ class Weigher:
         for value, given in pairs:
             weight = to_number(given)
             if not 0 <= weight <= 1:
-                faults.append(f"The weight of class {value!r} must be a number from 0 to 1, not {given!r}.")
+                faults.append(
+                    f"The weight of class {value!r} must be a number from 0 to 1, not {given!r}."
+                )
             elif self._table.setdefault(class_key(value), weight) != weight:
                 faults.append(f"Class {value!r} has two different weights. Keep one.")
-        raise_faults(faults or ["weights names no class. Give each its weight."] * (not self._table))
-        self.description = name_some((f"{name}={weight:g}" for name, weight in self._table.items()), 50)
+        raise_faults(
+            faults or ["weights names no class. Give each its weight."] * (not self._table)
+        )
+        self.description = name_some(
+            (f"{name}={weight:g}" for name, weight in self._table.items()), 50
+        )
 
     def _one(self, value: Any) -> float:
         if self._table:
@@ -105,8 +115,14 @@ class Weigher:
         if not self.given and values.dtype.kind in "fiu":
             return np.where((values >= 0) & (values <= 1), values, UNKNOWN)
         codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
-        return np.array([self._one(value) for value in distinct.tolist()], dtype=float)[codes].reshape(values.shape)
+        return np.array([self._one(value) for value in distinct.tolist()], dtype=float)[
+            codes
+        ].reshape(values.shape)
 
     def complaint(self, layer: str, unknown: list[str], found: list[str]) -> str:
-        cure = "Give it a weight from 0 to 1." if self.given else "Without weights the values must be numbers from 0 to 1. Pass weights."
+        cure = (
+            "Give it a weight from 0 to 1."
+            if self.given
+            else "Without weights the values must be numbers from 0 to 1. Pass weights."
+        )
         return f"{layer}: class {name_some(unknown, 20)} lies on a line and has no weight. {cure} The classes found are {name_some(found, 45)}."

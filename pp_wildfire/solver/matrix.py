@@ -24,8 +24,12 @@ class Matrix:
     def __init__(self, model: Any) -> None:
         variables = list(model.component_data_objects(pyo.Var))
         self._column = {id(variable): i for i, variable in enumerate(variables)}
-        self.lower = np.array([x.value if x.fixed else _or(x.lb, -math.inf) for x in variables], float)
-        self.upper = np.array([x.value if x.fixed else _or(x.ub, math.inf) for x in variables], float)
+        self.lower = np.array(
+            [x.value if x.fixed else _or(x.lb, -math.inf) for x in variables], float
+        )
+        self.upper = np.array(
+            [x.value if x.fixed else _or(x.ub, math.inf) for x in variables], float
+        )
         self.integer = np.array([not x.is_continuous() for x in variables], dtype=bool)
         cost, offset = self.linear([model.objective.expr])
         self.cost, self.offset = cost.toarray()[0], float(offset[0])

@@ -98,7 +98,11 @@ class Program:
             highs.run()
         elif not _run_aside(highs, deadline or Deadline(), threading.Event(), patient=True):
             return Solution(-math.inf, False)
-        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible, _Status.kTimeLimit):
+        if highs.getModelStatus() not in (
+            _Status.kOptimal,
+            _Status.kInfeasible,
+            _Status.kTimeLimit,
+        ):
             highs.clearSolver()  # a stale basis can leave the simplex undecided
             highs.run()
         if highs.getModelStatus() == _Status.kInfeasible:
@@ -157,7 +161,9 @@ def _branch(highs: Any, deadline: Deadline, cutoff: float) -> Solution:
             event.interrupt()
 
     def keep(event: Any) -> None:
-        found.append((event.data_out.objective_function_value, np.array(event.data_out.mip_solution)))
+        found.append(
+            (event.data_out.objective_function_value, np.array(event.data_out.mip_solution))
+        )
 
     highs.cbMipInterrupt.subscribe(watch)
     highs.cbMipImprovingSolution.subscribe(keep)
@@ -179,7 +185,9 @@ def _branch(highs: Any, deadline: Deadline, cutoff: float) -> Solution:
     return Solution(bound, finished, values, objective, others=tuple(x for _, x in earlier))
 
 
-def _run_aside(highs: Any, deadline: Deadline, stop: threading.Event, patient: bool = False) -> bool:
+def _run_aside(
+    highs: Any, deadline: Deadline, stop: threading.Event, patient: bool = False
+) -> bool:
     """Run in a thread, so that Ctrl-C and the deadline act at once. True if the run ended."""
     worker = threading.Thread(target=highs.run)
     worker.start()

@@ -18,7 +18,11 @@ def line_risk(net: Any, options: Options) -> pd.DataFrame:
     line = Columns(net, "line", faults)
     gamma, beta, _ = read_line_risk(line, line.numbers("length_km", least=0), options, [])
     raise_faults(faults)
-    table = pd.DataFrame({"gamma": gamma, "beta_per_mw": beta, "exposure": fire_exposure(net)}, index=net.line.index)
+    table = pd.DataFrame(
+        {"gamma": gamma, "beta_per_mw": beta, "exposure": fire_exposure(net)}, index=net.line.index
+    )
     if not table["exposure"].any():
-        raise InputError("No line has any fire risk, so there is nothing to study. Call assign_fire_risk first.")
+        raise InputError(
+            "No line has any fire risk, so there is nothing to study. Call assign_fire_risk first."
+        )
     return table

@@ -14,18 +14,31 @@ from pp_wildfire.model.options import checked, number, read_options
 from pp_wildfire.studies.exposure import line_risk
 
 # 1 to 2 % by 0.1, to 10 % by 1, and to 90 % by 10.
-PAPER_PROBABILITIES = tuple(k / 1000 for k in (*range(10, 20), *range(20, 100, 10), *range(100, 1000, 100)))
+PAPER_PROBABILITIES = tuple(
+    k / 1000 for k in (*range(10, 20), *range(20, 100, 10), *range(100, 1000, 100))
+)
 
 
 def line_ratings_mva(net: Any) -> pd.Series:
     """A rating of 100 times the net's demand or more is a placeholder, and counts as that demand."""
     line, demand_mw = net.line, (net.load["p_mw"] * net.load["scaling"]).abs().sum() or 1.0
-    rating = np.sqrt(3) * line["from_bus"].map(net.bus["vn_kv"]) * line["max_i_ka"] * line["df"] * line["parallel"]
+    rating = (
+        np.sqrt(3)
+        * line["from_bus"].map(net.bus["vn_kv"])
+        * line["max_i_ka"]
+        * line["df"]
+        * line["parallel"]
+    )
     return rating.where(rating < 100 * demand_mw, demand_mw)
 
 
 def sweep(
-    net: Any, probabilities: Iterable[float] = PAPER_PROBABILITIES, *, scenarios: int = 2000, seed: int = 0, **options: Any
+    net: Any,
+    probabilities: Iterable[float] = PAPER_PROBABILITIES,
+    *,
+    scenarios: int = 2000,
+    seed: int = 0,
+    **options: Any,
 ) -> pd.DataFrame:
     """Plan and simulate for each maximum failure probability. The net stays as it is.
 
@@ -33,7 +46,9 @@ def sweep(
     Other lines keep their beta. The `baseline_` columns simulate the plan made with beta = 0.
     """
     faults: list[str] = []
-    probabilities = [checked("each probability", each, number(most=1), faults) for each in probabilities]
+    probabilities = [
+        checked("each probability", each, number(most=1), faults) for each in probabilities
+    ]
     raise_faults(faults)
     risk, options = line_risk(net, read_options(options)), options | {"apply": True}
     blind = copy.deepcopy(net)
@@ -42,13 +57,26 @@ def sweep(
     rows = []
     for probability in probabilities:
         aware = copy.deepcopy(net)
-        beta = (probability * risk["exposure"] / line_ratings_mva(net)).where(risk["exposure"] > 0, risk["beta_per_mw"])
+        beta = (probability * risk["exposure"] / line_ratings_mva(net)).where(
+            risk["exposure"] > 0, risk["beta_per_mw"]
+        )
         aware.line["beta_per_mw"] = blind.line["beta_per_mw"] = beta
         plan = optimize_switching(aware, **options)
-        row = {"max_failure_probability": probability, "status": plan.status, "gap": plan.gap, "objective": plan.objective}
-        row |= asdict(plan.costs) | {"actions": len(plan.actions), "switched": plan.actions["element"].tolist()}
+        row = {
+            "max_failure_probability": probability,
+            "status": plan.status,
+            "gap": plan.gap,
+            "objective": plan.objective,
+        }
+        row |= asdict(plan.costs) | {
+            "actions": len(plan.actions),
+            "switched": plan.actions["element"].tolist(),
+        }
         for prefix, planned in (("", aware), ("baseline_", blind)):
             draws = simulate_outages(planned, scenarios, seed, **options)
-            row |= {prefix + name: getattr(draws, name) for name in ("mean_loss_percent", "cvar95_loss_percent", "mean_cost", "cvar95_cost")}
+            row |= {
+                prefix + name: getattr(draws, name)
+                for name in ("mean_loss_percent", "cvar95_loss_percent", "mean_cost", "cvar95_cost")
+            }
         rows.append(row)
     return pd.DataFrame(rows)

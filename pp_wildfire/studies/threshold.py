@@ -30,7 +30,9 @@ def threshold_rule(case: Case) -> pd.DataFrame:
             opener[i] = _feeding_switch(case, shape, up)
         else:
             stays_live = branches.stub_node[b] == shape.node[up]
-            opener[i] = b if branches.switchable[b] and not stays_live else _feeding_switch(case, shape, up)
+            opener[i] = (
+                b if branches.switchable[b] and not stays_live else _feeding_switch(case, shape, up)
+            )
     rows = []
     ignitions = branches.ignition_fixed + branches.ignition_per_mw * np.abs(before.p_mw)
     for ranking in (branches.beta_per_mw * (ignitions > 0), ignitions):
@@ -41,9 +43,13 @@ def threshold_rule(case: Case) -> pd.DataFrame:
             closed[opener[risk >= threshold]] = False
             if found := describe(problem, closed):
                 cut = ~found.supplied[loads.node]
-                rows.append((loads.p_mw[cut].sum(), loads.customers[cut].sum(), found.costs.ignition))
+                rows.append(
+                    (loads.p_mw[cut].sum(), loads.customers[cut].sum(), found.costs.ignition)
+                )
     table = pd.DataFrame(rows, columns=COLUMNS).sort_values(["shut_off_mw", "expected_ignitions"])
-    return table[table["expected_ignitions"] < table["expected_ignitions"].cummin().shift(fill_value=np.inf)].reset_index(drop=True)
+    return table[
+        table["expected_ignitions"] < table["expected_ignitions"].cummin().shift(fill_value=np.inf)
+    ].reset_index(drop=True)
 
 
 def _feeding_switch(case: Case, shape: Shape, position: int) -> int:

@@ -45,7 +45,9 @@ def trade_off(net: Any, points: int = 10, **options: Any) -> TradeOff:
     There are fewer than `points` where the curve has fewer corners. `shutoff` defaults to
     "sections", and `time_limit_s` holds for each plan.
     """
-    faults = ["trade_off varies ignition_cost itself. Drop that option."] * (options.get("ignition_cost") is not None)
+    faults = ["trade_off varies ignition_cost itself. Drop that option."] * (
+        options.get("ignition_cost") is not None
+    )
     checked("points", points, whole_number(2), faults)
     raise_faults(faults)
     options = {"shutoff": "sections"} | options | {"apply": False}
@@ -59,12 +61,17 @@ def trade_off(net: Any, points: int = 10, **options: Any) -> TradeOff:
 
     found = [plan_at(0.0)]
     # At the top price, 1 % of the ignitions outweighs shutting off everything.
-    everything = 2 * settings.duration_h * case.problem.dead_cost_per_h.sum() + case.problem.grid.branches.toggle_cost.sum()
+    everything = (
+        2 * settings.duration_h * case.problem.dead_cost_per_h.sum()
+        + case.problem.grid.branches.toggle_cost.sum()
+    )
     last = plan_at(min(100 * everything / max(found[0][1].expected_ignitions, 1e-9), 1e11))
     gaps: list[tuple[float, int, SwitchingPlan, SwitchingPlan]] = []
 
     def note_gap(more: SwitchingPlan, fewer: SwitchingPlan) -> None:
-        area = (more.expected_ignitions - fewer.expected_ignitions) * (_other_costs(fewer) - _other_costs(more))
+        area = (more.expected_ignitions - fewer.expected_ignitions) * (
+            _other_costs(fewer) - _other_costs(more)
+        )
         if area > 0 and more.expected_ignitions > fewer.expected_ignitions:
             heapq.heappush(gaps, (-area, 2 * len(found) + (more is found[-1][1]), more, fewer))
 
@@ -74,21 +81,35 @@ def trade_off(net: Any, points: int = 10, **options: Any) -> TradeOff:
     while gaps and len(found) < points:
         # At the price where two neighbors tie, a plan that beats both lies between them.
         *_, more, fewer = heapq.heappop(gaps)
-        price, plan = plan_at((_other_costs(fewer) - _other_costs(more)) / (more.expected_ignitions - fewer.expected_ignitions))
-        if fewer.expected_ignitions * (1 + 1e-9) < plan.expected_ignitions < more.expected_ignitions * (1 - 1e-9):
+        price, plan = plan_at(
+            (_other_costs(fewer) - _other_costs(more))
+            / (more.expected_ignitions - fewer.expected_ignitions)
+        )
+        if (
+            fewer.expected_ignitions * (1 + 1e-9)
+            < plan.expected_ignitions
+            < more.expected_ignitions * (1 - 1e-9)
+        ):
             found.append((price, plan))
             note_gap(more, plan)
             note_gap(plan, fewer)
     found.sort(key=lambda pair: -pair[1].expected_ignitions)
     rule = threshold_rule(case)
-    return TradeOff(pd.DataFrame([_row(*pair, rule) for pair in found]), [plan for _, plan in found], rule)
+    return TradeOff(
+        pd.DataFrame([_row(*pair, rule) for pair in found]), [plan for _, plan in found], rule
+    )
 
 
 def _row(price: float, plan: SwitchingPlan, rule: pd.DataFrame) -> dict[str, Any]:
-    as_safe = rule["shut_off_mw"][rule["expected_ignitions"] <= plan.expected_ignitions * (1 + 1e-9) + 1e-15]
+    as_safe = rule["shut_off_mw"][
+        rule["expected_ignitions"] <= plan.expected_ignitions * (1 + 1e-9) + 1e-15
+    ]
     return {
         "ignition_cost": price,
-        **{name: getattr(plan, name) for name in ("expected_ignitions", "shut_off_mw", "customers_shut_off")},
+        **{
+            name: getattr(plan, name)
+            for name in ("expected_ignitions", "shut_off_mw", "customers_shut_off")
+        },
         "threshold_mw": as_safe.min() if len(as_safe) else np.nan,
         "actions": len(plan.actions),
         "status": plan.status,

@@ -12,9 +12,9 @@ import pandapower as pp
 import pandas as pd
 
 from pp_wildfire.analysis.case import prepare
+from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.converter.columns import names_of
 from pp_wildfire.errors import name_some, raise_faults, suggest
-from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import Check, Options, checked, number, read_options
 from pp_wildfire.model.result import relative_gap
@@ -65,10 +65,14 @@ class _Bench:
         """The objective, and how far it is above the bound."""
         if (key := frozenset(upgrades)) not in self._solved:
             deadline = Deadline(self._options.time_limit_s)
-            result, chosen = solve_and_check(prepare(self._upgraded(key), self._options, deadline), deadline)
+            result, chosen = solve_and_check(
+                prepare(self._upgraded(key), self._options, deadline), deadline
+            )
             objective = chosen.setting.objective
             self._solved[key] = objective, max(objective - result.lower_bound, 0.0)
-            self.all_proven &= relative_gap(objective, result.lower_bound, result.bill) <= self._options.max_gap
+            self.all_proven &= (
+                relative_gap(objective, result.lower_bound, result.bill) <= self._options.max_gap
+            )
         return self._solved[key]
 
     def saving(self, upgrades: Iterable[_Upgrade]) -> float:
@@ -83,15 +87,30 @@ class _Bench:
                 continue
             view, before = self.case.conversion.lines[line], self.case.before
             backward = before is not None and before.p_mw[view.branch] * view.share < 0
-            index = pp.create_switch(net, net.line.at[line, "to_bus" if backward else "from_bus"], line, "l")
+            index = pp.create_switch(
+                net, net.line.at[line, "to_bus" if backward else "from_bus"], line, "l"
+            )
             if "controllable" in net.switch:
                 net.switch.at[index, "controllable"] = True
         return net
 
 
-def _merged(name: str, defaults: dict[str, float], given: Mapping[str, float] | None, check: Check, faults: list[str]) -> dict[str, float]:
-    faults += [f"{name} has no kind {kind!r}.{suggest(kind, defaults)}" for kind in given or () if kind not in defaults]
-    return {kind: checked(f"{name}[{kind!r}]", value, check, faults) for kind, value in {**defaults, **(given or {})}.items()}
+def _merged(
+    name: str,
+    defaults: dict[str, float],
+    given: Mapping[str, float] | None,
+    check: Check,
+    faults: list[str],
+) -> dict[str, float]:
+    faults += [
+        f"{name} has no kind {kind!r}.{suggest(kind, defaults)}"
+        for kind in given or ()
+        if kind not in defaults
+    ]
+    return {
+        kind: checked(f"{name}[{kind!r}]", value, check, faults)
+        for kind, value in {**defaults, **(given or {})}.items()
+    }
 
 
 def rank_upgrades(
@@ -117,24 +136,39 @@ def rank_upgrades(
         **options: Any of `Options`, for each solve. Here `ac` defaults to "off".
     """
     faults: list[str] = []
-    prices, effects = _merged("prices", PRICES, prices, number(above=True, most=1e12), faults), _merged("effects", EFFECTS, effects, number(most=1), faults)
+    prices, effects = (
+        _merged("prices", PRICES, prices, number(above=True, most=1e12), faults),
+        _merged("effects", EFFECTS, effects, number(most=1), faults),
+    )
     if budget is not None:
         checked("budget", budget, number(most=1e15), faults)
     raise_faults(faults)
     bench = _Bench(net, read_options({"ac": "off"} | options), effects)
-    lines = list(bench.risk.index[bench.risk["exposure"] > 0] if lines is None else dict.fromkeys(lines))
+    lines = list(
+        bench.risk.index[bench.risk["exposure"] > 0] if lines is None else dict.fromkeys(lines)
+    )
     if unknown := [line for line in lines if line not in net.line.index]:
         raise_faults([f"lines names {name_some(unknown)}, which net.line lacks."])
-    candidates = [_Upgrade(line, kind, prices[kind] * max(net.line.at[line, "length_km"], 1e-3)) for line in lines for kind in effects]
+    candidates = [
+        _Upgrade(line, kind, prices[kind] * max(net.line.at[line, "length_km"], 1e-3))
+        for line in lines
+        for kind in effects
+    ]
     views = bench.case.conversion.lines
-    candidates += [_Upgrade(line, "switch", prices["switch"]) for line in lines if views[line].closed and not views[line].gates]
+    candidates += [
+        _Upgrade(line, "switch", prices["switch"])
+        for line in lines
+        if views[line].closed and not views[line].gates
+    ]
     table = pd.DataFrame(candidates, columns=_Upgrade._fields)
     table.insert(1, "name", table["line"].map(names_of(net, "line")))
     table["saving"] = [bench.saving([each]) for each in candidates]
     table["saving_per_cost"] = table["saving"] / table["cost"]
     table["uncertainty"] = [max(bench.solve([each])[1], bench.solve(())[1]) for each in candidates]
     chosen, selection = ([], None) if budget is None else _choose(bench, candidates, budget)
-    ranking = table.assign(chosen=[each in chosen for each in candidates]).sort_values("saving_per_cost", ascending=False, kind="stable", ignore_index=True)
+    ranking = table.assign(chosen=[each in chosen for each in candidates]).sort_values(
+        "saving_per_cost", ascending=False, kind="stable", ignore_index=True
+    )
     return Upgrades(ranking, ranking[ranking["chosen"]], bench.saving(chosen), selection)
 
 
@@ -142,7 +176,9 @@ def _affordable(candidates: list[_Upgrade], budget: float) -> Iterator[list[_Upg
     yield []
     for k, first in enumerate(candidates):
         if first.cost <= budget:
-            yield from ([first, *rest] for rest in _affordable(candidates[k + 1 :], budget - first.cost))
+            yield from (
+                [first, *rest] for rest in _affordable(candidates[k + 1 :], budget - first.cost)
+            )
 
 
 def _choose(bench: _Bench, candidates: list[_Upgrade], budget: float) -> tuple[list[_Upgrade], str]:
@@ -167,4 +203,6 @@ def _choose(bench: _Bench, candidates: list[_Upgrade], budget: float) -> tuple[l
         elif not np.isclose(ratio * each.cost, 0) and ratio < 0:
             chosen.append(each)
             left -= each.cost
-    return max([chosen, *([each] for each in candidates if each.cost <= budget)], key=worth), "greedy"
+    return max(
+        [chosen, *([each] for each in candidates if each.cost <= budget)], key=worth
+    ), "greedy"
