@@ -72,7 +72,7 @@ def case54() -> Any:
 
 
 def case138() -> Any:
-    """Our reconstruction of the 138-bus study. Beta · rating is 50 % in the fire area, else 0.1 %."""
+    """Our reconstruction of the 138-bus study. Beta · rating is 50 % in the fire, else 0.1 %."""
     net = _paper_net("case138")
     net.line["beta_per_mw"] = (0.5 * net.line["fire_weight"]).clip(lower=0.001) / line_ratings_mva(
         net

@@ -95,7 +95,7 @@ class Annealer:
 
     def __init__(self, core: Core, *, limits: bool = True) -> None:
         self._core, self._net = core, _pack(core, limits)
-        self.loops = max(len(core.branches) - np.count_nonzero(core.source < 0), 1)
+        self.loops = max(len(core.branches) - int((core.source < 0).sum()), 1)
 
     def run(
         self,
@@ -110,13 +110,15 @@ class Annealer:
         nodes, branches = len(self._core.source), len(self._core.branches)
         closed = start[self._core.branch_of_grid]
         state = kernel.State(
-            closed,
-            *(np.zeros(nodes, np.int64) for _ in range(3)),
-            np.zeros(branches, np.int64),
-            np.zeros((branches, 4)),
-            np.zeros(nodes, np.int64),
-            np.zeros((4, nodes + 2 * branches + 1), np.int64),
-            np.zeros((4, nodes + 2 * branches + 1)),
+            closed=closed,
+            up=np.zeros(nodes, np.int64),
+            feeder=np.zeros(nodes, np.int64),
+            stamp=np.zeros(nodes, np.int64),
+            feeder_stamp=np.zeros(branches, np.int64),
+            feeder_sums=np.zeros((branches, 4)),
+            seen=np.zeros(nodes, np.int64),
+            visit=np.zeros((4, nodes + 2 * branches + 1), np.int64),
+            work=np.zeros((4, nodes + 2 * branches + 1)),
         )
         best, ledger = closed.copy(), np.array([np.inf, np.inf, 100.0 * heat[0]])
         random = np.random.default_rng(seed).integers(2**63, size=1, dtype=np.uint64)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pp_wildfire.algorithm.anneal import Annealer, Found, radial_start
-from pp_wildfire.algorithm.chain_bound import DEBUG, ChainBound, P
+from pp_wildfire.algorithm.chain_bound import ChainBound
 from pp_wildfire.algorithm.compact_bound import CompactBound
 from pp_wildfire.algorithm.enumeration import few_settings, try_all
 from pp_wildfire.algorithm.ledger import Ledger
@@ -19,6 +19,9 @@ from pp_wildfire.model.problem import Problem
 
 # The most settings that are tried one by one, where the chain relaxation is strong or weak.
 FEW_SETTINGS, FEW_SETTINGS_WEAK = 1_000, 20_000
+_HOT, _COLD = 0.5, 0.005  # temperatures, as shares of the cost that one loop can influence
+_MOVES = 150  # in a run, for each pair of choices
+_MOST_WORK = 1e8  # nodes priced in a run
 
 
 class Relaxation(Protocol):
@@ -50,10 +53,6 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     planner = _Planner(ledger, core)
     closest = planner.first().closed
     ledger.offer(closest)
-    if DEBUG:
-        print(
-            f"  anneal {deadline.elapsed_s:.2f} ub {ledger.upper:.1f} loops {planner._annealer.loops} core {len(core.source)}"
-        )
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         patient = pool.submit(planner.keep_trying, stop)
@@ -148,15 +147,15 @@ class _Planner:
         action = float(core.branches.toggle_cost.mean()) if len(core.branches) else 0.0
         stake = (start.objective - problem.least_cost if start else 0.0) / loops
         self._heat = (
-            P("HOT", 0.5) * (stake + action) + 1e-6,
-            P("COLD", 0.005) * (stake + action) + 1e-8,
+            _HOT * (stake + action) + 1e-6,
+            _COLD * (stake + action) + 1e-8,
         )
         feeders = np.count_nonzero(
             (core.source[core.branches.from_node] >= 0) | (core.source[core.branches.to_node] >= 0)
         )
         choices = loops if core.must_supply.all() else loops + len(core.branches) // 4
-        work = len(core.source) / max(feeders, 1) + 10
-        self._moves = int(min(P("MOVES", 150) * choices * (choices + 10), P("WORK", 1e8) / work))
+        work = len(core.source) / max(int(feeders), 1) + 10
+        self._moves = int(min(_MOVES * choices * (choices + 10), _MOST_WORK / work))
 
     def _keep(self, found: list[Found]) -> Found:
         self._best = min([self._best, *found], key=lambda each: (each.fault, each.cost))

@@ -1,11 +1,9 @@
 """Lower bounds from the chain relaxation, which is refined wherever it proved too low."""
 
-import os
 from bisect import bisect, insort
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from pp_wildfire.algorithm.ledger import Ledger
 from pp_wildfire.formulation.chain_limits import ChainLimits
@@ -22,11 +20,9 @@ from pp_wildfire.model.reach import outflows, voltage_ceiling
 from pp_wildfire.model.tree import grow, walk
 from pp_wildfire.solver.matrix import Matrix
 
-DEBUG = os.environ.get("DBG")
-
-
-def P(name, default):
-    return float(os.environ.get(name, default))
+_TANGENT_RATIO = 1.4  # between the flows at which the first planes touch
+_FINEST_SHARE = 1 / 30  # of a cell's range, below which no first plane is placed
+_ROUND_GAP = 0.15  # of the open gap: a round ends early, since the next one is tighter
 
 
 def _first_edges(side: Side, reach: Outflow) -> list[float]:
@@ -87,7 +83,7 @@ class ChainBound:
             return
         tree = grow(problem, shape)
         if self._limits:
-            broken = (Limits(tree).excess > TOLERANCE).any(axis=0)
+            broken = Limits(tree).excess.max(axis=0) > TOLERANCE
             kinds = {
                 "rating": broken[:UNDERVOLTAGE].any(),
                 "under": broken[UNDERVOLTAGE],
@@ -132,8 +128,7 @@ class ChainBound:
                 insort(edges, flow)
 
     def _build(self) -> None:
-        model = pyo.ConcreteModel()
-        self._switching = switching = ChainSwitching(model, self._core, self._sides, self._allowed)
+        self._switching = switching = ChainSwitching(self._core, self._sides, self._allowed)
         self._risk = risk = ChainRisk(switching, self._outflows, self._edges, self._unit)
         if self._families:
             limits = ChainLimits(risk, self._outflows)
@@ -150,7 +145,7 @@ class ChainBound:
                 self._add_planes(side, cell)
         most_risk = self._ledger.upper - self._core.problem.least_cost
         risk.set_objective(min(most_risk, self._core.stake_value.sum()))
-        self._matrix = matrix = Matrix(model)
+        self._matrix = matrix = Matrix(switching.model)
         self._program = matrix.program()
         self._closed = matrix.linear(switching.closed.values())[0]
 
@@ -160,10 +155,10 @@ class ChainBound:
         probes: list[tuple[float | None, float | None]] = [(None, None)]
         if side.beta.any():
             shift = max(
-                float(side.beta @ side.flow_mw[-1] / side.beta.sum()), (high - low) / P("DIV", 30)
+                float(side.beta @ side.flow_mw[-1] / side.beta.sum()), (high - low) * _FINEST_SHARE
             ) - min(low, 0)
             count = (
-                int(np.log((high + shift) / (low + shift)) / np.log(P("RATIO", 1.4))) + 2
+                int(np.log((high + shift) / (low + shift)) / np.log(_TANGENT_RATIO)) + 2
                 if high > low
                 else 1
             )
@@ -241,10 +236,6 @@ class ChainBound:
             solution = self._program.solve_linear(deadline)
             ledger.prove(solution.bound)
             left = min(ledger.upper - solution.bound, ledger.base, 1e12)
-            if DEBUG:
-                print(
-                    f"   lp {deadline.elapsed_s:.2f} {(ledger.upper - solution.bound) / ledger.base:.4f}"
-                )
             if solution.values is None or ledger.exhausted or solution.bound - before < 0.01 * left:
                 return
             before = solution.bound
@@ -260,15 +251,11 @@ class ChainBound:
         self._tighten_root(deadline)
         if ledger.exhausted or deadline.passed:
             return []
-        gap = P("GAPF", 0.15) * (ledger.cutoff - ledger.unseen_bound) if ledger.best else 1e15
+        gap = _ROUND_GAP * (ledger.cutoff - ledger.unseen_bound) if ledger.best else 1e15
         solution = self._program.solve(
             deadline, cutoff=ledger.cutoff, gap=gap, lean=bool(ledger.best)
         )
         ledger.prove(solution.bound)
-        if DEBUG:
-            print(
-                f"  mip {ledger.deadline.elapsed_s:.2f} cols {self._program.columns} rows {self._matrix.rows.shape[0]} fam {self._families} gap {(ledger.upper - solution.bound) / ledger.base:.4f} sol {(ledger.upper - solution.objective) / ledger.base:.4f} n {len(solution.others)} ub {ledger.upper:.1f}"
-            )
         if solution.values is None:
             return []
         settings = []

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from pp_wildfire.algorithm.ledger import Ledger
 from pp_wildfire.errors import InputError
@@ -75,23 +74,22 @@ def read_extra_constraints(problem: Problem, lines: dict[int, LineView]) -> tupl
     """
     model = build_compact(problem)
     expose_lines(model, lines)
-    before, ours = Matrix(model), list(model.component_data_objects(pyo.Constraint, active=True))
+    before = Matrix(model)
     assert problem.options.extra_constraints is not None
     problem.options.extra_constraints(model)
     after, count = Matrix(model), len(before.cost)
     same_cost = np.array_equal(np.trim_zeros(before.cost, "b"), np.trim_zeros(after.cost, "b"))
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if not same_cost or objectives != [model.objective] or not all(row.active for row in ours):
+    if (
+        not same_cost
+        or after.objectives != [model.objective]
+        or not all(row.active for row in before.constraints)
+    ):
         raise InputError(
             "extra_constraints may add constraints and fix variables, but not change the objective "
             "or drop a constraint. For that, solve the model from build_model yourself."
         )
-    known = {id(row) for row in ours}
-    added = [
-        row
-        for row in model.component_data_objects(pyo.Constraint, active=True)
-        if id(row) not in known
-    ]
+    known = {id(row) for row in before.constraints}
+    added = [row for row in after.constraints if id(row) not in known]
     rows, lower, upper = after.compile(added)
     demands = [(rows[[k]].indices, rows[[k]].data, lower[k], upper[k]) for k in range(len(added))]
     for k in np.flatnonzero(

@@ -33,7 +33,7 @@ class _Cut:
 
 def _refuse_what_the_paper_lacks(problem: Problem) -> None:
     grid = problem.grid
-    lacking = {
+    lacking: dict[str, tuple[Any, Bools]] = {
         "generation": (grid.nodes, grid.nodes.generation_mw > 0),
         "shunts or fixed reactive power": (grid.nodes, grid.nodes.fixed_mvar != 0),
         "capacitive load": (grid.loads, grid.loads.q_mvar < 0),

@@ -120,7 +120,7 @@ class _Boxes:
         moves, flow = feeds * levers.mw, tree.flow_mw[lines]
         self.rows = np.zeros((len(table) + 2 * count, len(self.cost)))
         self.rows[: len(table), self.pulls] = -1.0
-        self.rows[: len(table), self.pulls + 1 :][:, :count] = -members[:, lines]
+        self.rows[: len(table), self.pulls + 1 :][:, :count] = -1.0 * members[:, lines]
         self.rows[len(table) :, : self.pulls] = np.vstack([moves, -moves])
         self.rows[len(table) :, -2 * count : -count or None] = -np.vstack([np.eye(count)] * 2)
         self.most = np.concatenate([-np.array(list(table.values())), -flow, flow])

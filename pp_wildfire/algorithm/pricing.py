@@ -126,7 +126,8 @@ def price(
                 return None
         else:
             risk = outages.risk(mu[positions])
-            outcome.floor += risk.lower + _ignition_per_mw_h(problem, part) @ np.abs(part.flow_mw)
+            fire = float(_ignition_per_mw_h(problem, part) @ np.abs(part.flow_mw))
+            outcome.floor += risk.lower + fire
         outcome.risk += risk.upper
         outcome.first_failure[positions] += risk.first_failure
         outcome.can_break_limit |= outages.can_break_limit

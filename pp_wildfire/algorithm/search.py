@@ -107,7 +107,10 @@ def _stop_reason(ledger: Ledger) -> str:
     if ledger.timed_out or (ledger.deadline.remaining_s < 0.5 and not ledger.exhausted):
         return "Time ran out. A longer time_limit_s may narrow the gap."
     if isinstance(options.method, Decomposition):
-        return "The decomposition converged, and its rounding of the flows leaves the gap. Lower step_mw."
+        return (
+            "The decomposition converged, and its rounding of the flows leaves the gap. Lower"
+            " step_mw."
+        )
     if ledger.best.outage_can_break_limit:
         return (
             "Outages can make a limit bind, and there are too many sets of them to price each. "

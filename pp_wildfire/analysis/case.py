@@ -49,7 +49,7 @@ class Case:
 
 
 def prepare(net: Any, options: Options, deadline: Deadline, normal: Opened | None = None) -> Case:
-    """Check and convert the net. "no_worse" refers to the `normal` state, by default the present."""
+    """Check and convert the net. "no_worse" refers to `normal`, or else to the present."""
     check_net(net)
     conversion = convert(PowerFlow(net), options, normal)
     problem, warnings = Problem(conversion.grid, options), list(conversion.warnings)
@@ -67,9 +67,9 @@ def prepare(net: Any, options: Options, deadline: Deadline, normal: Opened | Non
         if broken := present_breaches(reference, deadline):
             problem = Problem(widen(problem.grid, broken), options)
             warnings.append(
-                f"The net already breaks {len(broken)} limit{'s' * (len(broken) > 1)} in the linear "
-                f"model: {name_some(broken, 3)}. Each is widened to that value, so the plan may "
-                "not make it worse."
+                f"The net already breaks {len(broken)} limit{'s' * (len(broken) > 1)} in the linear"
+                f" model: {name_some(broken, 3)}. Each is widened to that value, so the plan may"
+                " not make it worse."
             )
     if isinstance(options.method, Decomposition) and not options.method.decision_dependent:
         problem = problem.with_beta(0.0)

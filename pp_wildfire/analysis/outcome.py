@@ -26,9 +26,9 @@ def _plain(options: Options) -> dict[str, object]:
         values[name] = list(values[name])
     values["extra_constraints"] = options.extra_constraints and "a function"
     return values | {
-        "method": repr(options.method)
-        if isinstance(options.method, Decomposition)
-        else options.method
+        "method": (
+            repr(options.method) if isinstance(options.method, Decomposition) else options.method
+        )
     }
 
 
@@ -71,9 +71,9 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked) -> Outcome:
         res_bus=bus_table(conversion, plan),
         res_load=res_load,
         ac=checked.ac,
-        ac_with_shedding=case.judge.check(plan, with_shedding=True)
-        if sheds and options.ac != "off"
-        else None,
+        ac_with_shedding=(
+            case.judge.check(plan, with_shedding=True) if sheds and options.ac != "off" else None
+        ),
         iterations=iterations.assign(worst_outage=iterations["worst_outage"].map(list)),
         warnings=[
             *case.warnings,
@@ -87,8 +87,9 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
     plan, branches, found = checked.setting, case.problem.grid.branches, []
     if isinstance(loop := walk(case.problem, branches.closed), int):
         found.append(
-            f"The present state has a closed loop, or joins two sources, through {branches.label[loop]}. "
-            "The model needs a radial net, so the plan opens every such loop."
+            "The present state has a closed loop, or joins two sources, through"
+            f" {branches.label[loop]}. The model needs a radial net, so the plan opens every such"
+            " loop."
         )
     if not has_choice(case.problem):
         found.append(NO_TIES)
@@ -96,15 +97,18 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
         found.append(f"The plan is not proven optimal. {result.stop_reason}")
     if (plan.closed != result.best.closed).any():
         found.append(
-            "The model's best plan failed the AC check. Repair chose this one, which costs "
-            f"{plan.objective - result.best.objective:,.1f} more. The bound and the gap refer to the linear model."
+            "The model's best plan failed the AC check. Repair chose this one, which costs"
+            f" {plan.objective - result.best.objective:,.1f} more. The bound and the gap refer to"
+            " the linear model."
         )
     if checked.ac.ok is False:
         found.append("This plan FAILS the AC check. Do not carry it out as it stands.")
     if sheds:
         found.append(
-            f"The plan counts on shedding {plan.dispatch.shed_mw.sum():.3g} MW and {plan.dispatch.shed_mvar.sum():.3g} Mvar, and on absorbing "
-            f"{plan.dispatch.surplus_mw.sum():.3g} MW, at supplied buses. Applying it moves only the switches."
+            f"The plan counts on shedding {plan.dispatch.shed_mw.sum():.3g} MW and"
+            f" {plan.dispatch.shed_mvar.sum():.3g} Mvar, and on absorbing"
+            f" {plan.dispatch.surplus_mw.sum():.3g} MW, at supplied buses. Applying it moves only"
+            " the switches."
         )
     if stiff := case.conversion.flow.stiffened:
         found.append(
@@ -130,7 +134,8 @@ def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
         found.append(f"In the fire area the flow rises on {name_some(changes, 8)}.")
     if len(saturated := np.flatnonzero((plan.path_probability > 1) & (case.problem.demand_mw > 0))):
         found.append(
-            f"The failure probabilities add up to more than 1 on the way to {name_some((grid.nodes.label[n] for n in saturated), 6)}. "
-            "The model counts that load as lost already, and sees no harm in loading those paths further."
+            "The failure probabilities add up to more than 1 on the way to"
+            f" {name_some((grid.nodes.label[n] for n in saturated), 6)}. The model counts that load"
+            " as lost already, and sees no harm in loading those paths further."
         )
     return found

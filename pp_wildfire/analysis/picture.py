@@ -1,188 +1,45 @@
-"""The net as it is drawn: on a map where it has one, else as a schematic."""
+"""The net before and after a plan, as tables to draw."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
 
 from pp_wildfire.analysis.case import Case
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.tables import line_table
-from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.record import Outcome, Picture
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.model.tree import Shape, walk
-from pp_wildfire.risk import stored
-from pp_wildfire.risk.routes import LON_LAT, drawn_routes, geodata
-from pp_wildfire.risk.segments import ground_m, project
-
-
-def _links(net: Any) -> pd.DataFrame:
-    couplers = net.switch[net.switch["et"] == "b"]
-    ends = [
-        ("switch", couplers, "bus", "element"),
-        ("trafo", net.trafo, "hv_bus", "lv_bus"),
-        ("trafo3w", net.trafo3w, "hv_bus", "mv_bus"),
-        ("trafo3w", net.trafo3w, "hv_bus", "lv_bus"),
-        ("impedance", net.impedance, "from_bus", "to_bus"),
-    ]
-    rows = [
-        (table, int(k), int(a), int(b))
-        for table, frame, one, two in ends
-        for k, a, b in zip(frame.index, frame[one], frame[two], strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["table", "element", "from_bus", "to_bus"])
-
-
-def _tree_layout(net: Any, pairs: np.ndarray, opened: np.ndarray) -> Floats:
-    """Depth to the right, and one row for each end of a feeder."""
-    count, at = len(net.bus), net.bus.index.get_indexer
-    roots = at(net.ext_grid["bus"]) if len(net.ext_grid) else np.zeros(1, dtype=int)
-    tails, heads = np.vstack(
-        [pairs[~opened], np.column_stack([np.full(len(roots), count), roots])]
-    ).T
-    graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(count + 1,) * 2)
-    order, parent = depth_first_order(graph, count, directed=False)
-    points = np.zeros((count + 1, 2))
-    for before, bus in zip(order, order[1:], strict=False):
-        points[bus] = points[parent[bus], 0] + 1, points[before, 1] - (parent[bus] != before)
-    rest = np.setdiff1d(np.arange(count), order)
-    points[rest] = np.column_stack(
-        [1 + np.arange(len(rest)) % 20, points[:, 1].min() - 1 - np.arange(len(rest)) // 20]
-    )
-    return (points / np.maximum(np.ptp(points, axis=0), 1) * [1.6, 1.0])[:count]
-
-
-def _bus_points(net: Any, routes: np.ndarray, pairs: np.ndarray, own: bool) -> Floats:
-    """From the geodata, else the end of a line, else a neighbor. NaN if none is known."""
-    points = shapely.bounds(shapely.centroid(geodata(net.bus)))[:, :2] * (1 if own else np.nan)
-    coordinates, line = shapely.get_coordinates(routes, return_index=True)
-    for end, step in ((0, -1), (1, 1)):
-        guess = np.full_like(points, np.nan)
-        guess[pairs[line[::step], end]] = coordinates[::step]
-        points = np.where(np.isnan(points), guess, points)
-    for near, far in (pairs.T, pairs.T[::-1]) * 3:
-        wanting = np.isnan(points[far, 0]) & ~np.isnan(points[near, 0])
-        points[far[wanting]] = points[near[wanting]]
-    return points
-
-
-def _is_lon_lat(points: Floats, pairs: np.ndarray, length_km: Floats) -> bool:
-    if not (np.abs(points) <= [180, 90]).all():
-        return False
-    return bool(
-        0.05 * length_km.sum()
-        < ground_m(points[pairs[: len(length_km)]]).sum() / 1000
-        < 5 * length_km.sum()
-    )
+from pp_wildfire.risk.layout import lay_out
 
 
 def draw_net(net: Any) -> Picture:
     """What the net alone shows."""
-    settings, links, line = stored.read_settings(net), _links(net), Columns(net, "line", [])
-    pairs = np.column_stack(
-        [net.bus.index.get_indexer([*net.line[end], *links[end]]) for end in ("from_bus", "to_bus")]
-    )
-    own = (
-        stored.table_of(net, "fire_routes", stored.ROUTES)
-        .set_index("line")["wkt"]
-        .reindex(net.line.index)
-    )
-    routes = (
-        shapely.from_wkt(own.astype(object).where(own.notna(), None), on_invalid="ignore")
-        if own.notna().any()
-        else drawn_routes(net)
-    )
-    routes, length_km = np.asarray(routes), line.numbers("length_km")
-    points, crs = _bus_points(net, routes, pairs, not own.notna().any()), settings.get("net_crs")
-    if np.isnan(points[pairs]).any() or not np.nanmax(np.abs(np.nan_to_num(points))):
-        open_lines = net.switch["element"][
-            (net.switch["et"] == "l") & ~Columns(net, "switch", []).flags("closed", True)
-        ]
-        opened = np.append(
-            ~line.in_service | net.line.index.isin(open_lines), np.zeros(len(links), dtype=bool)
-        )
-        points, routes, crs = _tree_layout(net, pairs, opened), np.full(len(net.line), None), None
-    points = np.where(np.isnan(points), np.nanmean(points, axis=0), points)
-    crs = crs or (
-        LON_LAT
-        if np.any(~shapely.is_missing(routes)) and _is_lon_lat(points, pairs, length_km)
-        else None
-    )
-    routes = np.where(
-        shapely.is_missing(routes), shapely.linestrings(points[pairs[: len(routes)]]), routes
-    )
-    if crs:
-        points, routes = (
-            project(points, crs, LON_LAT),
-            shapely.transform(routes, lambda xy: project(xy, crs, LON_LAT)),
-        )
-    buses = pd.DataFrame(
-        {"name": names_of(net, "bus"), "x": points[:, 0], "y": points[:, 1]}, index=net.bus.index
-    )
-    buses["is_source"] = net.bus.index.isin(
-        [*net.ext_grid["bus"], *net.gen["bus"][net.gen["slack"].eq(True)]]
-    )
+    line = Columns(net, "line", [])
     lines = (
         net.line[["from_bus", "to_bus"]]
         .astype(int)
-        .assign(name=names_of(net, "line"), length_km=length_km)
-    )
-    lines = lines.assign(
-        beta_per_mw=line.numbers("beta_per_mw", 0.0),
-        fire_weight=line.numbers("fire_weight", np.nan),
-        wkt=shapely.to_wkt(routes, 7),
-    )
-    zones = stored.table_of(net, "fire_zones", stored.ZONES).iloc[: None if crs else 0]
-    exposure = stored.table_of(net, "fire_exposure", stored.EXPOSURE)
-    exposure = exposure[exposure["line"].isin(net.line.index)].reset_index(drop=True)
-    return Picture(
-        LON_LAT if crs else None,
-        buses,
-        lines,
-        links,
-        _switches(net, buses, lines, routes),
-        zones,
-        exposure,
-        settings,
-    )
-
-
-def _switches(
-    net: Any, buses: pd.DataFrame, lines: pd.DataFrame, routes: np.ndarray
-) -> pd.DataFrame:
-    """A line's switch is drawn a little way along the line, so that those at one bus stand apart."""
-    switch = net.switch
-    points = shapely.points(buses[["x", "y"]].reindex(switch["bus"]).to_numpy().reshape(-1, 2))
-    on_line = (switch["et"] == "l").to_numpy()
-    route = routes[lines.index.get_indexer(switch["element"][on_line])]
-    nearer_end = (
-        np.nan_to_num(
-            shapely.line_locate_point(route, points[on_line])
-            / np.maximum(shapely.length(route), 1e-12)
+        .assign(
+            name=names_of(net, "line"),
+            length_km=line.numbers("length_km"),
+            beta_per_mw=line.numbers("beta_per_mw", 0.0),
+            fire_weight=line.numbers("fire_weight", np.nan),
+            in_service=line.in_service,
         )
-        > 0.5
     )
-    points[on_line] = shapely.line_interpolate_point(
-        route, np.where(nearer_end, 0.75, 0.25), normalized=True
+    switches = (
+        names_of(net, "switch")
+        .to_frame("name")
+        .assign(
+            bus=net.switch["bus"].astype(int),
+            on=net.switch["et"].astype(str),
+            element=net.switch["element"].astype(int),
+            closed_before=Columns(net, "switch", []).flags("closed", True),
+        )
     )
-    x, y = shapely.bounds(points)[:, :2].T
-    columns = {
-        "name": names_of(net, "switch"),
-        "bus": switch["bus"].astype(int),
-        "on": switch["et"].astype(str),
-        "element": switch["element"].astype(int),
-    }
-    return pd.DataFrame(
-        columns
-        | {"x": x, "y": y, "closed_before": Columns(net, "switch", []).flags("closed", True)},
-        index=switch.index,
-    )
+    return lay_out(net, lines, switches, names_of(net, "bus"))
 
 
 def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> Picture:

@@ -142,10 +142,14 @@ def why_no_action(case: Case, plan: PricedSetting) -> str:
         f"{verb} {which}" for verb, which in (("close", shut), ("open", opened)) if which
     )
     if saved > other.costs.switching:
-        return f"No action, though to {what} would save {saved:,.0f} for {other.costs.switching:,.0f}: it was ruled out by the AC check or by an option."
+        return (
+            f"No action, though to {what} would save {saved:,.0f} for {other.costs.switching:,.0f}:"
+            " it was ruled out by the AC check or by an option."
+        )
     return (
-        f"No action pays. The best transfer, to {what}, saves {saved:,.1f} and costs "
-        f"{other.costs.switching:,.0f}. It would pay at a switching cost below {saved / _actions(problem, other):,.1f} an action."
+        f"No action pays. The best transfer, to {what}, saves {saved:,.1f} and costs"
+        f" {other.costs.switching:,.0f}. It would pay at a switching cost below"
+        f" {saved / _actions(problem, other):,.1f} an action."
     )
 
 

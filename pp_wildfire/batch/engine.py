@@ -61,10 +61,10 @@ def _on_cluster(client: Any, jobs: list[Job], *, carry: bool) -> Iterator[tuple[
     """Only a few jobs are out at a time, so the client's memory does not grow with the study."""
     from distributed import KilledWorker, as_completed
 
-    layers: dict[
-        Path, Any
-    ] = {}  # sent once, as tasks, so that the scheduler can replace lost copies
-    waiting, running, done = iter(jobs), {}, as_completed(loop=client.loop)
+    # Layers are sent once, as tasks, so that the scheduler can replace lost copies.
+    layers: dict[Path, Any] = {}
+    running: dict[Any, Job] = {}
+    waiting, done = iter(jobs), as_completed(loop=client.loop)
 
     def parcel(job: Job, path: Path) -> Any:
         if path == job.net:

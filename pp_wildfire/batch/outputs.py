@@ -5,12 +5,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
 import pandas as pd
 
 from pp_wildfire.batch.study import Job
 from pp_wildfire.batch.worker import LINES_FILE, Finished
-from pp_wildfire.report.exports import write_csv
+from pp_wildfire.report.exports import join_layers, write_csv
 from pp_wildfire.report.files import staged, write_text
 from pp_wildfire.report.page import templates
 
@@ -53,7 +52,7 @@ def _receipt(folder: Path) -> dict[str, Any]:
 
 
 def kept_rows(out: Path, job: Job, digest: str) -> list[dict[str, Any]] | None:
-    """The rows of an earlier run, if it finished this net from these inputs and its files are there."""
+    """The rows of an earlier run from these inputs, if all of its files are there."""
     folder = net_folder(out, job)
     receipt = _receipt(folder)
     whole = all(
@@ -111,14 +110,6 @@ def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> pd.D
         write_csv(scratch / "summary.csv", summary)
         summary.to_parquet(scratch / "summary.parquet")
         write_text(scratch / "index.html", page)
-        for job in jobs:
-            if (lines := net_folder(out, job) / LINES_FILE).is_file():
-                frame = gpd.read_parquet(lines)
-                frame.to_file(
-                    scratch / "lines.gpkg",
-                    layer="lines",
-                    append=(scratch / "lines.gpkg").exists(),
-                    promote_to_multi=True,
-                )
+        join_layers(scratch / "lines.gpkg", (net_folder(out, job) / LINES_FILE for job in jobs))
         (out / "lines.gpkg").unlink(missing_ok=True)
     return summary

@@ -91,7 +91,8 @@ class _Reader:
     def nets(self, value: Any, where: str) -> list[Path]:
         found: list[Path] = []
         for pattern in self.texts(value, where):
-            names = [pattern, *sorted(glob.glob(pattern, root_dir=self.folder, recursive=True))]  # noqa: PTH207
+            matches = glob.glob(pattern, root_dir=self.folder, recursive=True)  # noqa: PTH207
+            names = [pattern, *sorted(matches)]
             files = [
                 (self.folder / name).resolve()
                 for name in names
@@ -139,7 +140,8 @@ class _Reader:
         name = given.get("name")
         if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,60}\w)?", name):
             self.faults.append(
-                f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it names a folder."
+                f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it"
+                " names a folder."
             )
         weather = self.risk({key: given[key] for key in MAP_KEYS if key in given}, where)
         self.faults += [f"{where} describes a map but names no layer."] * bool(
@@ -185,7 +187,8 @@ def read_study(path: Path) -> list[Job]:
     study = read.table(data, path.name, _KEYS)
     if (version := study.get("format_version")) != FORMAT_VERSION or isinstance(version, bool):
         read.faults.append(
-            f"format_version must be {FORMAT_VERSION}, not {version!r}. A newer study needs a newer pp_wildfire."
+            f"format_version must be {FORMAT_VERSION}, not {version!r}. A newer study needs a newer"
+            " pp_wildfire."
         )
     read.faults += [
         f"{key} must be true or false."

@@ -1,4 +1,4 @@
-"""Planning one net through all periods. Each period starts from the state that the last one left."""
+"""Planning one net through all periods. Each starts from the state that the last one left."""
 
 import copy
 import tempfile
@@ -102,7 +102,8 @@ def _held(
         raise NoPlanError("The held setting is not admissible here. Drop hold.")
     result = case.search(deadline, starts=[setting.closed])
     case.warnings.append(
-        f"This setting is held through all periods. For their sum it is proven within {100 * gap:.2f} %; this page's gap is for this period alone."
+        "This setting is held through all periods. For their sum it is proven within"
+        f" {100 * gap:.2f} %; this page's gap is for this period alone."
     )
     return replace(result, best=setting, stop_reason=""), check(case, setting)
 

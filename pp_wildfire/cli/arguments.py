@@ -65,7 +65,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("planning")
     for option in fields(Options):
         flags = ["--lock"] * (option.name == "locked") + [_flag(option.name)]
-        common = {"dest": option.name, "default": argparse.SUPPRESS}
+        common: dict[str, Any] = {"dest": option.name, "default": argparse.SUPPRESS}
         if option.name in _LISTS:
             group.add_argument(
                 *flags,
@@ -75,9 +75,12 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
                 **common | _LISTS[option.name],
             )
         elif option.name not in _PYTHON_ONLY:
-            kind = str if isinstance(option.default, str) else _value
-            text = f"{option.metadata['help']} (default: {'none' if option.default is None else option.default})"
-            group.add_argument(*flags, type=kind, metavar="X", help=text, **common)  # type: ignore[arg-type]
+            kind: Callable[[str], Any] = str if isinstance(option.default, str) else _value
+            text = (
+                f"{option.metadata['help']} (default:"
+                f" {'none' if option.default is None else option.default})"
+            )
+            group.add_argument(*flags, type=kind, metavar="X", help=text, **common)
 
 
 def _add_net(parser: argparse.ArgumentParser, *, layer_first: bool = False) -> None:
@@ -117,7 +120,7 @@ def _add_net(parser: argparse.ArgumentParser, *, layer_first: bool = False) -> N
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         from importlib.metadata import version
 
         print(version("pp-wildfire"))

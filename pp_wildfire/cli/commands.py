@@ -7,11 +7,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
-
 import pp_wildfire as ppw
 from pp_wildfire.analysis.picture import draw_net
 from pp_wildfire.cli.arguments import RISK_FLAGS, TIMES_FLAGS
+from pp_wildfire.converter.files import write_net
 from pp_wildfire.errors import InputError
 from pp_wildfire.model.options import Options, read_options
 from pp_wildfire.report import drawing, exports, plots
@@ -66,7 +65,7 @@ def _plan(net: Any, options: dict[str, Any], out: Path) -> int:
         plan = ppw.optimize_switching(net, **options)
         print(plan, flush=True)
         _log.info("writing the report")
-        pp.to_json(net, str(scratch / "net.json"))
+        write_net(net, scratch / "net.json")
         plan.to_json(scratch / "plan.json")
         plan.to_csv(scratch / "actions.csv")
         plan.to_excel(scratch / "actions.xlsx")
@@ -150,7 +149,8 @@ def rank_upgrades(arguments: Namespace) -> int:
     print(result.ranking.head(15).to_string(index=False, float_format="{:.5g}".format))
     if result.selection:
         print(
-            f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and saves {result.saving:,.1f} in each such event."
+            f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and"
+            f" saves {result.saving:,.1f} in each such event."
         )
     print(f"The whole ranking is {file}")
     return 0
@@ -168,6 +168,7 @@ def batch(arguments: Namespace) -> int:
         print(f"{row.net} fails the AC check in period {row.period}")
     nets = summary["net"].nunique()
     print(
-        f"{nets - len(failed)} of {nets} nets planned. The overview is {arguments.out / 'index.html'}"
+        f"{nets - len(failed)} of {nets} nets planned. The overview is"
+        f" {arguments.out / 'index.html'}"
     )
     return int(len(failed) + len(unsafe) > 0)

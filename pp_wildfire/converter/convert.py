@@ -67,16 +67,18 @@ class Conversion:
     def setting(self, state: Opened) -> Bools:
         """The grid's setting that is closest to a switch state of the net."""
         closed = [
-            not any((h.table, h.element) in state for h in link.edge.handles)
-            if link.moves
-            else link.closed
+            (
+                not any((h.table, h.element) in state for h in link.edge.handles)
+                if link.moves
+                else link.closed
+            )
             for link in self.links
         ]
         return np.array(closed, dtype=bool)
 
 
 def convert(flow: PowerFlow, options: Options, normal: Opened | None = None) -> Conversion:
-    """Read the net. The buses supplied in the `normal` state, by default the present, are planned."""
+    """Read the net. The buses supplied in the `normal` state, or else now, are planned."""
     net = flow.net
     faults: list[str] = []
     warnings: list[str] = []
@@ -192,9 +194,11 @@ def _below_upstream(
             "bus": border,
             "vm_pu": voltages["vm_pu"].to_numpy(),
             "va_degree": voltages["va_degree"].to_numpy(),
-            "energy_cost_per_mwh": sources["energy_cost_per_mwh"][given].mean()
-            if given.any()
-            else sources["energy_cost_per_mwh"].mean(),
+            "energy_cost_per_mwh": (
+                sources["energy_cost_per_mwh"][given].mean()
+                if given.any()
+                else sources["energy_cost_per_mwh"].mean()
+            ),
         }
         | SOURCE_LIMITS
     )
@@ -239,7 +243,7 @@ def _nodes(
 
 
 def _sources(heads: Any, injections: pd.DataFrame, links: list[Link]) -> Sources:
-    """Sources on one node act as one. A limit beyond all demand is dropped: it would couple feeders."""
+    """Sources on one node act as one. Limits couple feeders, so those beyond reach are dropped."""
     first, limits = heads.first(), {}
     for unit, more in (("p_mw", []), ("q_mvar", [-link.edge.charging_mvar for link in links])):
         drawn = np.append(injections[unit], more)

@@ -104,7 +104,8 @@ def _read_switches(
     net: Any, options: Options, vn_kv: Floats, faults: list[str]
 ) -> dict[tuple[str, int], list[Handle]]:
     """The switches on each element."""
-    switch, own = net.switch, []
+    switch = net.switch
+    own: list[str] = []
     columns = Columns(net, "switch", own)
     bus, kind = np.array(columns.buses("bus", net.bus.index), dtype=int), switch["et"].to_numpy()
     columns.refuse(~np.isin(kind, list(_SWITCHED_TABLE)), "et must be b, l, t or t3.")
@@ -272,7 +273,8 @@ def _transformers(net: Any, options: Options, vn_kv: Floats, faults: list[str]) 
             r, x, ratio, shift = next(rows)
             if not np.isfinite([r, x, ratio, shift]).all():
                 faults.append(
-                    f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check vk_percent, vkr_percent and the tap columns."
+                    f"{table.table} {table.index[k]}: its impedance or tap is not a number. Check"
+                    " vk_percent, vkr_percent and the tap columns."
                 )
             edges.append(
                 Edge(

@@ -1,4 +1,4 @@
-"""Reading a net from a file."""
+"""A net's file."""
 
 import contextlib
 import json
@@ -122,7 +122,11 @@ def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
         raise InputError(f"{path}: {str(error).rstrip('.')}.") from error
     except Exception as error:  # pandapower's readers raise whatever the damage leads to
         raise InputError(
-            f"{path} cannot be read as a pandapower net ({type(error).__name__}: {str(error)[:200]}). "
-            "Save it again with pp.to_json."
+            f"{path} cannot be read as a pandapower net ({type(error).__name__}:"
+            f" {str(error)[:200]}). Save it again with pp.to_json."
         ) from error
     return net
+
+
+def write_net(net: Any, path: Path) -> None:
+    pp.to_json(net, str(path))

@@ -130,7 +130,7 @@ def read_sources(net: Any, options: Options, faults: list[str]) -> pd.DataFrame:
             table.flags("slack", False) | (table.table == "ext_grid")
         )
         bus = table.buses("bus", net.bus.index)
-        columns = {
+        columns: dict[str, Any] = {
             "label": [f"{table.table} {index}" for index in table.index],
             "bus": bus,
             "vm_pu": table.numbers("vm_pu", above=0, most=2),

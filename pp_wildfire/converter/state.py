@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from typing import Any
 
+import pandapower as pp
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
@@ -36,6 +37,13 @@ def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
         net[table][column] = ~net[table].index.isin(
             [index for name, index in opened if name == table]
         )
+
+
+def add_line_switch(net: Any, line: int, end: str) -> None:
+    """A closed, controllable switch at the line's "from_bus" or "to_bus"."""
+    index = pp.create_switch(net, net.line.at[line, end], line, "l")
+    if "controllable" in net.switch:
+        net.switch.at[index, "controllable"] = True
 
 
 def fingerprint(net: Any) -> str:

@@ -58,16 +58,18 @@ def _merged(group: list[Edge], node: Ints) -> Edge:
         shares={next(iter(e.shares)): float(s) for e, s in zip(group, sign * share, strict=True)},
         r_pu=impedance.real,
         x_pu=impedance.imag,
-        ratio=float(np.average(each("ratio") ** sign, weights=share))
-        if (each("ratio") != 1).any()
-        else 1.0,
+        ratio=(
+            float(np.average(each("ratio") ** sign, weights=share))
+            if (each("ratio") != 1).any()
+            else 1.0
+        ),
         rating_mva=(each("rating_mva") / share).min(),
         charging_mvar=each("charging_mvar").sum(),
         gamma=each("gamma").sum(),
         beta_per_mw=share @ each("beta_per_mw"),
         ignition_fixed=each("ignition_fixed").sum(),
         ignition_per_mw=share @ each("ignition_per_mw"),
-        must_be_dead=each("must_be_dead").any(),
+        must_be_dead=any(edge.must_be_dead for edge in group),
         handles=[],
     )
 
@@ -110,8 +112,8 @@ def meshed_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats)
     below = [edge for edge in edges if not upstream[list(edge.ends)].all()]
     if loop := _fixed_loop(below, node, np.append(node[sources], node[upstream])):
         raise InputError(
-            f"{name_some(edge.label for edge in loop)} form a closed loop, or join two sources, and "
-            "no switch can open it. Add a controllable switch to one of them, mark a line in "
-            "net.line['switchable'], or take one out of service."
+            f"{name_some(edge.label for edge in loop)} form a closed loop, or join two sources, and"
+            " no switch can open it. Add a controllable switch to one of them, mark a line in"
+            " net.line['switchable'], or take one out of service."
         )
     return upstream

@@ -25,8 +25,9 @@ def linear(weights: Iterable[float], variables: Sequence[Any]) -> Any:
 class ChainSwitching:
     """The setting's variables and constraints, on `model`."""
 
-    def __init__(self, model: Any, core: Core, sides: list[Side], allowed: list[Bools]) -> None:
-        self.model, self.core, self.sides = model, core, sides
+    def __init__(self, core: Core, sides: list[Side], allowed: list[Bools]) -> None:
+        self.core, self.sides = core, sides
+        self.model = model = pyo.ConcreteModel()
         model.stage = pyo.VarList(domain=pyo.Binary)
         model.amount = pyo.VarList()
         model.rows = pyo.ConstraintList()

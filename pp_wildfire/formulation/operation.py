@@ -73,7 +73,7 @@ def add_operation(block: Any, problem: Problem, topology: Topology, caps: Floats
     _cost(block, problem)
 
 
-def _finite(value: float) -> float | None:
+def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 

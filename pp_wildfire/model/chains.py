@@ -136,7 +136,7 @@ class Side:
     @cached_property
     def within_ratings(self) -> Bools:
         """By mode. Fed through, that depends on the outflow too."""
-        fits = (octagon_mva(self.flow_mw, self.flow_mvar) <= self.rating_mva).all(axis=1)
+        fits = (octagon_mva(self.flow_mw, self.flow_mvar) - self.rating_mva).max(axis=1) <= 0
         fits[-1] = True
         return fits & ~(self.fed @ self.core.overloaded[self.node])
 
@@ -158,7 +158,7 @@ class Side:
         return np.cumsum(per_mw * self.flow_mw + per_mvar * self.flow_mvar, axis=1)
 
     def needed_w(self, sign: int) -> Floats:
-        """[mode, step]: the least sign · w at the tail that keeps the step's node within its limit."""
+        """[mode, step]: the least sign · w at the tail that keeps the node within its limit."""
         limit = (self.core.min_w if sign > 0 else self.core.max_w)[self.node] - sign * TOLERANCE
         return np.where(self.fed, sign * (limit / self.drops[0] + self.drop), -np.inf)
 

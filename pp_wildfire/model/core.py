@@ -55,7 +55,7 @@ class Core:
         position = np.full(len(self.grid_closed), -1)
         position[self.branch_of_grid] = np.arange(len(self.branches))
         inside = position[rule.branches] >= 0
-        used = rule.weights[~inside] @ self.grid_closed[rule.branches[~inside]]
+        used = float(rule.weights[~inside] @ self.grid_closed[rule.branches[~inside]])
         return Rule(
             position[rule.branches[inside]], rule.weights[inside], rule.most - used, rule.name
         )
@@ -144,7 +144,14 @@ def shrink(problem: Problem, ceiling: float = 1.0) -> Core:
         take(branches, inner, gamma=gamma[inner], beta_per_mw=beta[inner], **ends),
         inner,
         closed,
-        *(each[kept] for each in (source, p, q, min_w, max_w, overloaded, must_supply, must_cut)),
+        source=source[kept],
+        p_mw=p[kept],
+        q_mvar=q[kept],
+        min_w=min_w[kept],
+        max_w=max_w[kept],
+        overloaded=overloaded[kept],
+        must_supply=must_supply[kept],
+        must_cut=must_cut[kept],
         supply_cost=cost[kept],
         lateral_mu=lateral_mu[kept],
         stake_start=np.searchsorted(root[stakes], np.append(kept, count)),

@@ -4,14 +4,14 @@ Powers are in MW and Mvar. Impedances are per unit on 1 MVA, that is ohm / vn_kv
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+# NumPy's annotations lose the element type in plain arithmetic, so only the names tell it.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,9 @@ class LineView:
 Table = TypeVar("Table", Nodes, Loads, Sources, Branches)
 
 
-def take(table: Table, rows: Ints, **changes: object) -> Table:
+def take(table: Table, rows: Ints, **changes: Any) -> Table:
     """These rows of a table, with some columns replaced."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in (each.name for each in fields(table)):
         column = getattr(table, name)
         columns[name] = (

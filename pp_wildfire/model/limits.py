@@ -117,7 +117,7 @@ class Limits:
             self.excess[:, kind] = tree.along(push.sum(axis=0)) - room
             if self._can_fail.any():
                 for at in np.flatnonzero((self.excess[:, kind] > TOLERANCE) & self._alive):
-                    self.excess[at, kind] = self._worst(at, kind)[0] - room[at]
+                    self.excess[at, kind] = self._worst(int(at), kind)[0] - room[at]
 
     def _worst(self, at: int, kind: int) -> tuple[float, int, Floats]:
         tree = self._tree
@@ -128,7 +128,7 @@ class Limits:
     @property
     def broken(self) -> Bools:
         """By position."""
-        return (self.excess > TOLERANCE).any(axis=1)
+        return self.excess.max(axis=1) > TOLERANCE
 
     def slopes(self, at: int, kind: int) -> Floats:
         """How that excess grows with each position's MW (row 0) and Mvar (row 1)."""

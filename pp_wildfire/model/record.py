@@ -112,9 +112,9 @@ class Simulation:
 
     def __repr__(self) -> str:
         return (
-            f"{len(self.samples):,} draws: {self.mean_loss_percent:.2f} % of demand lost on average "
-            f"(standard error {self.sem_loss_percent:.2f}), {self.cvar95_loss_percent:.2f} % in "
-            "the worst 5 % of them"
+            f"{len(self.samples):,} draws: {self.mean_loss_percent:.2f} % of demand lost on average"
+            f" (standard error {self.sem_loss_percent:.2f}), {self.cvar95_loss_percent:.2f} % in"
+            " the worst 5 % of them"
         )
 
 

@@ -84,7 +84,8 @@ def load(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a plan. Pass a file from to_json, such as plan.json.")
     if (version := data.get("format_version")) != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade pp_wildfire."
+            f"{path} has format version {version!r}; this release reads {FORMAT_VERSION}. Upgrade"
+            " pp_wildfire."
         )
     try:
         parts = _decode(data["plan"])

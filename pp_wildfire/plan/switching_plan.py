@@ -133,10 +133,8 @@ class SwitchingPlan:
         if (now := read_state(net)) == target:
             return
         if now != start:
-            moved = (
-                f"{table} {element}"
-                for table, element in sorted(min(now ^ start, now ^ target, key=len))
-            )
+            nearer = min(sorted(now ^ start), sorted(now ^ target), key=len)
+            moved = (f"{table} {element}" for table, element in nearer)
             raise InputError(
                 f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
                 "has moved. Restore it, or plan afresh."
@@ -165,7 +163,7 @@ class SwitchingPlan:
         exports.write_workbook(path, self._outcome, self._sequence)
 
     def to_gis(self, path: PathLike) -> None:
-        """Write lines and switches as .gpkg, .shp or .geojson. The last two take a file for each."""
+        """Write lines and switches as .gpkg, .shp or .geojson. Only .gpkg is a single file."""
         exports.write_plan_layers(path, self._picture, self._sequence)
 
     def _page(self) -> str:
@@ -181,7 +179,11 @@ class SwitchingPlan:
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles and script out of the notebook.
-        return f'<div><iframe sandbox="allow-scripts" title="Switching plan" srcdoc="{html.escape(self._page())}" style="width:100%;height:720px;border:0"></iframe></div>'
+        return (
+            '<div><iframe sandbox="allow-scripts" title="Switching plan"'
+            f' srcdoc="{html.escape(self._page())}"'
+            ' style="width:100%;height:720px;border:0"></iframe></div>'
+        )
 
 
 def read_plan(path: PathLike) -> SwitchingPlan:

@@ -67,14 +67,8 @@ def draw_map(ax: Axes, picture: Picture, colors: Any, widths: Floats, dotted: Bo
             linestyles=styles,
         )
     )
-    sources = ax.scatter(
-        *points[picture.buses["is_source"]].to_numpy().T,
-        marker="s",
-        s=55,
-        c="black",
-        zorder=4,
-        label="source",
-    )
+    x, y = points[picture.buses["is_source"]].to_numpy().T
+    sources = ax.scatter(x, y, marker="s", s=55, c="black", zorder=4, label="source")
     ax.set(aspect=1 / style.stretch(picture)[0], xticks=[], yticks=[])
     ax.margins(0.06)
     ax.autoscale_view()

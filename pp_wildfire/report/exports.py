@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,8 @@ def write_workbook(path: PathLike, outcome: Outcome, sequence: Sequence) -> None
 def line_layer(picture: Picture) -> gpd.GeoDataFrame:
     if picture.crs is None:
         raise InputError(
-            "The net is not on a map, so it has no GIS export. Give it geodata, or routes in assign_fire_risk."
+            "The net is not on a map, so it has no GIS export. Give it geodata, or routes in"
+            " assign_fire_risk."
         )
     lines = picture.lines.rename_axis("line").reset_index()
     return gpd.GeoDataFrame(
@@ -119,3 +121,10 @@ def write_layers(path: PathLike, layers: dict[str, gpd.GeoDataFrame]) -> None:
                     else target.with_stem(f"{target.stem}_{name}")
                 )
                 frame.to_file(file, layer=name if suffix == ".gpkg" else None)
+
+
+def join_layers(target: Path, files: Iterable[Path]) -> None:
+    """One GeoPackage from those GeoParquet files that exist, holding one at a time."""
+    for file in filter(Path.is_file, files):
+        frame = gpd.read_parquet(file)
+        frame.to_file(target, layer="lines", append=target.exists(), promote_to_multi=True)

@@ -16,11 +16,12 @@ WIDTH = 100_000  # in the SVG's units, so that whole numbers are fine enough at 
 def _state(lines: pd.DataFrame, when: str) -> list[str]:
     """Each line's CSS classes."""
     level, mark = style.risk_level(lines[f"failure_probability_{when}"]), when[0]
+    kinds = np.where(
+        lines[f"energized_{when}"], np.where(level < 0, "unknown", level.astype(str)), "dead"
+    )
     return [
-        f"{mark}{'dead' if not live else 'unknown' if k < 0 else k}{'' if closed else f' {mark}open'}"
-        for k, live, closed in zip(
-            level, lines[f"energized_{when}"], lines[f"closed_{when}"], strict=True
-        )
+        mark + kind + f" {mark}open" * (not closed)
+        for kind, closed in zip(kinds, lines[f"closed_{when}"], strict=True)
     ]
 
 
@@ -96,8 +97,10 @@ def draw(picture: Picture, steps: pd.DataFrame, res_bus: pd.DataFrame) -> dict[s
         ],
         "lines": np.array(list(drawn), dtype=object).reshape(-1, 4)[order].tolist(),
         "links": "".join(f"M{a[0]} {a[1]} {b[0]} {b[1]}" for a, b in zip(*ends, strict=True)),
-        "shut_off": "".join(map(path, routes[cut_lines.to_numpy()]))
-        + "".join(f"M{x} {y}h1" for x, y in at.loc[cut].to_numpy()),
+        "shut_off": (
+            "".join(map(path, routes[cut_lines.to_numpy()]))
+            + "".join(f"M{x} {y}h1" for x, y in at.loc[cut].to_numpy())
+        ),
         "sources": [
             (*at.loc[bus], f"Source at bus {bus} {buses['name'][bus]}")
             for bus in buses.index[buses["is_source"]]

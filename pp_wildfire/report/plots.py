@@ -64,7 +64,8 @@ def network(plan: "SwitchingPlan", *, before: bool = False, ax: Axes | None = No
         if (chosen := (plan.actions["action"] == action).to_numpy()).any():
             keys.append(
                 ax.scatter(
-                    *points[chosen].T,
+                    points[chosen, 0],
+                    points[chosen, 1],
                     s=60,
                     marker=marker,
                     c=face,
@@ -166,7 +167,7 @@ def convergence(plan: "SwitchingPlan", *, ax: Axes | None = None) -> Axes:
 
 
 def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -> Axes:
-    """Expected ignitions against `shut_off_mw` or `customers_shut_off`, beside the threshold rule."""
+    """Expected ignitions against `shut_off_mw` or `customers_shut_off`, beside the usual rule."""
     labels = {"shut_off_mw": "load shut off (MW)", "customers_shut_off": "customers shut off"}
     if by not in labels:
         raise InputError(f"by must be one of {', '.join(labels)}, not {by!r}.")

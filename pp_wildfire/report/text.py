@@ -72,14 +72,22 @@ def summary(outcome: Outcome, remark: str) -> str:
         lines.append("This list is not the order. Follow the steps in plan.steps or the report.")
     lines += [
         remark,
-        f"Expected MWh lost to failures, at worst: {_change(outcome.baseline_loss_mwh, outcome.expected_loss_mwh, ',.3f')}",
-        f"Shut off beforehand: {outcome.shut_off_mw:,.3f} MW, {count(round(outcome.customers_shut_off), 'customer')}"
-        * (outcome.shut_off_mw > 0),
-        f"Objective: {_change(outcome.baseline_objective, outcome.costs.total, ',.1f')}; lower bound {outcome.lower_bound:,.1f}",
+        (
+            "Expected MWh lost to failures, at worst:"
+            f" {_change(outcome.baseline_loss_mwh, outcome.expected_loss_mwh, ',.3f')}"
+        ),
+        f"Shut off beforehand: {outcome.shut_off_mw:,.3f} MW,"
+        f" {count(round(outcome.customers_shut_off), 'customer')}" * (outcome.shut_off_mw > 0),
+        (
+            f"Objective: {_change(outcome.baseline_objective, outcome.costs.total, ',.1f')}; lower"
+            f" bound {outcome.lower_bound:,.1f}"
+        ),
         ac_findings(outcome.ac),
-        f"With the shedding applied, {ac_findings(outcome.ac_with_shedding)}"
-        if outcome.ac_with_shedding
-        else "",
+        (
+            f"With the shedding applied, {ac_findings(outcome.ac_with_shedding)}"
+            if outcome.ac_with_shedding
+            else ""
+        ),
         STAYS_LIVE * stays_live(outcome),
         *(f"Warning: {warning}" for warning in outcome.warnings),
     ]

@@ -94,7 +94,8 @@ def assign_fire_risk(
         return table.reindex(
             columns=["beta_per_mw", "fire_weight", "drawn_km", "exposed_km", "uncovered_km"]
         )
-    drawn, notes = read_routes(net, net_crs, routes, routes_key), []
+    notes: list[str] = []
+    drawn = read_routes(net, net_crs, routes, routes_key)
     segments = Segments(drawn)
     _check_lengths(net, segments, length_km, net_crs is None and routes is None, notes)
     view = View(segments)
@@ -162,7 +163,10 @@ def _check_lengths(
 ) -> None:
     """Geometry far from the stated lengths shows a schematic, a wrong system, or rough routes."""
     drawn_km = np.bincount(segments.line, segments.length_m, len(length_km)) / 1000
-    sizes = f"The lines are drawn {drawn_km.sum():,.1f} km long, but their length_km adds up to {length_km.sum():,.1f}."
+    sizes = (
+        f"The lines are drawn {drawn_km.sum():,.1f} km long, but their length_km adds up to"
+        f" {length_km.sum():,.1f}."
+    )
     distribution = net.bus["vn_kv"].reindex(net.line["from_bus"]).median() < 50
     if (
         assumed
@@ -171,8 +175,9 @@ def _check_lengths(
         and np.median(drawn_km) > 15
     ):
         raise InputError(
-            f"{sizes} The coordinates look like a schematic drawing, not longitude and latitude. Pass real "
-            "routes as routes, or the true system as net_crs ('EPSG:4326' if they are degrees after all)."
+            f"{sizes} The coordinates look like a schematic drawing, not longitude and latitude."
+            " Pass real routes as routes, or the true system as net_crs ('EPSG:4326' if they are"
+            " degrees after all)."
         )
     off = (np.abs(drawn_km - length_km) > 0.2) & (
         (drawn_km > 2 * length_km) | (length_km > 2 * drawn_km)
@@ -182,11 +187,12 @@ def _check_lengths(
         or not 0.5 * length_km.sum() - 0.01 <= drawn_km.sum() <= 2 * length_km.sum() + 0.01
     ):
         which = (
-            f" For line {name_some(net.line.index[off], 6)} the two differ by more than a factor of 2."
-            * bool(off.any())
+            f" For line {name_some(net.line.index[off], 6)} the two differ by more than a factor"
+            " of 2." * bool(off.any())
         )
         notes.append(
-            f"{sizes}{which} Beta uses length_km with the weights along the drawing, which may miss the real route."
+            f"{sizes}{which} Beta uses length_km with the weights along the drawing, which may miss"
+            " the real route."
         )
 
 

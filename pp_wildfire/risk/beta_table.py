@@ -18,16 +18,17 @@ def read_betas(net: Any, path: Path, others_are_safe: bool) -> pd.DataFrame:
     key = next((name for name in ("line", "index", "name") if name in head), None)
     if key is None or head.count("beta_per_mw") != 1:
         raise InputError(
-            f"{path.name} needs one column beta_per_mw, and a column line (the index) or name. It has {name_some(head)}."
+            f"{path.name} needs one column beta_per_mw, and a column line (the index) or name. It"
+            f" has {name_some(head)}."
         )
     keys = np.array([row[head.index(key)] for row in rows], dtype=object)
     position = line_positions(net, keys, key == "name", path.name)
     wrong = {
         "is not a line of the net. Correct or drop it": keys[position < 0],
         "is listed twice. Keep one row": keys[pd.Index(position).duplicated() & (position >= 0)],
-        "is not listed, so its risk is unknown. Add it, or pass outside=0": []
-        if others_are_safe
-        else np.delete(net.line.index, position[position >= 0]),
+        "is not listed, so its risk is unknown. Add it, or pass outside=0": (
+            [] if others_are_safe else np.delete(net.line.index, position[position >= 0])
+        ),
     }
     columns = {}
     for name, most in (("beta_per_mw", 1e6), ("fire_weight", 1.0)):

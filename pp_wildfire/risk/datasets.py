@@ -90,7 +90,8 @@ def find_column(frame: Any, wanted: str, where: str) -> str:
     if (found := match_column(frame, wanted)) is None:
         names = [str(name) for name in frame.columns if name != frame.active_geometry_name]
         raise InputError(
-            f"{where} has no column {wanted!r}.{suggest(wanted, names)} It has {name_some(names, 30) or 'none'}."
+            f"{where} has no column {wanted!r}.{suggest(wanted, names)} It has"
+            f" {name_some(names, 30) or 'none'}."
         )
     return found
 
@@ -113,7 +114,8 @@ def layer_crs(own: Any, given: Any, bounds: Any, where: str, option: str = "laye
     """The system that was given, else the layer's own, if the coordinates can be in it."""
     if given is None and not own:
         raise InputError(
-            f"{where} has no coordinate system (a shapefile keeps it in a .prj file). Pass {option}, as in 'EPSG:25832'."
+            f"{where} has no coordinate system (a shapefile keeps it in a .prj file). Pass"
+            f" {option}, as in 'EPSG:25832'."
         )
     crs = read_crs(own if given is None else given, option)
     west, south, east, north = np.abs(bounds)
@@ -124,6 +126,7 @@ def layer_crs(own: Any, given: Any, bounds: Any, where: str, option: str = "laye
             else f"look like meters. Pass the true system as {option}"
         )
         raise InputError(
-            f"{where} is taken to be in degrees, but its coordinates reach ({max(west, east):g}, {max(south, north):g}). They {cause}."
+            f"{where} is taken to be in degrees, but its coordinates reach ({max(west, east):g},"
+            f" {max(south, north):g}). They {cause}."
         )
     return crs

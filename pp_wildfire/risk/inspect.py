@@ -53,7 +53,10 @@ def _advice(name: str, column: str = "") -> str:
 def _vector(dataset: Dataset) -> list[str]:
     frame = dataset.read()
     lines = [
-        f"layer {dataset.name}: {len(frame):,} features ({name_some(frame.geom_type.dropna().unique())})",
+        (
+            f"layer {dataset.name}: {len(frame):,} features"
+            f" ({name_some(frame.geom_type.dropna().unique())})"
+        ),
         _system(frame.crs),
     ]
     likely, advice = class_columns(frame), []
@@ -79,7 +82,10 @@ def _raster(dataset: Dataset) -> list[str]:
         )
         values = np.sort(pd.unique(sample.compressed()))
         lines = [
-            f"raster {dataset.name}: {raster.width:,} × {raster.height:,} cells, {raster.count} band(s), nodata {raster.nodata}",
+            (
+                f"raster {dataset.name}: {raster.width:,} × {raster.height:,} cells, {raster.count}"
+                f" band(s), nodata {raster.nodata}"
+            ),
             _system(raster.crs and raster.crs.to_wkt()),
         ]
     values = values[np.isfinite(values)]
@@ -99,7 +105,9 @@ def _raster(dataset: Dataset) -> list[str]:
     ]
     return [
         *lines,
-        _advice(fits[0]) + "; check it against the legend"
-        if fits
-        else "no preset fits; give --weights as in 1=0.2,2=0.5",
+        (
+            _advice(fits[0]) + "; check it against the legend"
+            if fits
+            else "no preset fits; give --weights as in 1=0.2,2=0.5"
+        ),
     ]

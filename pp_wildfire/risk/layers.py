@@ -91,7 +91,8 @@ def _check_overlap(files: list[PolygonLayer | RasterLayer], view: View, buffer_m
         f"{file.name} spans {_extent(each)}" for file, each in zip(files, extents, strict=True)
     )
     raise InputError(
-        f"The net lies wholly outside the layer's extent. The net spans {_extent(np.append(view.low, view.high))}; {spans}. {hint}"
+        "The net lies wholly outside the layer's extent. The net spans"
+        f" {_extent(np.append(view.low, view.high))}; {spans}. {hint}"
     )
 
 
@@ -138,8 +139,9 @@ def read_map(
         segment = places[:-1][unknown].astype(int)
         km = np.diff(places)[unknown] @ segments.length_m[segment] / 1000
         raise InputError(
-            f"line {name_some(lines[np.unique(segments.line[segment])])}: {km:.3f} km lie where {names} has no data, "
-            "so the risk is unknown. Use a map that covers them, or give that length a weight with outside."
+            f"line {name_some(lines[np.unique(segments.line[segment])])}: {km:.3f} km lie where"
+            f" {names} has no data, so the risk is unknown. Use a map that covers them, or give"
+            " that length a weight with outside."
         )
     raised = uncovered & (best.weight < (layer.outside or 0.0))
     label = np.where(

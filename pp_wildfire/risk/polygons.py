@@ -72,11 +72,13 @@ class PolygonLayer:
         parts, row = _polygon_parts(shapely.force_2d(frame.geometry.to_numpy()))
         if not len(parts):
             raise InputError(
-                f"{name} holds no polygons. A risk layer must be polygons or a raster; buffer lines and points first."
+                f"{name} holds no polygons. A risk layer must be polygons or a raster; buffer lines"
+                " and points first."
             )
         if len(left_out := np.setdiff1d(np.arange(len(frame)), row)):
             warnings.append(
-                f"{name}: feature {name_some(frame.index[left_out])} has no polygon and is left out."
+                f"{name}: feature {name_some(frame.index[left_out])} has no polygon and is left"
+                " out."
             )
         self.bounds = shapely.total_bounds(parts)
         self.crs = layer_crs(frame.crs, crs, self.bounds, name)
@@ -87,11 +89,13 @@ class PolygonLayer:
             )
         if column is None and weigher.given:
             raise InputError(
-                f"{name}: weights needs column, to say where the classes are. Likely ones: {name_some(class_columns(frame)) or 'none'}."
+                f"{name}: weights needs column, to say where the classes are. Likely ones:"
+                f" {name_some(class_columns(frame)) or 'none'}."
             )
         if column is None and (likely := class_columns(frame)):
             warnings.append(
-                f"{name}: no column was given, so every polygon weighs 1. These look like classes: {name_some(likely)}."
+                f"{name}: no column was given, so every polygon weighs 1. These look like classes:"
+                f" {name_some(likely)}."
             )
         values = (
             np.full(len(frame), "zone", dtype=object)

@@ -1,6 +1,6 @@
 """Class weights for common maps. They are our assumptions, not the publishers'."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 NO_DATA = -1.0  # the weight of a class that only says that the value is not known
@@ -13,14 +13,16 @@ class Preset:
     weights: Mapping[float | str, float]
 
 
-def _spread(groups: Mapping[float, list[float | str]]) -> dict[float | str, float]:
+def _spread(groups: Mapping[float, Sequence[float | str]]) -> dict[float | str, float]:
     return {code: weight for weight, codes in groups.items() for code in codes}
 
 
 _CORINE = _spread(
     {
-        0.0: [111, 112, 121, 122, 123, 124, 131, 132, 133, 212, 213, 331, 332, 335]
-        + [421, 422, 423, 511, 512, 521, 522, 523],
+        0.0: [
+            *(111, 112, 121, 122, 123, 124, 131, 132, 133, 212, 213, 331, 332, 335),
+            *(421, 422, 423, 511, 512, 521, 522, 523),
+        ],
         0.1: [141, 142, 221, 222, 411],
         0.2: [211, 223, 231, 241, 242, 333, 334],
         0.4: [243, 244, 412],

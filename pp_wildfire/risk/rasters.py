@@ -61,11 +61,13 @@ class RasterLayer:
         with open_raster(path) as raster:
             if sum(kind.name != "alpha" for kind in raster.colorinterp) > 1:
                 raise InputError(
-                    f"{name} has {raster.count} bands, so it may be a picture of a map. Export the one band of values."
+                    f"{name} has {raster.count} bands, so it may be a picture of a map. Export the"
+                    " one band of values."
                 )
             if raster.transform.is_identity:
                 raise InputError(
-                    f"{name} does not say where on Earth it lies. Export it as a georeferenced GeoTIFF."
+                    f"{name} does not say where on Earth it lies. Export it as a georeferenced"
+                    " GeoTIFF."
                 )
             self._transform, self._size = raster.transform, np.array([raster.width, raster.height])
             corners = _apply(
@@ -159,7 +161,8 @@ class RasterLayer:
         reach = np.ceil(reach_m / size_m).astype(np.int64)
         if reach.max() > _MOST_BUFFER_CELLS:
             raise InputError(
-                f"{self.name}: buffer_m spans more than {_MOST_BUFFER_CELLS} cells. Lower it, or use a coarser raster."
+                f"{self.name}: buffer_m spans more than {_MOST_BUFFER_CELLS} cells. Lower it, or"
+                " use a coarser raster."
             )
         home = np.floor(cells).astype(np.int64)
         low, high = (
@@ -172,10 +175,12 @@ class RasterLayer:
         gaps_m = [
             {
                 step: (
-                    np.maximum(np.abs(home[:, axis] + step + 0.5 - cells[:, axis]) - 0.5, 0)
-                    * size_m[axis]
+                    (
+                        np.maximum(np.abs(home[:, axis] + step + 0.5 - cells[:, axis]) - 0.5, 0)
+                        * size_m[axis]
+                    )
+                    ** 2
                 )
-                ** 2
                 for step in range(-each, each + 1)
             }
             for axis, each in enumerate(reach)

@@ -27,14 +27,15 @@ def geodata(frame: pd.DataFrame) -> np.ndarray:
 
     cells = np.array([text(cell) for cell in frame.get("geo", [None] * len(frame))], dtype=object)
     shapes = shapely.force_2d(shapely.from_geojson(cells, on_invalid="ignore"))
-    return np.where(shapely.is_empty(shapes), None, shapes)
+    shapes[shapely.is_empty(shapes)] = None
+    return shapes
 
 
 def drawn_routes(net: Any) -> np.ndarray:
     """Each line's geometry, else a straight line between its buses, else None."""
     routes = geodata(net.line)
     routes[~np.isin(shapely.get_type_id(routes), (1, 2, 5))] = None
-    points = np.append(shapely.centroid(geodata(net.bus)), None)
+    points = np.array([*shapely.centroid(geodata(net.bus)), None])
     ends = [points[net.bus.index.get_indexer(net.line[end])] for end in ("from_bus", "to_bus")]
     straight = shapely.is_missing(routes) & ~shapely.is_missing(ends).any(axis=0)
     routes[straight] = shapely.linestrings(
@@ -49,7 +50,8 @@ def line_positions(net: Any, keys: Any, by_name: bool, where: str) -> np.ndarray
     wanted = [class_key(key) for key in keys]
     if len(twice := own[own.duplicated()].intersection(wanted)):
         raise InputError(
-            f"{where}: several lines of the net are named {name_some(twice)}. Join by index instead."
+            f"{where}: several lines of the net are named {name_some(twice)}. Join by index"
+            " instead."
         )
     first = np.flatnonzero(~own.duplicated())
     return np.append(first, -1)[own[first].get_indexer(wanted)]
@@ -99,8 +101,9 @@ def read_routes(
         drawn = drawn[routes.isna()]
     if drawn.isna().any():
         raise InputError(
-            f"line {name_some(drawn.index[drawn.isna()])}: no route is known, so the risk is not. Give "
-            "the line or both of its buses a `geo` entry, or pass a line layer that has it as routes."
+            f"line {name_some(drawn.index[drawn.isna()])}: no route is known, so the risk is not."
+            " Give the line or both of its buses a `geo` entry, or pass a line layer that has it"
+            " as routes."
         )
     if len(drawn):
         drawn = drawn.set_crs(layer_crs(LON_LAT, net_crs, drawn.total_bounds, "The net", "net_crs"))

@@ -35,9 +35,8 @@ def project(points: Floats, source: Any, target: Any) -> Floats:
 
 def ground_m(lon_lat: Floats) -> Floats:
     """The true length of each [start, end] pair."""
-    return np.asarray(
-        GEOD.inv(*(lon_lat[:, end, axis].copy() for end in (0, 1) for axis in (0, 1)))[2]
-    )
+    lon, lat = lon_lat.T.copy()
+    return np.asarray(GEOD.inv(lon[0], lat[0], lon[1], lat[1])[2])
 
 
 def runs(counts: Ints) -> tuple[Ints, Ints]:
@@ -59,12 +58,14 @@ class Segments:
         if not np.isfinite(length_m).all():
             lost = routes.index[np.unique(line[~np.isfinite(length_m)])]
             raise InputError(
-                f"line {name_some(lost)}: the coordinates are not on Earth in {self.crs.name}. Check them and net_crs."
+                f"line {name_some(lost)}: the coordinates are not on Earth in {self.crs.name}."
+                " Check them and net_crs."
             )
         pieces = np.maximum(np.ceil(length_m / LONGEST_M), 1).astype(np.int64)
         if pieces.sum() > _MOST_SEGMENTS:
             raise InputError(
-                f"The lines are drawn {length_m.sum() / 1e3:,.0f} km long, which cannot be. Check the geodata and net_crs."
+                f"The lines are drawn {length_m.sum() / 1e3:,.0f} km long, which cannot be. Check"
+                " the geodata and net_crs."
             )
         whole, k = runs(pieces)
         fractions = np.stack([k, k + 1], axis=1) / pieces[whole, None]

@@ -40,14 +40,16 @@ def _check_content(path: Path) -> None:
         return
     if suffix not in _SIGNATURES:
         raise InputError(
-            f"{path.name}: a layer must be a zip, a .gdb folder, or end in one of {', '.join(_SIGNATURES)}."
+            f"{path.name}: a layer must be a zip, a .gdb folder, or end in one of"
+            f" {', '.join(_SIGNATURES)}."
         )
     with path.open("rb") as file:
         head = file.read(1 << 16)
         text = head + file.read() if suffix in (".kml", ".json", ".geojson") else b""
     if not re.match(_SIGNATURES[suffix], head):
         raise InputError(
-            f"{path.name} is damaged, or is not the {suffix} file that its name says. Export it again."
+            f"{path.name} is damaged, or is not the {suffix} file that its name says. Export it"
+            " again."
         )
     sidecars = [
         each
@@ -56,13 +58,15 @@ def _check_content(path: Path) -> None:
     ]
     if _OTHER_DRIVERS.search(head) or _LINKS.search(text) or not all(map(_is_tiff, sidecars)):
         raise InputError(
-            f"{path.name} refers to another file or address, which is never followed. Export the data itself."
+            f"{path.name} refers to another file or address, which is never followed. Export the"
+            " data itself."
         )
     if suffix == ".shp":
         beside = {each.suffix.lower() for each in path.parent.iterdir() if each.stem == path.stem}
         if missing := {".shx", ".dbf"} - beside:
             raise InputError(
-                f"{path.name} lacks its {' and '.join(sorted(missing))} file. Keep a shapefile's parts together."
+                f"{path.name} lacks its {' and '.join(sorted(missing))} file. Keep a shapefile's"
+                " parts together."
             )
 
 
@@ -140,5 +144,6 @@ def choose(names: list[str], wanted: str | None, where: str) -> int:
             return hits[0]
     problem = f"holds {len(names)} layers" if wanted is None else f"has no single layer {wanted!r}"
     raise InputError(
-        f"{where} {problem}: {name_some(names, 30)}. Choose one with layer_name.{suggest(wanted, names) if wanted else ''}"
+        f"{where} {problem}: {name_some(names, 30)}. Choose one with"
+        f" layer_name.{suggest(wanted, names) if wanted else ''}"
     )

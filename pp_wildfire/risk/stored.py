@@ -53,7 +53,8 @@ def read_settings(net: Any) -> dict[str, Any]:
         raise InputError("net.fire_settings is damaged. Run assign_fire_risk again.") from error
     if settings.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(
-            "The net's fire risk was stored by a newer pp_wildfire. Upgrade, or run assign_fire_risk again."
+            "The net's fire risk was stored by a newer pp_wildfire. Upgrade, or run"
+            " assign_fire_risk again."
         )
     if settings:
         now = pd.to_numeric(net.line.get("beta_per_mw", pd.Series()), errors="coerce").sum()

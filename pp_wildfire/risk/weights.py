@@ -125,4 +125,7 @@ class Weigher:
             if self.given
             else "Without weights the values must be numbers from 0 to 1. Pass weights."
         )
-        return f"{layer}: class {name_some(unknown, 20)} lies on a line and has no weight. {cure} The classes found are {name_some(found, 45)}."
+        return (
+            f"{layer}: class {name_some(unknown, 20)} lies on a line and has no weight. {cure} The"
+            f" classes found are {name_some(found, 45)}."
+        )

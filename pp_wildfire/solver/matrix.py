@@ -33,9 +33,9 @@ class Matrix:
         self.integer = np.array([not x.is_continuous() for x in variables], dtype=bool)
         cost, offset = self.linear([model.objective.expr])
         self.cost, self.offset = cost.toarray()[0], float(offset[0])
-        self.rows, self.row_lower, self.row_upper = self.compile(
-            model.component_data_objects(pyo.Constraint, active=True)
-        )
+        self.objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.rows, self.row_lower, self.row_upper = self.compile(self.constraints)
 
     def columns(self, variables: Iterable[Any]) -> Ints:
         return np.array([self._column[id(variable)] for variable in variables], dtype=np.int64)

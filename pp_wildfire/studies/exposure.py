@@ -12,7 +12,7 @@ from pp_wildfire.model.options import Options
 
 
 def line_risk(net: Any, options: Options) -> pd.DataFrame:
-    """By line: `gamma`, `beta_per_mw`, and `exposure` from 0 to 1. The net must have a fire area."""
+    """By line: `gamma`, `beta_per_mw`, and `exposure` from 0 to 1. The net must have fire risk."""
     check_net(net)
     faults: list[str] = []
     line = Columns(net, "line", faults)

@@ -20,7 +20,7 @@ PAPER_PROBABILITIES = tuple(
 
 
 def line_ratings_mva(net: Any) -> pd.Series:
-    """A rating of 100 times the net's demand or more is a placeholder, and counts as that demand."""
+    """A rating of 100 times the net's demand or more is a placeholder for that demand."""
     line, demand_mw = net.line, (net.load["p_mw"] * net.load["scaling"]).abs().sum() or 1.0
     rating = (
         np.sqrt(3)

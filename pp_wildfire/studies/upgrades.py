@@ -8,12 +8,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from pp_wildfire.analysis.case import prepare
 from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.converter.columns import names_of
+from pp_wildfire.converter.state import add_line_switch
 from pp_wildfire.errors import name_some, raise_faults, suggest
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import Check, Options, checked, number, read_options
@@ -87,11 +87,7 @@ class _Bench:
                 continue
             view, before = self.case.conversion.lines[line], self.case.before
             backward = before is not None and before.p_mw[view.branch] * view.share < 0
-            index = pp.create_switch(
-                net, net.line.at[line, "to_bus" if backward else "from_bus"], line, "l"
-            )
-            if "controllable" in net.switch:
-                net.switch.at[index, "controllable"] = True
+            add_line_switch(net, line, "to_bus" if backward else "from_bus")
         return net
 
 
