@@ -1,9 +1,10 @@
-"""The reference cases: synthetic 8-bus nets whose optima were found by brute force."""
+"""Small synthetic nets: the reference cases, with their known optima, and random ones like them."""
 
 import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pytest
 
@@ -33,10 +34,13 @@ def case_net(case):
         net, len(case["buses"]), case["vn_kv"], min_vm_pu=case["v_min"], max_vm_pu=case["v_max"]
     )
     for bus, vm_pu in case["sources"].items():
-        pp.create_ext_grid(net, int(bus), vm_pu=vm_pu)
+        most = case.get("max_p_mw", {}).get(bus, math.nan)
+        price = case.get("prices", {}).get(bus, math.nan)
+        pp.create_ext_grid(net, int(bus), vm_pu=vm_pu, max_p_mw=most, energy_cost_per_mwh=price)
     for bus, row in enumerate(case["buses"]):
         if row["p"] or row["q"]:
-            pp.create_load(net, bus, row["p"], row["q"])
+            price, critical = row.get("shed", math.nan), row.get("critical", False)
+            pp.create_load(net, bus, row["p"], row["q"], shed_cost_per_mwh=price, critical=critical)
         if row.get("g"):
             pp.create_sgen(net, bus, row["g"])
     for row in case["lines"]:
@@ -45,7 +49,8 @@ def case_net(case):
             net, row["a"], row["b"], 1.0, row["r"], row["x"], 0.0, max_i_ka
         )
         if row["switchable"]:
-            pp.create_switch(net, row["a"], line, "l", closed=row["closed"])
+            cost = row.get("cost", math.nan)
+            pp.create_switch(net, row["a"], line, "l", closed=row["closed"], switching_cost=cost)
     net.line["gamma"] = [row["gamma"] for row in case["lines"]]
     net.line["beta_per_mw"] = [row["beta"] for row in case["lines"]]
     if any("ignition" in row for row in case["lines"]):
@@ -63,4 +68,63 @@ def case_options(case):
         "duration_h": 1,
         "limits": "strict",
         "ac": "off",
+        "forbidden": case.get("forbidden", ()),
+        "max_actions": case.get("max_actions"),
+        "must_deenergize": case.get("dead", ()),
     }
+
+
+def closed_lines(plan):
+    return tuple(plan.res_line.index[plan.res_line["closed"]])
+
+
+def random_case(seed, *, shutoff=False, plain=False):
+    """Two sources, a random tree and some ties. Unless `plain`, anything may be thrown in."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(6, 9))
+
+    def maybe(chance=0.3):
+        return not plain and random.random() < chance
+
+    generation, mixed, thermal, voltage = maybe(), maybe(0.8 if shutoff else 0.3), maybe(), maybe()
+    buses = [{"p": 0.0, "q": 0.0} for _ in range(count)]
+    for bus in buses[2:]:
+        if random.random() < 0.85:
+            bus["p"] = random.uniform(0.1, 1.0)
+            bus["q"] = bus["p"] * random.uniform(0, 0.5)
+            bus["critical"] = shutoff and maybe(0.1)
+            bus["shed"] = random.choice([500.0, 2000.0, 9000.0]) if mixed else 2000.0
+        if generation and random.random() < 0.4:
+            bus["g"] = random.uniform(0.2, 1.5)
+    pairs = [(int(random.integers(max(bus - 3, 0), bus)), bus) for bus in range(2, count)]
+    pairs += [tuple(sorted(random.choice(count, 2, replace=False).tolist())) for _ in range(3)]
+    beta = random.choice([0.02, 0.1, 0.5])
+    lines = [
+        {
+            **dict(zip("ab", pair[:: random.choice([1, -1])], strict=True)),
+            "r": random.uniform(0.2, 1.0) * (2.5 if voltage else 0.3),
+            "x": random.uniform(0.1, 0.6),
+            "s": random.uniform(1.2, 4.0) if thermal else 50.0,
+            "gamma": random.uniform(0, 0.01),
+            "beta": beta * random.random() * (random.random() < 0.6),
+            "ignition": random.uniform(0, 3e4) * (shutoff and random.random() < 0.5),
+            "closed": k < count - 2,
+            "switchable": k >= count - 2 or random.random() < (0.5 if shutoff else 0.8),
+            "cost": random.uniform(5, 80),
+        }
+        for k, pair in enumerate(pairs)
+    ]
+    case = {
+        **{"vn_kv": 12.0, "v_min": 0.95, "v_max": 1.03, "sources": {"0": 1.0, "1": 1.02}},
+        **{"buses": buses, "lines": lines, "energy": 100.0, "shed": 2000.0, "switch": 20.0},
+        "k": int(random.integers(1, 3)) if maybe() else None,
+        "shedding": "independent" if maybe() else "proportional",
+    }
+    extras = {
+        "prices": {"0": 60.0, "1": 180.0},
+        "max_p_mw": {"0": random.uniform(0.8, 2.5)},
+        "max_actions": int(random.integers(1, 4)),
+        "forbidden": [(len(lines) - 1, int(random.integers(len(lines) - 1)))],
+        "dead": [int(random.integers(len(lines)))] * shutoff,
+    }
+    return case | {name: value for name, value in extras.items() if maybe(0.15)}

@@ -1,0 +1,63 @@
+"""Seeded random nets, with generation, binding limits, saturation, mixed values and rules."""
+
+import pytest
+
+import pp_wildfire as ppw
+from pp_wildfire.algorithm import auto, worst_case
+from tests import brute_force
+from tests.cases import case_net, case_options, closed_lines, random_case
+
+
+def check(case, net, costs, shutoff, *, proven=True):
+    options = case_options(case) | {"shutoff": shutoff, "apply": False}
+    if not costs:
+        with pytest.raises((ppw.NoPlanError, ppw.InputError)):
+            ppw.optimize_switching(net, **options)
+        return
+    plan, best = ppw.optimize_switching(net, **options), min(costs.values())
+    noise = 1e-5 * abs(best) + 1e-2
+    assert plan.lower_bound <= best + noise
+    assert plan.objective >= costs[closed_lines(plan)] - noise
+    present = tuple(k for k, line in enumerate(case["lines"]) if line["closed"])
+    assert (plan.baseline_objective is None) == (present not in costs)
+    if proven:
+        assert plan.status == "optimal"
+        assert plan.objective == pytest.approx(best, rel=1.1e-3, abs=0.5)
+
+
+def check_both_paths(case, shutoff, monkeypatch):
+    net, costs = case_net(case), brute_force.all_costs(case, shutoff)
+    check(case, net, costs, shutoff)
+    monkeypatch.setattr(auto, "FEW_SETTINGS", 0)
+    monkeypatch.setattr(auto, "FEW_SETTINGS_WEAK", 0)
+    check(case, net, costs, shutoff)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_rerouting(seed, monkeypatch):
+    check_both_paths(random_case(seed), "none", monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_shutoff_with_ignition_costs_and_mixed_values(seed, monkeypatch):
+    check_both_paths(random_case(1000 + seed, shutoff=True), "sections", monkeypatch)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_bounds_hold_where_outages_that_break_limits_are_too_many_to_price(seed, monkeypatch):
+    monkeypatch.setattr(worst_case, "MOST_SCENARIOS", 0)
+    case = random_case(2000 + seed, plain=True) | {"k": (None, 2)[seed % 2]}
+    for bus in case["buses"][2::2]:
+        bus["g"] = 1.3
+    for line in case["lines"]:
+        line["s"], line["r"] = 1.4, 4 * line["r"]
+    check(case, case_net(case), brute_force.all_costs(case, "none"), "none", proven=False)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_shedding_beforehand_is_never_dearer_than_cutting_sections(seed):
+    case = random_case(3000 + seed, shutoff=True) | {"dead": (), "forbidden": ()}
+    if costs := brute_force.all_costs(case, "sections"):
+        plan = ppw.optimize_switching(case_net(case), **case_options(case), shutoff="partial")
+        assert plan.lower_bound <= min(costs.values()) + 1e-2
+        assert plan.objective <= min(costs.values()) + 2e-3 * abs(plan.objective)

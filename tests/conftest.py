@@ -1,0 +1,41 @@
+import copy
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pp_wildfire as ppw
+from pp_wildfire.algorithm import auto
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def never_enumerate(monkeypatch):
+    """Send even small nets down the path of large ones: annealing and the chain relaxation."""
+    monkeypatch.setattr(auto, "FEW_SETTINGS", 0)
+    monkeypatch.setattr(auto, "FEW_SETTINGS_WEAK", 0)
+
+
+@pytest.fixture(scope="session")
+def _demo():
+    return ppw.networks.demo()
+
+
+@pytest.fixture
+def demo(_demo):
+    return copy.deepcopy(_demo)
+
+
+@pytest.fixture(scope="session")
+def demo_plan(_demo):
+    return ppw.optimize_switching(_demo, apply=False)

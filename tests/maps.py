@@ -1,0 +1,55 @@
+"""Synthetic routes and layers, in meters from a point on the central meridian of UTM zone 32."""
+
+import json
+
+import geopandas as gpd
+import numpy as np
+import pandapower as pp
+import rasterio
+import shapely
+
+UTM = "EPSG:32632"
+ORIGIN = np.array([500_000.0, 5_500_000.0])
+KM = 1 / 999.6  # on the ground, for each meter of the grid
+
+
+def routed(*routes, crs=UTM):
+    """A net with one overhead line for each route."""
+    net = pp.create_empty_network(add_stdtypes=False)
+    pp.create_buses(net, len(routes) + 1, 20.0)
+    lines = gpd.GeoSeries([shapely.LineString(ORIGIN + route) for route in routes], crs=UTM)
+    ends = np.arange(len(routes))
+    pp.create_lines_from_parameters(
+        net, ends, ends + 1, lines.length.to_numpy() * KM, 0.3, 0.3, 0, 1
+    )
+    net.line["geo"] = [json.dumps(line.__geo_interface__) for line in lines.to_crs(crs)]
+    return net
+
+
+def box(west, south, east, north):
+    return shapely.box(*ORIGIN + [west, south], *ORIGIN + [east, north])  # noqa: RUF005
+
+
+def zones(*rows):
+    """From (class, shape) pairs."""
+    return gpd.GeoDataFrame(
+        {"hazard_class": [row[0] for row in rows]}, geometry=[row[1] for row in rows], crs=UTM
+    )
+
+
+def raster(path, values, cell_m=100.0, *, south_up=False, **profile):
+    """A GeoTIFF whose south-west corner is the origin. The first row of `values` is the north."""
+    values = np.array(values)
+    height, width = values.shape
+    transform = rasterio.Affine(cell_m, 0, ORIGIN[0], 0, -cell_m, ORIGIN[1] + height * cell_m)
+    if south_up:
+        values, transform = (
+            values[::-1],
+            rasterio.Affine(cell_m, 0, ORIGIN[0], 0, cell_m, ORIGIN[1]),
+        )
+    shape = {"width": width, "height": height, "count": 1, "dtype": values.dtype}
+    with rasterio.open(
+        path, "w", "GTiff", crs=UTM, transform=transform, **shape, **profile
+    ) as file:
+        file.write(values, 1)
+    return path

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import pp_wildfire as ppw
+from pp_wildfire.risk.weights import Weigher
+from tests.damage import damaged
+
+FILES = {
+    "plain.csv": b"class,weight\n3,0.5\nVery High,1\n",
+    "headless.csv": b"3,0.5\nVery High,1\n",
+    "german.csv": b"\xef\xbb\xbfKlasse;Gewicht\r\n3;0,5\r\n\r\nVery High;1\r\n",
+    "reversed.csv": b"weight,note,class\n0.5,a,3\n1,b,Very High\n",
+    "plain.toml": b'3 = 0.5\n"Very High" = 1\n',
+    "table.toml": b'[weights]\n3 = 0.5\n"Very High" = 1\n',
+}
+VALUES = np.array([3, 3.0, " 3", "3.0", "very  high "], dtype=object)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_files(name, tmp_path):
+    (tmp_path / name).write_bytes(FILES[name])
+    assert Weigher(tmp_path / name)(VALUES).tolist() == [0.5] * 4 + [1]
+
+
+def test_lists_and_functions():
+    assert Weigher("3=0.5, Very High=1")(VALUES).tolist() == [0.5] * 4 + [1]
+    assert Weigher(lambda value: value / 5)(np.array([1, 5])).tolist() == [0.2, 1]
+
+
+@pytest.mark.parametrize(
+    "weights", [{1: 2}, {1: "high"}, {1: float("nan")}, {"a": 0, "A": 1}, {}, 5]
+)
+def test_bad_weights(weights):
+    with pytest.raises(ppw.InputError):
+        Weigher(weights)
+
+
+@pytest.mark.parametrize(
+    ("preset", "harmless", "worst"),
+    [
+        ("whp", 7, 5),
+        ("fbfm40", 98, 147),
+        ("corine", 512, 312),
+        ("corine", 41, 24),
+        ("wfpi", 254, 150),
+        ("fhsz", -3, "Very High"),
+    ],
+)
+def test_a_high_code_for_water_or_town_weighs_nothing(preset, harmless, worst):
+    assert Weigher(preset)(np.array([harmless, worst], dtype=object)).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("name", ["plain.csv", "plain.toml"])
+def test_damage_gives_valid_weights_or_an_input_error(name, tmp_path):
+    refused = 0
+    for data in damaged(FILES[name], 200):
+        (tmp_path / name).write_bytes(data)
+        try:
+            weights = Weigher(tmp_path / name)(VALUES)
+        except ppw.InputError:
+            refused += 1
+        else:
+            assert (np.isinf(weights) | ((weights >= 0) & (weights <= 1))).all()
+    assert refused > 20
