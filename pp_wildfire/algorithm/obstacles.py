@@ -88,9 +88,20 @@ def obstacles(problem: Problem, closed: Bools) -> list[str]:
             f"{name_some(grid.branches.label[b] for b in alive)} of must_deenergize stays live"
         )
     if len(dead := np.flatnonzero(cut_off(problem, shape) & grid.nodes.must_supply)):
-        found.append(
-            f"{name_some(grid.nodes.label[n] for n in dead)} must stay supplied but is cut off"
-        )
+        critical = np.flatnonzero(grid.loads.critical & np.isin(grid.loads.node, dead))
+        names = [f"the critical {grid.loads.label[k]}" for k in critical]
+        names += [grid.nodes.label[n] for n in dead]
+        found.append(f"{name_some(names)} must stay supplied but is cut off")
+        if len(wanted := np.flatnonzero(grid.branches.must_be_dead)):
+            lines = name_some(grid.branches.label[b] for b in wanted)
+            found.append(f"must_deenergize asks for {lines}")
+    elif len(alive) and grid.loads.critical.any():
+        behind = shape.node[shape.along(shape.of_branches(1.0 * grid.branches.must_be_dead)) > 0]
+        critical = np.flatnonzero(grid.loads.critical & np.isin(grid.loads.node, behind))
+        if len(critical):
+            found.append(
+                f"it feeds the critical {name_some(grid.loads.label[k] for k in critical)}"
+            )
     if broken := breaches(problem, shape):
         found.append(f"it breaks the limits of {name_some(broken, 6)}")
     return found

@@ -122,7 +122,8 @@ class _Boxes:
         self.rows[: len(table), self.pulls] = -1.0
         self.rows[: len(table), self.pulls + 1 :][:, :count] = -1.0 * members[:, lines]
         self.rows[len(table) :, : self.pulls] = np.vstack([moves, -moves])
-        self.rows[len(table) :, -2 * count : -count or None] = -np.vstack([np.eye(count)] * 2)
+        sizes = self.pulls + 1 + count + np.arange(count)
+        self.rows[len(table) :, sizes] = -np.vstack([np.eye(count)] * 2)
         self.most = np.concatenate([-np.array(list(table.values())), -flow, flow])
         # A price need not exceed what adding that line to any outage set can gain.
         top_price = np.zeros(len(tree))

@@ -3,10 +3,12 @@
 import contextlib
 import logging
 import os
+import sys
 from collections.abc import Iterator
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pp_wildfire.batch.parcel import pack, paths_of
@@ -34,10 +36,23 @@ def run_jobs(
 
 
 @contextlib.contextmanager
+def _hidden_script() -> Iterator[None]:
+    """A new worker would run the user's script again, and so start the study once more."""
+    script = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+@contextlib.contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(_hidden_script())
         cluster = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=workers,

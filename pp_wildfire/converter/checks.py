@@ -36,6 +36,8 @@ def check_net(net: Any) -> None:
         if not hasattr(net.get(table), "columns") or set(columns) - set(net[table].columns)
     ]
     raise_faults(faults)
+    if not len(net.bus):
+        raise InputError("The net has no buses. Check that it is the right one.")
     if len(net.bus) > MOST_BUSES:
         raise InputError(
             f"The net has {len(net.bus):,} buses; the limit is {MOST_BUSES:,}. Split it by "

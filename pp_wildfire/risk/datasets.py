@@ -43,7 +43,7 @@ class Dataset:
                         layer=self.inner,
                         force_2d=True,
                         on_invalid="fix",
-                        encoding="latin-1",
+                        encoding="cp1252",
                     )
         except Exception as error:  # GDAL, Arrow and GEOS each raise their own
             raise InputError(

@@ -67,7 +67,10 @@ def line_of(length_km, ohm_per_km):
 
 
 def column(table, name, value):
-    return lambda net: net[table].__setitem__(name, value)
+    def change(net):
+        net[table][name] = value
+
+    return change
 
 
 def slack_gen(net):

@@ -13,6 +13,7 @@ MESHED = ("example_multivoltage", "lv_schutterwald")
 def is_radial(net):
     """With parallel transformers as one, and all sources as one."""
     graph = nx.Graph(topology.create_nxgraph(net))
+    graph.remove_edges_from(zip(net.trafo3w["mv_bus"], net.trafo3w["lv_bus"], strict=True))
     couplers = net.switch[(net.switch["et"] == "b") & net.switch["closed"]]
     fused = nx.Graph(list(zip(couplers["bus"], couplers["element"], strict=True)))
     nx.add_path(fused, net.ext_grid["bus"])
@@ -50,7 +51,7 @@ def test_with_a_fire_the_plan_is_radial_and_passes_a_plain_power_flow(name):
 @pytest.mark.parametrize("name", MESHED)
 def test_a_closed_loop_is_opened_and_the_plan_says_why(name):
     net = public_net(name)
-    plan = ppw.optimize_switching(net, time_limit_s=20)
+    plan = ppw.optimize_switching(net, time_limit_s=5)
     assert plan.baseline_objective is None
     assert any("closed loop" in warning for warning in plan.warnings)
     assert is_radial(net)

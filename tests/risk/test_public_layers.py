@@ -65,6 +65,7 @@ def test_oberrhein_under_the_german_map(tmp_path):
 
 
 def test_california_lines():
+    """The fuel lengths are from samples 0.5 m apart. At 25 m, two classes are 2 to 4 % off."""
     buses, lines = (
         pd.read_csv(shared("gis", "cats_california_lines", f"{name}.csv"), index_col=0)
         for name in ("buses", "lines")
@@ -87,8 +88,8 @@ def test_california_lines():
             {"weights": "fbfm40"},
             {
                 (91, 99): 25.8,
-                (100, 109): 9.7,
-                (120, 129): 3.7,
+                (100, 109): 9.5,
+                (120, 129): 3.8,
                 (140, 149): 5.2,
                 (160, 169): 27.8,
                 (180, 189): 14.0,

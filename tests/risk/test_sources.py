@@ -154,10 +154,8 @@ def test_no_layer_reaches_the_network(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.setblocking(False)
         url = f"http://127.0.0.1:{server.getsockname()[1]}/zones"
-        vrt = (
-            "<OGRVRTDataSource><OGRVRTLayer"
-            f" name='a'><SrcDataSource>/vsicurl/{url}.shp</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
-        )
+        layer = f"<OGRVRTLayer name='a'><SrcDataSource>/vsicurl/{url}</SrcDataSource></OGRVRTLayer>"
+        vrt = f"<OGRVRTDataSource>{layer}</OGRVRTDataSource>"
         linked = json.loads(LAYER.to_json()) | {
             "crs": {"type": "link", "properties": {"href": url}}
         }

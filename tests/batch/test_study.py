@@ -1,0 +1,146 @@
+import geopandas as gpd
+import pandapower as pp
+import pandas as pd
+import pytest
+import shapely
+
+import pp_wildfire as ppw
+from pp_wildfire.batch import engine
+from pp_wildfire.batch.study import read_study
+from pp_wildfire.cli import main
+from tests import brute_force
+from tests.cases import case_net, case_options, closed_lines, random_case
+from tests.damage import damaged
+from tests.nets import opened, ring, switch
+
+HEAD = 'format_version = 1\nnets = ["*.json"]\nreports = false\n'
+
+
+def periods(*scales):
+    return "".join(
+        f'[[periods]]\nname = "day {k}"\nbeta_scale = {each}\n' for k, each in enumerate(scales)
+    )
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run_text(text, **nets):
+        for name, net in nets.items():
+            pp.to_json(net, str(tmp_path / f"{name}.json"))
+        (tmp_path / "study.toml").write_text(text)
+        return ppw.run_study(tmp_path / "study.toml", tmp_path / "out", workers=0)
+
+    return run_text
+
+
+def test_periods_follow_on_and_the_last_returns_to_normal(run, tmp_path):
+    summary, net = run(HEAD + periods(0.01, 1, 0.01), a=ring()), ring()
+    assert summary["actions"].tolist() == [0, 2, 0]
+    assert summary["objective"].tolist() == pytest.approx([33_600 + 38.88, 33_600 + 400, 33_600])
+    for k in range(3):
+        ppw.read_plan(tmp_path / f"out/plans/a/day {k}/plan.json").apply(net)
+    switch(net, pd.read_csv(tmp_path / "out/plans/a/return_to_normal.csv").itertuples())
+    assert opened(net) == [3]
+    assert pd.read_parquet(tmp_path / "out/summary.parquet").equals(summary)
+    assert len(gpd.read_file(tmp_path / "out/lines.gpkg")) == 12
+
+
+def test_what_was_shut_off_comes_back(run):
+    net = ring()
+    net.switch = net.switch.assign(controllable=[True, True, True, False])
+    net.line["ignition_cost"] = 1e8
+    summary = run(HEAD + '[options]\nshutoff = "sections"\n' + periods(1, 0), a=net)
+    assert summary["shut_off_mw"].tolist() == [3, 0]
+
+
+def test_a_period_may_bring_a_layer_and_a_load_scale(run, tmp_path):
+    gpd.GeoDataFrame({"w": [0.5]}, geometry=[shapely.box(7.9, 49.9, 8.1, 50.1)], crs=4326).to_file(
+        tmp_path / "wind.gpkg"
+    )
+    text = HEAD + '[[periods]]\nname = "a"\nlayer = "wind.gpkg"\ncolumn = "w"\nload_scale = 2\n'
+    summary = run(
+        text + '[[overrides]]\nnets = ["b.json"]\noptions.duration_h = 1\n', a=ring(), b=ring()
+    )
+    per_h = 0.005 * (6**2 + 4**2 + 1**2)
+    assert summary["baseline_loss_mwh"].tolist() == pytest.approx([24 * per_h, per_h])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_held_setting_is_the_best_for_the_sum(seed, run, tmp_path):
+    case, scales = random_case(seed, plain=True), (0.05, 0.2, 3.0)
+    shares = [
+        brute_force.all_costs(
+            case
+            | {
+                "lines": [
+                    line | {"beta": line["beta"] * scale, "cost": line["cost"] / 3}
+                    for line in case["lines"]
+                ]
+            },
+            "none",
+        )
+        for scale in scales
+    ]
+    totals = {closed: sum(costs[closed] for costs in shares) for closed in shares[0]}
+    options = "".join(
+        f"{name} = {value!r}\n" for name, value in case_options(case).items() if value
+    )
+    summary = run(f"hold = true\n{HEAD}[options]\n{options}{periods(*scales)}", a=case_net(case))
+    held = closed_lines(ppw.read_plan(tmp_path / "out/plans/a/day 2/plan.json"))
+    assert summary["actions"][1:].tolist() == [0, 0]
+    assert summary["objective"].sum() == pytest.approx(totals[held])
+    assert totals[held] == pytest.approx(min(totals.values()), rel=1e-3)
+
+
+def test_a_bad_net_costs_only_itself(run, tmp_path, capsys):
+    (tmp_path / "broken.json").write_text("{")
+    summary = run(HEAD + periods(1), good=ring())
+    assert summary["status"].tolist() == ["failed", "optimal"]
+    assert "cannot be read" in (tmp_path / "out/index.html").read_text()
+    assert main(["batch", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]) == 1
+    assert "broken failed" in capsys.readouterr().out
+
+
+def test_a_rerun_redoes_only_what_is_missing_or_changed(run, tmp_path, monkeypatch):
+    first, redone, run_job = (
+        run(HEAD + periods(1), a=ring(), b=ring(), c=ring()),
+        [],
+        engine.run_job,
+    )
+    monkeypatch.setattr(engine, "run_job", lambda job: redone.append(job.name) or run_job(job))
+    (tmp_path / "out/plans/a/day 0/plan.json").unlink()
+    changed = ring()
+    changed.name = "another"
+    assert run(HEAD + periods(1), b=changed).equals(first)
+    assert redone == ["a", "b"]
+
+
+def test_all_faults_come_at_once_before_any_work(run, tmp_path):
+    text = (
+        'format_version = 1\nnets = ["x/*.json"]\n[risk]\nlayer = "no.shp"\n[options]\nmax_gapp ='
+        ' 1\n[[periods]]\nname = "a"\nbeta_scal = 2\nload_scale = -1\n'
+    )
+    with pytest.raises(ppw.InputError) as error:
+        run(text)
+    for part in ("x/*.json", "no.shp", "mean 'max_gap'", "mean 'beta_scale'", "load_scale must"):
+        assert part in str(error.value)
+    assert not (tmp_path / "out").exists()
+
+
+def test_damage_gives_a_valid_study_or_an_input_error(tmp_path):
+    (tmp_path / "a.json").touch()
+    (tmp_path / "beta.csv").touch()
+    text = HEAD + (
+        '[risk]\nlayer = "beta.csv"\nweights = {1 = 0.5}\nnet_crs = 4326\n[options]\nforbidden ='
+        " [[1, 2]]\nmax_gap = 0.1\n"
+    )
+    refused = 0
+    for data in damaged(
+        (text + periods(1, 2) + '[[overrides]]\nnets = ["a.json"]\n').encode(), 600
+    ):
+        (tmp_path / "study.toml").write_bytes(data)
+        try:
+            assert [job.name for job in read_study(tmp_path / "study.toml")] == ["a"]
+        except ppw.InputError:
+            refused += 1
+    assert refused > 300

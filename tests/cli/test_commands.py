@@ -1,0 +1,95 @@
+import geopandas as gpd
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_wildfire as ppw
+from pp_wildfire.cli import main
+from tests.nets import opened, ring
+
+DEMO, ZONES = (
+    str(ppw.networks.example_file(name)) for name in ("demo.json", "demo_fire_zones.shp")
+)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(ring(), "net.json")
+    return tmp_path
+
+
+def test_run_writes_the_plan(folder, capsys):
+    assert main(["run", "net.json", "--lock", "S0", "--out", "out"]) == 0
+    assert "2 actions, passes the AC check, proven optimal" in capsys.readouterr().out
+    assert (opened(pp.from_json("out/net.json")), opened(pp.from_json("net.json"))) == ([1], [3])
+    assert pd.read_csv("out/actions.csv")["name"].tolist() == ["S3", "S1"]
+    assert {file.name for file in (folder / "out").iterdir()} == {
+        "net.json",
+        "plan.json",
+        "actions.csv",
+        "actions.xlsx",
+        "report.html",
+        "lines.gpkg",
+    }
+
+
+def test_the_demo_is_an_ordinary_run(demo_plan):
+    assert main(["run", DEMO, "--risk", ZONES, "--weights", "fhsz", "--out", "out"]) == 0
+    assert ppw.read_plan("out/plan.json").actions.equals(demo_plan.actions)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        ("--out out --ac off", 0, ""),
+        ("--out out --ac check --check-cases 4,0", 1, ""),
+        ("--out out --limits strict --min-vm-pu 0.9999", 1, "No plan is admissible"),
+        ("--out out --shutoff maybe", 2, "shutoff must be one of"),
+        ("--out out --risk missing.shp", 2, "There is no layer"),
+        ("--out out --weights fhsz", 2, "without the map"),
+        ("--out .", 2, "would overwrite the input"),
+        ("--out net.json/out", 2, "Cannot write"),
+    ],
+)
+def test_exit_status(flags, status, message, capsys):
+    assert main(["run", "net.json", *flags.split()]) == status
+    assert message in capsys.readouterr().err
+    assert opened(pp.from_json("net.json")) == [3]
+
+
+@pytest.mark.parametrize("name", ["lines.gpkg", "lines.shp"])
+def test_risk_alone(name, demo, folder):
+    assert main(["risk", DEMO, ZONES, "--weights", "fhsz", "--out", name]) == 0
+    lines = gpd.read_file(name)
+    assert lines.filter(like="beta").squeeze().tolist() == pytest.approx(
+        demo.line["beta_per_mw"].tolist()
+    )
+    assert lines.filter(like="km_").sum().sum() == pytest.approx(demo.fire_exposure["km"].sum())
+    assert (folder / "lines.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_inspect(capsys):
+    assert main(["inspect", ZONES]) == 0
+    assert "--column HAZ_CLASS --weights fhsz" in capsys.readouterr().out
+
+
+def test_the_studies():
+    assert main(["trade-off", "net.json", "--out", "out"]) == 0
+    assert pd.read_csv("out/trade_off.csv")["expected_ignitions"].iloc[-1] == 0
+    assert (
+        main(
+            [
+                "rank-upgrades",
+                "net.json",
+                "--prices",
+                "bury=1000",
+                "--budget",
+                "1500",
+                "--out",
+                "out",
+            ]
+        )
+        == 0
+    )
+    assert pd.read_csv("out/upgrades.csv").query("chosen")["upgrade"].tolist() == ["bury"]
