@@ -1,5 +1,6 @@
 """Small synthetic nets: the reference cases, with their known optima, and random ones like them."""
 
+import copy
 import json
 import math
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 FOLDER = Path(__file__).parent / "data" / "cases"
 SHARED = Path(__file__).parents[2] / "shared"
+_EMPTY = pp.create_empty_network(add_stdtypes=False)  # copying is ten times faster
 
 
 def shared(*parts):
@@ -29,7 +31,7 @@ def read_case(name):
 
 
 def case_net(case):
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_EMPTY)
     pp.create_buses(
         net, len(case["buses"]), case["vn_kv"], min_vm_pu=case["v_min"], max_vm_pu=case["v_max"]
     )

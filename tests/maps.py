@@ -1,5 +1,6 @@
 """Synthetic routes and layers, in meters from a point on the central meridian of UTM zone 32."""
 
+import copy
 import json
 
 import geopandas as gpd
@@ -11,11 +12,12 @@ import shapely
 UTM = "EPSG:32632"
 ORIGIN = np.array([500_000.0, 5_500_000.0])
 KM = 1 / 999.6  # on the ground, for each meter of the grid
+_EMPTY = pp.create_empty_network(add_stdtypes=False)
 
 
 def routed(*routes, crs=UTM):
     """A net with one overhead line for each route."""
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_EMPTY)
     pp.create_buses(net, len(routes) + 1, 20.0)
     lines = gpd.GeoSeries([shapely.LineString(ORIGIN + route) for route in routes], crs=UTM)
     ends = np.arange(len(routes))

@@ -66,6 +66,11 @@ def ring():
 
     Lines are 1 km of 0.4 + 0.3j ohm at 20 kV, and loads are 1, 2 and 0.5 MW.
     """
+    return copy.deepcopy(_ring())
+
+
+@functools.cache
+def _ring():
     net = pp.create_empty_network()
     points = [(8.0, 50.0), (8.014, 50.0), (8.014, 50.009), (8.0, 50.009)]
     pp.create_buses(net, 4, 20.0, geodata=points)

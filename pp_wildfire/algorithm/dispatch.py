@@ -65,10 +65,12 @@ class Levers:
         can_fail: Bools | None = None,
         cost: Floats | None = None,
         deadline: Deadline | None = None,
+        involved: Bools | None = None,
     ) -> Floats | None:
         """The least-cost dispatch, or None if there is none or time runs out.
 
-        With `can_fail`, it keeps the limits under every outage of those positions.
+        With `can_fail`, it keeps the limits under every outage of those positions. In
+        `involved`, it marks the positions whose demand enters a limit that had to be enforced.
         """
         cost = self.cost if cost is None else cost
         dispatch = np.where(cost < 0, self.most, 0.0)
@@ -77,6 +79,8 @@ class Levers:
             rows, most = self.broken_rows(dispatch, alive, can_fail)
             if not len(rows):
                 return dispatch
+            if involved is not None:
+                involved[self.position[np.abs(rows).sum(axis=0) > 0]] = True
             program = program or Program(cost, 0.0, self.most)
             program.add_rows(rows, -np.inf, most)
             values = program.solve_linear().values

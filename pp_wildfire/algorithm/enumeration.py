@@ -106,18 +106,26 @@ def try_all(ledger: Ledger, settings: list[Bools]) -> None:
             queue.append((problem.least_cost + cost, k, shape))
     heapq.heapify(queue)
     best_floor = math.inf, -1
-    while queue and queue[0][0] < math.inf:
+    # Pricing a setting that must shed is slow, unless a good plan is there to cut it short.
+    shedding: list[tuple[float, int]] = []
+    fits: dict[int, bool] = {}
+    while queue and queue[0][0] < math.inf and queue[0][0] <= ledger.upper:
         bound, k, shape = heapq.heappop(queue)
-        ledger.prove(bound)
-        if bound > ledger.upper:
-            return
+        ledger.prove(shedding[0][0] if shedding else bound)
         if ledger.deadline.passed:
             ledger.offer(settings[best_floor[1]])
             return
-        if shape is None:
+        if shape is not None:
+            floor, fits[k] = quick_floor(problem, settings[k], shape)
+            best_floor = min(best_floor, (floor, k))
+            heapq.heappush(queue, (max(floor, bound), k, None))
+        elif fits[k]:
             ledger.offer(settings[k])
         else:
-            floor = max(quick_floor(problem, settings[k], shape), bound)
-            best_floor = min(best_floor, (floor, k))
-            heapq.heappush(queue, (floor, k, None))
-    ledger.prove(math.inf)
+            shedding.append((bound, k))
+    for bound, k in shedding:
+        ledger.prove(bound)
+        if bound > ledger.upper or (ledger.deadline.passed and ledger.best):
+            return
+        ledger.offer(settings[k])
+    ledger.prove(queue[0][0] if queue else math.inf)

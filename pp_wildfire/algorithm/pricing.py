@@ -57,11 +57,12 @@ def _ignition_per_mw_h(problem: Problem, tree: Tree) -> Floats:
     return tree.of_branches(problem.grid.branches.ignition_per_mw) / problem.options.duration_h
 
 
-def quick_floor(problem: Problem, closed: Bools, shape: Shape) -> float:
-    """A lower bound on the setting's cost that needs no solver. Infinite if it breaks a limit."""
+def quick_floor(problem: Problem, closed: Bools, shape: Shape) -> tuple[float, bool]:
+    """A lower bound on the setting's cost that needs no solver, and whether it keeps the limits."""
     options, tree = problem.options, grow(problem, shape)
-    if options.shutoff != "partial" and Limits(tree).broken.any():
-        return math.inf
+    fits = not Limits(tree).broken.any()
+    if options.shutoff != "partial" and not fits:
+        return math.inf, False
     free = limit_free_risk(tree, tree.failure_probability(tree.flow_mw), options.max_outages)
     ignition = _ignition_per_mw_h(problem, tree)
     per_h = free.lower + ignition @ np.abs(tree.flow_mw)
@@ -69,7 +70,7 @@ def quick_floor(problem: Problem, closed: Bools, shape: Shape) -> float:
         levers = levers_of(problem, tree, by_choice=True)
         costs, saving = relieved_costs(levers, free, ignition)
         per_h += costs[costs < 0] @ levers.most[costs < 0] - saving
-    return _base_cost(problem, closed, tree) + options.duration_h * float(per_h)
+    return _base_cost(problem, closed, tree) + options.duration_h * float(per_h), fits
 
 
 @dataclass

@@ -130,11 +130,20 @@ class Outages:
             table[failed] = self._cost(failed)
         return table
 
+    @cached_property
+    def _intact(self) -> tuple[Floats | None, Bools]:
+        involved = np.zeros(len(self._tree), dtype=bool)
+        return self._levers.cheapest(involved=involved), involved
+
     def _cost(self, failed: tuple[int, ...]) -> float:
         lost = float(self._tree.stake_per_h[list(failed)].sum())
         if not self.can_break_limit:
             return lost
-        dispatch = self._levers.cheapest(alive=self._tree.surviving(failed))
+        alive, (dispatch, involved) = self._tree.surviving(failed), self._intact
+        # An outage far from the limits that bind leaves their linear program as it was.
+        near = (involved | involved[np.maximum(self._tree.parent, 0)])[~alive].any()
+        if dispatch is None or near or len(self._levers.broken_rows(dispatch, alive)[0]):
+            dispatch = self._levers.cheapest(alive=alive)
         if dispatch is None:
             return float(self._tree.value_per_h.sum())  # nothing keeps the limits: it trips
         return lost + float(self._levers.cost @ dispatch)

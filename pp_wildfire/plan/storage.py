@@ -21,11 +21,14 @@ _RECORDS = {
 }
 
 
+def _cells(column: pd.Series) -> Any:
+    plain = column.dtype.kind in "biuf" and np.isfinite(column).all()
+    return column.tolist() if plain else _encode(column.tolist())
+
+
 def _encode(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
-        columns = [
-            [name, str(column.dtype), _encode(column.tolist())] for name, column in value.items()
-        ]
+        columns = [[name, str(column.dtype), _cells(column)] for name, column in value.items()]
         return {
             "type": "table",
             "index": value.index.tolist(),

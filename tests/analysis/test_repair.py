@@ -7,7 +7,7 @@ from tests.nets import add_fire_area, is_no_worse, opened, public_net, ring
 
 
 def lossy_ring():
-    """Moving all load fits line 2 in the linear model, 3.5 against 3.51 MVA, but not with losses."""
+    """All 3.5 MW fit through line 2 in the linear model, but not with their losses."""
     net = ring()
     net.line.at[2, "max_i_ka"] = 3.51 / 20 / 3**0.5
     return net
