@@ -7,7 +7,7 @@ import numpy as np
 from pp_wildfire.model.chains import Side
 from pp_wildfire.model.core import Core
 from pp_wildfire.model.envelope import Outflow
-from pp_wildfire.model.graph import sums_beyond
+from pp_wildfire.model.graph import components, sums_beyond
 from pp_wildfire.model.grid import Floats
 
 
@@ -71,12 +71,19 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
         sums[5:] = (np.maximum.accumulate(excess, axis=0) + excess[-1] - excess).max(axis=0)
         sums[2:4] -= np.maximum(charging, 0).sum(), np.minimum(charging, 0).sum()
     junctions, ends = np.unique([side.tail for side in sides], return_inverse=True)
-    beyond = sums_beyond(
-        ends[::2], ends[1::2], core.source[junctions] >= 0, at_nodes[junctions], on_chains
-    )
+    # A busbar that is wired to its source is never fed through a chain that has a switch.
+    wired = np.array([not len(side.switches) for side in sides[::2]])
+    part = components(len(junctions), ends[::2][wired], ends[1::2][wired])
+    is_source = core.source[junctions] >= 0
+    beyond = [
+        sums_beyond(ends[::2], ends[1::2], roots, at_nodes[junctions], on_chains)
+        for roots in (np.isin(part, part[is_source]), is_source)[: 1 + wired.any()]
+    ]
     found = []
     for k, side in enumerate(sides):
-        sums = beyond[k % 2, k // 2] - at_nodes[side.head] if side.possible[-1] else 0 * at_nodes[0]
+        sums = beyond[int(wired[k // 2])][k % 2, k // 2] - at_nodes[side.head]
+        if not side.possible[-1] or (len(side.switches) and part[ends[k ^ 1]] in part[is_source]):
+            sums = 0 * sums
         low, high, low_mvar, high_mvar, most_value = sums[:5].tolist()
         if ceiling is not None:
             low = max(low, float((-side.rating_mva - side.flow_mw[-1]).max()))
