@@ -109,8 +109,8 @@ class _Boxes:
     def __init__(self, search: Preshedding) -> None:
         levers, tree, table = search.levers, search.levers.tree, search.outages.table or {}
         self.levers = levers
-        members = search.outages.members
-        self.lines = lines = np.flatnonzero(members.any(axis=0) | (search.ignition_per_mw_h > 0))
+        members: Floats = search.outages.members
+        self.lines = lines = np.flatnonzero(members.sum(axis=0) + search.ignition_per_mw_h)
         self.beta = tree.beta_per_mw[lines]
         count, self.pulls = len(lines), len(levers.most)
         self.cost = np.concatenate(
@@ -120,7 +120,7 @@ class _Boxes:
         moves, flow = feeds * levers.mw, tree.flow_mw[lines]
         self.rows = np.zeros((len(table) + 2 * count, len(self.cost)))
         self.rows[: len(table), self.pulls] = -1.0
-        self.rows[: len(table), self.pulls + 1 :][:, :count] = -1.0 * members[:, lines]
+        self.rows[: len(table), self.pulls + 1 :][:, :count] = -members[:, lines]
         self.rows[len(table) :, : self.pulls] = np.vstack([moves, -moves])
         sizes = self.pulls + 1 + count + np.arange(count)
         self.rows[len(table) :, sizes] = -np.vstack([np.eye(count)] * 2)

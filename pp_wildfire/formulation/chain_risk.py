@@ -1,12 +1,11 @@
 """A relaxation of the whole problem on chains: flows, risk and the objective.
 
 Each side draws power and unsaturated value from its tail. A side that is fed through has one
-cell for each range of its outflow. Its risk is bounded by planes, which `envelope` derives.
-Narrower cells and more planes make the bound exact at any setting.
+cell for each range of its outflow. Planes from `envelope` and `strip` bound its risk.
+Narrower cells and more planes tighten the bound.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,32 @@ import pyomo.environ as pyo
 
 from pp_wildfire.formulation.chain_switching import ChainSwitching, linear
 from pp_wildfire.model.envelope import Outflow, Plane
+from pp_wildfire.model.strip import Box
 
 
 @dataclass(frozen=True)
 class Cell:
-    """Side `side`, fed through with an outflow from `low` to `high`."""
+    """Side `side`, fed through with an outflow in `box`."""
 
     side: int
-    low: float
-    high: float
+    box: Box
     used: Any
     outflow_mw: Any
     outer_value: Any  # unsaturated, beyond the head
     inner_value: Any  # unsaturated, in the chain
     cost: Any
+    full_value: tuple[Any, ...]  # beyond the head, saturated or not; only if values are mixed
 
     @property
     def variables(self) -> tuple[Any, ...]:
-        return self.used, self.outflow_mw, self.outer_value, self.inner_value, self.cost
+        return (
+            self.used,
+            self.outflow_mw,
+            self.outer_value,
+            self.inner_value,
+            self.cost,
+            *self.full_value,
+        )
 
 
 class ChainRisk:
@@ -41,12 +48,13 @@ class ChainRisk:
         self,
         switching: ChainSwitching,
         outflows: list[Outflow],
-        edges: list[list[float]],
+        boxes: list[list[Box]],
         unit: float,
+        mixed: bool,
     ) -> None:
-        self.switching, self.unit = switching, unit
+        self.switching, self.unit, self._mixed = switching, unit, mixed
         sides = switching.sides
-        self.cells = [self._cells(s, outflows[s], edges[s]) for s in range(len(sides))]
+        self.cells = [self._cells(s, outflows[s], boxes[s]) for s in range(len(sides))]
         self.open_cost = [switching.amount(0) for _ in sides]
         self.open_value = [switching.amount(0) for _ in sides]
         self.outflow_mw = [sum(cell.outflow_mw for cell in cells) for cells in self.cells]
@@ -55,14 +63,21 @@ class ChainRisk:
         ]
         self._constraint_balance()
 
-    def _cells(self, s: int, outflow: Outflow, edges: list[float]) -> list[Cell]:
+    def _cells(self, s: int, outflow: Outflow, boxes: list[Box]) -> list[Cell]:
         switching, rows = self.switching, self.switching.model.rows
         inner = switching.sides[s].stakes[2].sum() / self.unit
         cells = []
-        for low, high in pairwise(edges):
-            used = switching.through(s) if len(edges) == 2 else switching.model.stage.add()
+        for box in boxes:
+            low, high = box.low, box.high
+            used = switching.through(s) if len(boxes) == 1 else switching.model.stage.add()
             flow = switching.amount(min(low, 0.0), max(high, 0.0))
-            cell = Cell(s, low, high, used, flow, *(switching.amount(0) for _ in range(3)))
+            outer, within, cost, *full = (switching.amount(0) for _ in range(3 + self._mixed))
+            cell = Cell(s, box, used, flow, outer, within, cost, tuple(full))
+            for value in full:
+                rows.add(linear([1, -1], [outer, value]) <= 0)
+                for sign, surplus in ((1, box.most_surplus), (-1, box.least_surplus)):
+                    weights = np.array([self.unit, -outflow.slope, -surplus]) * sign / self.unit
+                    rows.add(linear(weights, [value, flow, used]) <= 0)
             rows.add(linear([1, -high], [flow, used]) <= 0)
             if low:
                 rows.add(linear([1, -low], [flow, used]) >= 0)
@@ -87,6 +102,15 @@ class ChainRisk:
                     arrives == passed + sum(self.open_value[s] for s in leaving)
                 )
 
+                if self._mixed:
+                    switching.model.rows.add(sum(map(self._full_value_kept, leaving)) == 0)
+
+    def _full_value_kept(self, s: int) -> Any:
+        """What arrives at the tail from this chain, less what leaves into it."""
+        own = self.switching.sides[s].stake_values.sum(axis=1) / self.unit
+        arrives, passed = (sum(cell.full_value[0] for cell in self.cells[k]) for k in (s ^ 1, s))
+        return arrives - passed - self.switching.by_mode(s, own)
+
     def add_open_cut(self, s: int, t: float) -> Any:
         """cost + t · unsaturated value ≥ the side's risk if its tail is lost with probability t."""
         risk = np.append(self.switching.sides[s].risk(t)[:-1], 0.0) / self.unit
@@ -100,7 +124,8 @@ class ChainRisk:
             -plane.per_value,
             t,
             1,
-        ]
+            -plane.per_full_value,
+        ][: len(cell.variables)]
         return self.switching.model.rows.add(linear(weights, cell.variables) >= 0)
 
     def set_objective(self, most_risk: float) -> None:
@@ -141,10 +166,11 @@ class ChainRisk:
             own, rises = side.flow_mw[-1], [0.0]
             for cell in self.cells[s]:  # the chord is above the convex sum
                 low, high = (
-                    side.beta @ (np.abs(own + f) - np.abs(own)) for f in (cell.low, cell.high)
+                    side.beta @ (np.abs(own + f) - np.abs(own))
+                    for f in (cell.box.low, cell.box.high)
                 )
-                slope = (high - low) / max(cell.high - cell.low, 1e-9)
-                total += linear([low - slope * cell.low, slope], [cell.used, cell.outflow_mw])
+                slope = (high - low) / max(cell.box.high - cell.box.low, 1e-9)
+                total += linear([low - slope * cell.box.low, slope], [cell.used, cell.outflow_mw])
                 rises += [low, high]
             most += by_mode.max() + max(rises)
         if most <= 1:

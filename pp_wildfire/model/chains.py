@@ -98,6 +98,12 @@ class Side:
         return step, self.core.stake_offset[rows], self.core.stake_value[rows]
 
     @cached_property
+    def inner_value(self) -> Floats:
+        """By step: the value of the chain from there on."""
+        step, _, value = self.stakes
+        return np.cumsum(np.bincount(step, value, len(self.node))[::-1])[::-1]
+
+    @cached_property
     def stake_offsets(self) -> Floats:
         """[mode, stake]: the sum of mu from the tail to the stake."""
         step, offset, _ = self.stakes

@@ -25,6 +25,9 @@ class Outflow:
     value_per_mw: float
     spare_value: float
     most_value: float
+    slope: float  # its value less slope · f lies between the two surpluses
+    least_surplus: float
+    most_surplus: float
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Plane:
     per_value: float
     offsets: Floats  # by stake
     values: Floats
+    per_full_value: float = 0.0  # a further term, in all the value that leaves the head
 
     def constant(self, t: float) -> float:
         return self.base + float(self.values @ np.minimum(t + self.offsets, 1.0))
@@ -63,7 +67,7 @@ def plane(side: Side, outflow: Outflow, low: float, high: float, probe: float | 
     if probe is None:
         size = np.maximum(np.maximum(own + low, -own - high), 0.0)
     else:
-        inner = np.cumsum(np.bincount(step, value, len(own))[::-1])[::-1]
+        inner = side.inner_value
         at_probe, at_high = (
             np.maximum(inner + outflow.value_per_mw * f + outflow.spare_value, 1e-12)
             for f in (probe, high)

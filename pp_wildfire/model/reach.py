@@ -57,17 +57,15 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
     slopes = np.array(
         [0.0, *np.quantile(ratios, [0.3, 0.5, 0.7, 0.9, 1.0])] if len(ratios) else [0.0]
     )
-    spare = np.maximum(value[:, None] - p[:, None] * slopes, 0.0)
+    surplus = value[:, None] - p[:, None] * slopes
+    surplus = np.hstack([surplus, -surplus])
     signed = [np.minimum(p, 0), np.maximum(p, 0), np.minimum(q, 0), np.maximum(q, 0)]
-    at_nodes = np.column_stack([*signed, value, spare])
+    at_nodes = np.column_stack([*signed, value, np.maximum(surplus, 0.0)])
     on_chains = np.array([at_nodes[side.node[:-1]].sum(axis=0) for side in sides[::2]])
     for sums, side in zip(on_chains, sides[::2], strict=True):
         charging = core.branches.charging_mvar[side.branch]
         # A chain is fed from its ends, so its nodes' spare values partly cancel.
-        excess = np.cumsum(
-            np.vstack([0 * slopes, value[side.node[:-1], None] - p[side.node[:-1], None] * slopes]),
-            axis=0,
-        )
+        excess = np.cumsum(np.vstack([0 * surplus[0], surplus[side.node[:-1]]]), axis=0)
         sums[5:] = (np.maximum.accumulate(excess, axis=0) + excess[-1] - excess).max(axis=0)
         sums[2:4] -= np.maximum(charging, 0).sum(), np.minimum(charging, 0).sum()
     junctions, ends = np.unique([side.tail for side in sides], return_inverse=True)
@@ -89,17 +87,13 @@ def outflows(core: Core, sides: list[Side], ceiling: VoltageCeiling | None) -> l
             low = max(low, float((-side.rating_mva - side.flow_mw[-1]).max()))
             high = min(high, float((side.rating_mva - side.flow_mw[-1]).min()))
             high = min(high, _voltage_cap(side, ceiling) if ceiling.per_mw.any() else np.inf)
-        best = int((slopes * max(high, 0.0) / 4 + sums[5:]).argmin())
-        spare_value = max(float(sums[5 + best]), 0.0)
+        above, below = np.maximum(sums[5:], 0.0).reshape(2, -1)
+        best, thinnest = (slopes * max(high, 0.0) / 4 + above).argmin(), (above + below).argmin()
         found.append(
             Outflow(
-                low,
-                max(high, low),
-                low_mvar,
-                high_mvar,
-                float(slopes[best]),
-                spare_value,
-                most_value,
+                *(low, max(high, low), low_mvar, high_mvar),
+                *(float(slopes[best]), float(above[best]), most_value),
+                *(float(slopes[thinnest]), -float(below[thinnest]), float(above[thinnest])),
             )
         )
     return found
