@@ -1,0 +1,44 @@
+site_name: pp_wildfire
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - guides/nets.md
+      - guides/maps.md
+      - guides/report.md
+      - guides/shutoff.md
+      - guides/batch.md
+  - Background:
+      - model.md
+      - method.md
+      - paper.md
+      - benchmarks.md
+      - architecture.md
+  - Reference:
+      - reference/api.md
+      - reference/options.md
+      - reference/commands.md
+      - reference/presets.md
+      - reference/files.md
+exclude_docs: "*.py"
+hooks:
+  - docs/hooks.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+markdown_extensions:
+  - tables
+  - fenced_code
+validation:
+  anchors: warn
