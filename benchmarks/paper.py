@@ -46,7 +46,7 @@ def study(name: str, folder: Path) -> None:
     ppw.plots.network(plans["with it"], ax=axes[1])
     ppw.plots.flows(plans, ax=axes[2])
     ppw.plots.loss_distribution(draws, ax=axes[3])
-    figure.savefig(folder / f"{name}.png", dpi=80)
+    figure.savefig(folder / f"{name}.png", dpi=80, bbox_inches="tight")
 
 
 def sweep(net: Any, options: dict[str, Any], folder: Path) -> None:
@@ -76,7 +76,7 @@ def sweep(net: Any, options: dict[str, Any], folder: Path) -> None:
     figure = Figure(figsize=(12, 4.5), layout="constrained")
     for measure, ax in zip(("mean", "cvar95"), figure.subplots(1, 2), strict=True):
         ppw.plots.sweep(table, measure=measure, ax=ax)
-    figure.savefig(folder / "sweep.png", dpi=80)
+    figure.savefig(folder / "sweep.png", dpi=80, bbox_inches="tight")
 
 
 if __name__ == "__main__":
@@ -110,4 +110,4 @@ if __name__ == "__main__":
     ppw.plots.convergence(
         rounds, ax=(plot := Figure(figsize=(7, 4), layout="constrained")).subplots()
     )
-    plot.savefig(out / "convergence.png", dpi=80)
+    plot.savefig(out / "convergence.png", dpi=80, bbox_inches="tight")

@@ -99,6 +99,8 @@ def fixed_loop(net):
         (cell("load", 1, "bus", 99), {}, "load 1: bus is not in net.bus"),
         (cell("load", 1, "shed_cost_per_mwh", 100.0), {}, "load 1: the shed price"),
         (cell("ext_grid", 0, "in_service", False), {}, "no source"),
+        (lambda net: net.update(f_hz=None), {}, "net.f_hz must be"),
+        (cell("line", 2, "g_us_per_km", np.nan), {}, "line 2: g_us_per_km is missing"),
         (fixed_loop, {}, "line 0, line 1, line 2, line 3 form a closed loop"),
         (lambda net: pp.create_dcline(net, 1, 3, 1, 0, 0, 1, 1), {}, "dcline 0: DC and FACTS"),
         (id, {"shed_cost_per_mwh": 200}, "must be above energy_cost_per_mwh"),

@@ -3,6 +3,7 @@
 import glob
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -138,6 +139,7 @@ class _Reader:
 
     def period(self, where: str, given: dict[str, Any]) -> Period:
         name = given.get("name")
+        name = unicodedata.normalize("NFC", name) if isinstance(name, str) else name
         if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,60}\w)?", name):
             self.faults.append(
                 f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it"

@@ -6,6 +6,7 @@ import pandapower as pp
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.errors import InputError, name_some, raise_faults
+from pp_wildfire.model.options import checked, number
 
 MOST_BUSES = 200_000
 _NOT_MODELED = (
@@ -35,6 +36,8 @@ def check_net(net: Any) -> None:
         for table, columns in _NEEDED.items()
         if not hasattr(net.get(table), "columns") or set(columns) - set(net[table].columns)
     ]
+    for name in ("f_hz", "sn_mva"):
+        checked(f"net.{name}", net.get(name), number(above=True), faults)
     raise_faults(faults)
     if not len(net.bus):
         raise InputError("The net has no buses. Check that it is the right one.")

@@ -297,7 +297,8 @@ def _as_pandapower_sees_them(net: Any, two: Bools, three: Bools) -> Floats:
     bare = copy.copy(net)
     for table, frame in net.items():
         if isinstance(frame, pd.DataFrame) and not table.endswith("_table"):
-            bare[table] = frame.iloc[:0].copy()
+            flags = dict.fromkeys(frame.columns.intersection(["in_service", "closed"]), bool)
+            bare[table] = frame.iloc[:0].astype(flags)
     bare.sn_mva, bare.user_pf_options = 1.0, {}
     bare._pd2ppc_lookups = dict.fromkeys(net.get("_pd2ppc_lookups", ()))
     bare.trafo, bare.trafo3w = (

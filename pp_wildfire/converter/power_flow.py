@@ -11,9 +11,19 @@ import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.state import Opened, read_state, write_state
+from pp_wildfire.errors import InputError, raise_faults
 
 _LEAST_PU = 1e-7  # on 1 MVA; Newton's method drowns in rounding below this
 _FAILURES = (pp.ppException, ArithmeticError, ValueError, UserWarning, np.linalg.LinAlgError)
+# The linear model does without these, but a gap in one makes runpp fail and not say why.
+_NEEDED_IN_AC = {
+    "line": ["c_nf_per_km", "g_us_per_km", "parallel"],
+    "load": ["scaling", *(f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq")],
+    "sgen": ["scaling"],
+    "shunt": ["step"],
+    "trafo": ["pfe_kw", "i0_percent"],
+    "ext_grid": ["va_degree"],
+}
 Results = dict[str, pd.DataFrame]
 
 
@@ -42,6 +52,13 @@ class PowerFlow:
             )
         return work
 
+    def _unusable_cells(self) -> list[str]:
+        faults: list[str] = []
+        for table, names in _NEEDED_IN_AC.items():
+            for name in self.net[table].columns.intersection(names):
+                Columns(self.net, table, faults).numbers(name)
+        return faults
+
     def run(
         self,
         state: Opened,
@@ -65,7 +82,14 @@ class PowerFlow:
                 warnings.simplefilter("ignore")
                 pp.runpp(work, numba=False)  # compiling would cost more than it saves
         except _FAILURES:
+            raise_faults(self._unusable_cells())
             return None
+        except (TypeError, AttributeError, LookupError) as error:
+            raise_faults(self._unusable_cells())
+            raise InputError(
+                f"pandapower's power flow rejects the net ({error}). Mend it until pp.runpp(net)"
+                " works."
+            ) from error
         return {
             name: work[name].copy() for name in work if name.startswith("res_") and len(work[name])
         }

@@ -29,7 +29,9 @@ def new_axes(width: float = 5.2, height: float = 3.4) -> Axes:
 
 def save(ax: Axes, target: Any) -> None:
     """As a PNG, to a path or a stream."""
-    ax.figure.savefig(target, format="png", dpi=150, metadata={"Software": None})  # type: ignore[union-attr]
+    ax.figure.savefig(
+        target, format="png", dpi=150, bbox_inches="tight", metadata={"Software": None}
+    )  # type: ignore[union-attr]
 
 
 def as_data_url(ax: Axes) -> str:

@@ -13,8 +13,7 @@ from pp_wildfire.risk.tables import read_rows, to_number
 
 def read_betas(net: Any, path: Path, others_are_safe: bool) -> pd.DataFrame:
     """`beta_per_mw`, and `fire_weight` if the table has it, for every line of the net."""
-    head, *rows = read_rows(path) or [[]]
-    head = [name.lower() for name in head]
+    head, *rows = read_rows(path, "beta_per_mw") or [[]]
     key = next((name for name in ("line", "index", "name") if name in head), None)
     if key is None or head.count("beta_per_mw") != 1:
         raise InputError(

@@ -44,7 +44,7 @@ def _file_pairs(path: Path) -> list[tuple[Any, Any]]:
                 f'{path} is not valid TOML: {error}. Write lines like "High" = 0.6.'
             ) from error
         return list((data["weights"] if isinstance(data.get("weights"), dict) else data).items())
-    rows = read_rows(path)
+    rows = read_rows(path, "weight")
     if not rows or len(rows[0]) < 2:
         raise InputError(f"{path} needs two columns: the class, and its weight.")
     head = [cell.lower() for cell in rows[0]]

@@ -81,6 +81,10 @@ def slack_gen(net):
 ELEMENTS = {
     "sgen": lambda net: pp.create_sgen(net, 2, 2.0, 0.6, scaling=0.5),
     "storage": lambda net: pp.create_storage(net, 2, -1.0, 5, 0.4),
+    "gaps in in_service": lambda net: (
+        behind_trafo(net),
+        column("line", "in_service", [True, None, True, True])(net),
+    ),
     "scaling": column("load", "scaling", 0.4),
     "shunt": lambda net: pp.create_shunt(net, 2, -0.5, 0.05, vn_kv=22, step=2, max_step=2),
     "ward": lambda net: pp.create_ward(net, 2, 0.3, 0.2, 0.2, 0.1),

@@ -10,6 +10,7 @@ FILES = {
     "headless.csv": b"3,0.5\nVery High,1\n",
     "german.csv": b"\xef\xbb\xbfKlasse;Gewicht\r\n3;0,5\r\n\r\nVery High;1\r\n",
     "reversed.csv": b"weight,note,class\n0.5,a,3\n1,b,Very High\n",
+    "titled.csv": b"Our weights\nMade in May, 2024\n\n,Class,Weight\n,3,0.5\n,Very High,1\n",
     "plain.toml": b'3 = 0.5\n"Very High" = 1\n',
     "table.toml": b'[weights]\n3 = 0.5\n"Very High" = 1\n',
 }
