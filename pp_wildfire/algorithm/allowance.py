@@ -4,6 +4,9 @@ Any outage can be answered by the one dispatch that survives them all. Mostly a 
 do. So take a ladder of dispatches, and bound the chance that each rung is not enough.
 """
 
+from bisect import bisect_left
+from itertools import islice
+
 import numpy as np
 
 from pp_wildfire.algorithm.dispatch import Levers
@@ -13,6 +16,40 @@ from pp_wildfire.model.limits import TOLERANCE, Limits
 
 _SHARES = (0.0, 0.01, 0.04, 0.12, 0.3, 0.6)  # of the way from the cheapest to the safest dispatch
 _SPARED_RUNGS = 10
+_MANY_LEVERS = 2000  # with more, the linear program is too slow to finish, or to run for each rung
+_FEW_ROUNDS = 5
+
+
+def _first_safe(levers: Levers, start: Floats, step: Floats, can_fail: Bools) -> Floats | None:
+    """The least part of this step after which no outage breaks a limit, if there is one."""
+
+    def at(share: float) -> Floats:
+        return np.minimum(start + share * step, levers.most)
+
+    def unsafe(share: float) -> bool:
+        return bool(Limits(levers.tree, *levers.added(at(share)), can_fail=can_fail).broken.any())
+
+    shares = np.append(0.0, np.geomspace(1e-3, 1.0, 62))
+    if unsafe(1.0):
+        return None
+    return at(shares[bisect_left(shares, True, key=lambda share: not unsafe(share))])
+
+
+def _surviving(levers: Levers, can_fail: Bools, deadline: Deadline) -> Floats | None:
+    """A cheap dispatch that keeps the limits under every outage of these positions."""
+    rounds = _FEW_ROUNDS if len(levers.most) > _MANY_LEVERS else None
+    for dispatch, fits in islice(levers.attempts(levers.cost, can_fail=can_fail), rounds):
+        if fits:
+            return dispatch
+        if deadline.passed:
+            break
+    # Cut short, go on in the same direction, or turn all generation down, or all load too.
+    tree, surplus = levers.tree, levers.load < 0
+    injected = np.where(levers.mw > 0, tree.p_mw[levers.position], tree.q_mvar[levers.position])
+    curtailed = np.maximum(-injected, 0.0) * surplus
+    steps = (4 * dispatch, curtailed, np.where(surplus, curtailed, levers.most))
+    found = (_first_safe(levers, dispatch, step, can_fail) for step in steps)
+    return min((each for each in found if each is not None), key=levers.cost.dot, default=None)
 
 
 def _harm(levers: Levers, dispatch: Floats, can_fail: Bools, deadline: Deadline) -> Floats:
@@ -45,8 +82,7 @@ class Allowance:
 
     def __init__(self, levers: Levers, can_fail: Bools, deadline: Deadline) -> None:
         tree, self._value = levers.tree, levers.tree.value_per_h
-        late = Deadline(deadline.remaining_s + 1.0)
-        cheapest, safest = levers.cheapest(), levers.cheapest(can_fail=can_fail, deadline=late)
+        cheapest, safest = levers.cheapest(), _surviving(levers, can_fail, deadline)
         # Each rung is its cost by position, and weights w such that Σ w · mu bounds its failing.
         self._rungs: list[tuple[Floats, Floats]] = []
         if cheapest is None or safest is None:
@@ -70,9 +106,12 @@ class Allowance:
             spared = np.isin(np.arange(len(tree)), order[:count])
             if deadline.passed or count > len(tree):
                 break
-            if (
-                found := levers.cheapest(can_fail=can_fail & ~spared, deadline=deadline)
-            ) is not None:
+            others = can_fail & ~spared
+            if len(levers.most) > _MANY_LEVERS:
+                found = _first_safe(levers, cheapest, safest - cheapest, others)
+            else:
+                found = _surviving(levers, others, deadline)
+            if found is not None:
                 self._add(levers, found, 1.0 * spared)
                 if levers.cost @ found <= levers.cost @ cheapest:
                     break

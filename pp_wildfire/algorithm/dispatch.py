@@ -4,11 +4,11 @@ On a tree the flows follow from the dispatch, so the linear program needs only t
 variables, and only the limits that turn out to bind as rows.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.limits import TOLERANCE, Limits
 from pp_wildfire.model.problem import Problem
@@ -58,36 +58,41 @@ class Levers:
             most.append((row @ dispatch - excess[at]) / size)
         return np.array(rows), np.array(most)
 
-    def cheapest(
+    def attempts(
         self,
-        *,
+        cost: Floats,
         alive: Bools | None = None,
         can_fail: Bools | None = None,
-        cost: Floats | None = None,
-        deadline: Deadline | None = None,
         involved: Bools | None = None,
-    ) -> Floats | None:
-        """The least-cost dispatch, or None if there is none or time runs out.
-
-        With `can_fail`, it keeps the limits under every outage of those positions. In
-        `involved`, it marks the positions whose demand enters a limit that had to be enforced.
-        """
-        cost = self.cost if cost is None else cost
-        dispatch = np.where(cost < 0, self.most, 0.0)
-        program = None
+    ) -> Iterator[tuple[Floats, bool]]:
+        """Ever dearer dispatches, each with whether it keeps the limits and so is the cheapest."""
+        dispatch, program = np.where(cost < 0, self.most, 0.0), None
         for _ in range(_MOST_ROUNDS):
             rows, most = self.broken_rows(dispatch, alive, can_fail)
+            yield dispatch, not len(rows)
             if not len(rows):
-                return dispatch
+                return
             if involved is not None:
                 involved[self.position[np.abs(rows).sum(axis=0) > 0]] = True
             program = program or Program(cost, 0.0, self.most)
             program.add_rows(rows, -np.inf, most)
-            values = program.solve_linear().values
-            if values is None or (deadline and deadline.passed):
-                break
+            if (values := program.solve_linear().values) is None:
+                return
             dispatch = np.clip(values, 0.0, self.most)
-        return None
+
+    def cheapest(
+        self,
+        *,
+        alive: Bools | None = None,
+        cost: Floats | None = None,
+        involved: Bools | None = None,
+    ) -> Floats | None:
+        """The least-cost dispatch, or None if there is none.
+
+        In `involved`, it marks the positions whose demand enters a limit that had to be enforced.
+        """
+        tried = self.attempts(self.cost if cost is None else cost, alive, involved=involved)
+        return next((dispatch for dispatch, fits in tried if fits), None)
 
 
 def levers_of(problem: Problem, tree: Tree, *, by_choice: bool = False) -> Levers:

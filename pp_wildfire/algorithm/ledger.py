@@ -93,6 +93,7 @@ class Ledger:
         """Whether more search would not raise the lower bound enough to matter."""
         if self.best is None:
             return self.unseen_bound == math.inf
-        margin = self.upper - self.cutoff
+        # Where a setting's own bounds lie far apart, the last bit of the search is not worth it.
+        margin = max(self.upper - self.cutoff, 0.1 * (self.upper - self._floor))
         target = self.cutoff if self._floor >= self.cutoff else self._floor - margin
         return self.unseen_bound >= target - 1e-9 * self.base

@@ -5,6 +5,7 @@ A route that doubles back has two places for one spot, and so counts twice.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import geopandas as gpd
@@ -22,15 +23,18 @@ GEOD = Geod(ellps="WGS84")
 _MOST_SEGMENTS = 20_000_000
 
 
+@lru_cache(maxsize=16)
+def _transformer(source: Any, target: Any) -> Transformer | None:
+    same = CRS(source) == CRS(target)
+    return None if same else Transformer.from_crs(source, target, always_xy=True)
+
+
 def project(points: Floats, source: Any, target: Any) -> Floats:
     """Points, with x and y on the last axis, in another system."""
-    if CRS(source) == CRS(target) or not points.size:
+    if (transformer := _transformer(source, target)) is None or not points.size:
         return points
-    flat = points.reshape(-1, 2)
-    moved = Transformer.from_crs(source, target, always_xy=True).transform(
-        flat[:, 0].copy(), flat[:, 1].copy()
-    )
-    return np.stack(moved, axis=-1).reshape(points.shape)
+    x, y = points.reshape(-1, 2).T.copy()
+    return np.stack(transformer.transform(x, y), axis=-1).reshape(points.shape)
 
 
 def ground_m(lon_lat: Floats) -> Floats:

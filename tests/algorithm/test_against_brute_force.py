@@ -3,7 +3,7 @@
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.algorithm import auto, worst_case
+from pp_wildfire.algorithm import allowance, auto, worst_case
 from tests import brute_force
 from tests.cases import case_net, case_options, closed_lines, random_case
 
@@ -46,6 +46,8 @@ def test_shutoff_with_ignition_costs_and_mixed_values(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(20))
 def test_bounds_hold_where_outages_that_break_limits_are_too_many_to_price(seed, monkeypatch):
     monkeypatch.setattr(worst_case, "MOST_SCENARIOS", 0)
+    monkeypatch.setattr(allowance, "_MANY_LEVERS", seed % 4 // 2 * 1000)
+    monkeypatch.setattr(allowance, "_FEW_ROUNDS", 2)
     case = random_case(2000 + seed, plain=True) | {"k": (None, 2)[seed % 2]}
     for bus in case["buses"][2::2]:
         bus["g"] = 1.3
