@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_wildfire.algorithm.anneal import Annealer, radial_start
-from pp_wildfire.algorithm.enumeration import few_settings
+from pp_wildfire.algorithm.enumeration import few_settings, sections
 from pp_wildfire.algorithm.pricing import cut_off
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
@@ -95,13 +95,15 @@ def obstacles(problem: Problem, closed: Bools) -> list[str]:
         if len(wanted := np.flatnonzero(grid.branches.must_be_dead)):
             lines = name_some(grid.branches.label[b] for b in wanted)
             found.append(f"must_deenergize asks for {lines}")
-    elif len(alive) and grid.loads.critical.any():
+    elif len(alive) and len(critical := np.flatnonzero(grid.loads.critical)):
+        # The loads in the way are those that a dead line would take with it.
+        section = sections(problem)
+        ends = np.append(grid.branches.from_node[alive], grid.branches.to_node[alive])
         behind = shape.node[shape.along(shape.of_branches(1.0 * grid.branches.must_be_dead)) > 0]
-        critical = np.flatnonzero(grid.loads.critical & np.isin(grid.loads.node, behind))
-        if len(critical):
-            found.append(
-                f"it feeds the critical {name_some(grid.loads.label[k] for k in critical)}"
-            )
+        at = grid.loads.node[critical]
+        near = critical[np.isin(section[at], section[ends]) | np.isin(at, behind)]
+        names = name_some(grid.loads.label[k] for k in (near if len(near) else critical))
+        found.append(f"the critical {names} must stay supplied")
     if broken := breaches(problem, shape):
         found.append(f"it breaks the limits of {name_some(broken, 6)}")
     return found

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pandapower as pp
 import pytest
@@ -70,3 +71,11 @@ def test_a_net_above_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(checks, "MOST_BUSES", 3)
     with pytest.raises(ppw.InputError, match="the limit is 3"):
         ppw.optimize_switching(ring())
+
+
+def test_a_file_from_pandapower_2_keeps_its_geodata():
+    data = Path(__file__).parents[1] / "data"
+    net = ppw.read_net(data / "pandapower_2.json")
+    table = ppw.assign_fire_risk(net, data / "format_1" / "zones.geojson", weights="fhsz")
+    assert table["fire_weight"].tolist() == pytest.approx([0.6 * 10 / 14, 0, 0, 0], abs=1e-4)
+    assert ppw.optimize_switching(net).actions["element"].tolist() == [0, 3]
