@@ -189,13 +189,19 @@ def _run_aside(
     highs: Any, deadline: Deadline, stop: threading.Event, patient: bool = False
 ) -> bool:
     """Run in a thread, so that Ctrl-C and the deadline act at once. True if the run ended."""
-    worker = threading.Thread(target=highs.run)
-    worker.start()
+    ended = threading.Event()  # an interrupted join would let Python exit under the running solver
+
+    def work() -> None:
+        try:
+            highs.run()
+        finally:
+            ended.set()
+
+    threading.Thread(target=work).start()
     try:
-        while worker.is_alive() and (patient or not deadline.passed):
-            worker.join(0.1)
+        while not ended.is_set() and (patient or not deadline.passed):
+            ended.wait(0.1)
         stop.set()
-        worker.join(_GRACE_S)
+        return ended.wait(_GRACE_S)
     finally:
         stop.set()
-    return not worker.is_alive()
