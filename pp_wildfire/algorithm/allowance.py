@@ -5,6 +5,7 @@ do. So take a ladder of dispatches, and bound the chance that each rung is not e
 """
 
 from bisect import bisect_left
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -35,20 +36,31 @@ def _first_safe(levers: Levers, start: Floats, step: Floats, can_fail: Bools) ->
     return at(shares[bisect_left(shares, True, key=lambda share: not unsafe(share))])
 
 
+def _absorbing(levers: Levers, shed: Floats) -> Floats:
+    """The surplus that takes up every injection which is left after this shedding."""
+    tree, (added_mw, added_mvar) = levers.tree, levers.added(shed)
+    charging = np.bincount(np.maximum(tree.parent, 0), tree.q_top_mvar, len(tree))
+    p_mw, q_mvar = tree.p_mw + added_mw, tree.q_mvar + charging + added_mvar
+    drawn = np.where(levers.mw > 0, p_mw[levers.position], q_mvar[levers.position])
+    return np.maximum(-drawn, 0.0) * (levers.load < 0)
+
+
 def _surviving(levers: Levers, can_fail: Bools, deadline: Deadline) -> Floats | None:
     """A cheap dispatch that keeps the limits under every outage of these positions."""
-    rounds = _FEW_ROUNDS if len(levers.most) > _MANY_LEVERS else None
-    for dispatch, fits in islice(levers.attempts(levers.cost, can_fail=can_fail), rounds):
-        if fits:
-            return dispatch
-        if deadline.passed:
-            break
-    # Cut short, go on in the same direction, or turn all generation down, or all load too.
-    tree, surplus = levers.tree, levers.load < 0
-    injected = np.where(levers.mw > 0, tree.p_mw[levers.position], tree.q_mvar[levers.position])
-    curtailed = np.maximum(-injected, 0.0) * surplus
-    steps = (4 * dispatch, curtailed, np.where(surplus, curtailed, levers.most))
-    found = (_first_safe(levers, dispatch, step, can_fail) for step in steps)
+    shed = np.where(levers.load < 0, 0.0, levers.most)
+    idle, many = shed + _absorbing(levers, shed), len(levers.most) > _MANY_LEVERS
+    found = []
+    # Early rounds can put a huge surplus on one small node, so try it with caps too.
+    for searched in (levers, replace(levers, most=idle))[: 1 + many]:
+        tried = searched.attempts(levers.cost, can_fail=can_fail)
+        for dispatch, fits in islice(tried, _FEW_ROUNDS if many else None):
+            if fits and searched is levers:
+                return dispatch
+            if deadline.passed:
+                break
+        # Cut short, go on in the same direction, or toward no generation, or toward no flow.
+        steps = (4 * dispatch, _absorbing(levers, 0 * shed), idle - dispatch)
+        found += [_first_safe(levers, dispatch, step, can_fail) for step in steps]
     return min((each for each in found if each is not None), key=levers.cost.dot, default=None)
 
 

@@ -11,6 +11,7 @@ from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.result import PricedSetting, relative_gap
 
 _SMALL = 30  # nodes
+_FEW_TRIES = 6
 _log = logging.getLogger(__name__)
 
 
@@ -95,5 +96,7 @@ class Ledger:
             return self.unseen_bound == math.inf
         # Where a setting's own bounds lie far apart, the last bit of the search is not worth it.
         margin = max(self.upper - self.cutoff, 0.1 * (self.upper - self._floor))
-        target = self.cutoff if self._floor >= self.cutoff else self._floor - margin
+        # But if they lie very far apart, one of the next few settings may be a much better plan.
+        hopeful = self.upper - self._floor > 0.05 * self.base and len(self._seen) < _FEW_TRIES
+        target = self.cutoff if self._floor >= self.cutoff or hopeful else self._floor - margin
         return self.unseen_bound >= target - 1e-9 * self.base
