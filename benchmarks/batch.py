@@ -49,7 +49,7 @@ if __name__ == "__main__":
     head(
         "nets", "workers", "plans that pass AC", "time (s)", "plans a minute", "client's peak (MB)"
     )
-    for pair in sys.argv[1:] or ("20,2", "200,2", "200,1"):
+    for pair in sys.argv[1:] or ("40,1", "40,2", "200,2"):
         nets, processes = map(int, pair.split(","))
         with tempfile.TemporaryDirectory() as scratch:
             write_study(Path(scratch), nets)

@@ -103,7 +103,7 @@ def public_feeders(only: str, _: float) -> None:
                 found["objective"] - found["bill"]
             )
             other = ["", ""]
-            if limit_s <= 10:  # on the larger feeders its master problem does not get started
+            if limit_s <= 10:  # it gets nowhere on these, so the larger ones are spared
                 other = apart(
                     solve, "feeders", name, factor, options | {"method": "decomposition"}
                 )["cells"][:3:2]
