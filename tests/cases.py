@@ -30,6 +30,10 @@ def read_case(name):
     return json.loads((FOLDER / f"{name}.json").read_text())
 
 
+def _column(rows, key, default=math.nan):
+    return np.array([row.get(key, default) for row in rows])
+
+
 def case_net(case):
     net = copy.deepcopy(_EMPTY)
     pp.create_buses(
@@ -39,20 +43,19 @@ def case_net(case):
         most = case.get("max_p_mw", {}).get(bus, math.nan)
         price = case.get("prices", {}).get(bus, math.nan)
         pp.create_ext_grid(net, int(bus), vm_pu=vm_pu, max_p_mw=most, energy_cost_per_mwh=price)
-    for bus, row in enumerate(case["buses"]):
-        if row["p"] or row["q"]:
-            price, critical = row.get("shed", math.nan), row.get("critical", False)
-            pp.create_load(net, bus, row["p"], row["q"], shed_cost_per_mwh=price, critical=critical)
-        if row.get("g"):
-            pp.create_sgen(net, bus, row["g"])
-    for row in case["lines"]:
-        max_i_ka = row["s"] / (math.sqrt(3) * case["vn_kv"])
-        line = pp.create_line_from_parameters(
-            net, row["a"], row["b"], 1.0, row["r"], row["x"], 0.0, max_i_ka
-        )
-        if row["switchable"]:
-            cost = row.get("cost", math.nan)
-            pp.create_switch(net, row["a"], line, "l", closed=row["closed"], switching_cost=cost)
+    loads = {bus: row for bus, row in enumerate(case["buses"]) if row["p"] or row["q"]}
+    if loads:
+        pp.create_loads(net, list(loads), *(_column(loads.values(), key) for key in "pq"))
+        net.load["shed_cost_per_mwh"] = _column(loads.values(), "shed")
+        net.load["critical"] = _column(loads.values(), "critical", False)
+    if generation := {bus: row["g"] for bus, row in enumerate(case["buses"]) if row.get("g")}:
+        pp.create_sgens(net, list(generation), list(generation.values()))
+    a, b, r, x, mva = (_column(case["lines"], key) for key in "abrxs")
+    pp.create_lines_from_parameters(net, a, b, 1.0, r, x, 0.0, mva / math.sqrt(3) / case["vn_kv"])
+    if switched := {k: row for k, row in enumerate(case["lines"]) if row["switchable"]}:
+        lines, rows = list(switched), switched.values()
+        pp.create_switches(net, a[lines], lines, "l", closed=_column(rows, "closed"))
+        net.switch["switching_cost"] = _column(rows, "cost")
     net.line["gamma"] = [row["gamma"] for row in case["lines"]]
     net.line["beta_per_mw"] = [row["beta"] for row in case["lines"]]
     if any("ignition" in row for row in case["lines"]):
@@ -130,3 +133,38 @@ def random_case(seed, *, shutoff=False, plain=False):
         "dead": [int(random.integers(len(lines)))] * shutoff,
     }
     return case | {name: value for name, value in extras.items() if maybe(0.15)}
+
+
+def meshed_case(seed):
+    """14 buses and 4 ties behind a busbar, mostly with generation, charging or mixed values."""
+    random, case = np.random.default_rng(seed), random_case(seed, plain=True)
+    generation, prices = random.choice([0, 1, 3]), [2000.0, random.choice([2000.0, 6000.0])]
+    case["buses"] = [
+        {
+            "p": random.uniform(0, 0.8),
+            "q": 0.1,
+            "shed": random.choice(prices),
+            "g": generation * random.random() * (random.random() < 0.3),
+        }
+        for _ in range(14)
+    ]
+    pairs = [(0, 2), *((int(random.integers(max(bus - 4, 1), bus)), bus) for bus in range(3, 14))]
+    pairs += [random.choice(np.arange(2, 14), 2, replace=False).tolist() for _ in range(4)]
+    beta, rating = random.choice([0.01, 0.05, 0.4]), random.choice([4.0, 50.0])
+    case["lines"] = [
+        {
+            "a": a,
+            "b": b,
+            "r": random.uniform(0.1, 0.8),
+            "x": 0.3,
+            "s": rating,
+            "gamma": 0.002,
+            "beta": beta * random.random() * (random.random() < 0.6),
+            "closed": k < 12,
+            "switchable": k > 0,
+        }
+        for k, (a, b) in enumerate(pairs)
+    ]
+    net = case_net(case)
+    net.line["c_nf_per_km"] = random.choice([0.0, 900.0])
+    return net, case_options(case) | {"limits": "no_worse"}

@@ -1,4 +1,5 @@
 import copy
+import gc
 
 import matplotlib
 import pytest
@@ -19,11 +20,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # spares each collection a walk through all the imported libraries
+
+
 @pytest.fixture
 def never_enumerate(monkeypatch):
     """Send even small nets down the path of large ones: annealing and the chain relaxation."""
     monkeypatch.setattr(auto, "FEW_SETTINGS", 0)
     monkeypatch.setattr(auto, "FEW_SETTINGS_WEAK", 0)
+    monkeypatch.setattr(auto, "TREE_WORK", 0)
 
 
 @pytest.fixture(scope="session")

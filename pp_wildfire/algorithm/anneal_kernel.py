@@ -6,8 +6,8 @@ Nothing here proves anything: every plan that it finds is priced again before it
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from pp_wildfire.algorithm.compiled import helper, kernel
 from pp_wildfire.model.grid import Bools, Floats, Ints
 
 # Columns of `Net.node`, `Net.branch`, `Net.ends` and `State.feeder_sums`.
@@ -50,13 +50,13 @@ class State(NamedTuple):
     work: Floats  # rows: P, Q, w, t
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _uniform(seed: np.ndarray) -> float:
     seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (seed[0] >> np.uint64(11)) / 2.0**53
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sums: Floats) -> int:
     """Fill `sums` and the visit rows from `first` on. Returns the next row, or -1 for a loop."""
     node, branch, ends, visit, work = net.node, net.branch, net.ends, state.visit, state.work
@@ -121,12 +121,12 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
     return last
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _is_live(state: State, n: int) -> bool:
     return state.feeder[n] >= 0 and state.stamp[n] == state.feeder_stamp[state.feeder[n]]
 
 
-@njit(cache=True, nogil=True)
+@helper
 def _partner(net: Net, state: State, tie: int, stamp: int, seed: np.ndarray) -> int:
     """A closed branch to open when `tie` closes, or -1."""
     ends, up, source_of = net.ends, state.up, net.source_of
@@ -152,7 +152,7 @@ def _partner(net: Net, state: State, tie: int, stamp: int, seed: np.ndarray) -> 
     return state.visit[0, int(_uniform(seed) ** 2 * count)] if count else -1  # near ones oftener
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _shared_faults(net: Net, used: Floats, imports: Floats) -> float:
     fault = 0.0
     for rule in range(len(used)):
@@ -167,7 +167,7 @@ def _shared_faults(net: Net, used: Floats, imports: Floats) -> float:
     return fault
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _book_import(net: Net, imports: Floats, root: int, sums: Floats, sign: float) -> None:
     if len(imports):
         s = max(net.source_of[net.ends[root, FROM]], net.source_of[net.ends[root, TO]])
@@ -175,7 +175,7 @@ def _book_import(net: Net, imports: Floats, root: int, sums: Floats, sign: float
         imports[s, 1] += sign * sums[IMPORT_MVAR]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def run(
     net: Net, state: State, best: Bools, ledger: Floats, seed: np.ndarray, moves: int, heat: Floats
 ) -> None:
@@ -267,7 +267,7 @@ def run(
                 _book_import(net, imports, roots[k], sums[roots[k]], 1.0)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _toggle(net: Net, closed: Bools, used: Floats, moved: Ints, count: int) -> float:
     cost = 0.0
     for k in range(count):
@@ -280,7 +280,7 @@ def _toggle(net: Net, closed: Bools, used: Floats, moved: Ints, count: int) -> f
     return cost
 
 
-@njit(cache=True, nogil=True, inline="always")
+@helper
 def _commit(state: State, last: int, stamp: int) -> None:
     for row in range(last):
         n = state.visit[0, row]

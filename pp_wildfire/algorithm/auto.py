@@ -1,4 +1,4 @@
-"""method="auto" on one group of feeders: enumerate if few, else anneal and then prove."""
+"""method="auto" on one group of feeders: enumerate, branch on intervals, or anneal and prove."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +10,11 @@ from pp_wildfire.algorithm.anneal import Annealer, Found, radial_start
 from pp_wildfire.algorithm.chain_bound import ChainBound
 from pp_wildfire.algorithm.compact_bound import CompactBound
 from pp_wildfire.algorithm.enumeration import few_settings, try_all
+from pp_wildfire.algorithm.interval_bound import IntervalBound
+from pp_wildfire.algorithm.interval_tables import junction_trees
 from pp_wildfire.algorithm.ledger import Ledger
 from pp_wildfire.algorithm.pricing import describe
+from pp_wildfire.model.chains import sides_of
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.core import Core, shrink
 from pp_wildfire.model.grid import Bools
@@ -19,6 +22,8 @@ from pp_wildfire.model.problem import Problem
 
 # The most settings that are tried one by one, where the chain relaxation is strong or weak.
 FEW_SETTINGS, FEW_SETTINGS_WEAK = 1_000, 20_000
+# Lines priced by intervals: for all trees once, before annealing, and before the MILP takes over.
+TREE_WORK, _SHORT_SEARCH, _LONG_SEARCH = 1e8, 1e7, 1e9
 _HOT, _COLD = 0.5, 0.005  # temperatures, as shares of the cost that one loop can influence
 _MOVES = 150  # in a run, for each pair of choices
 _MOST_WORK = 1e8  # nodes priced in a run
@@ -50,9 +55,14 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     if not len(core.branches):
         try_all(ledger, [core.grid_closed])
         return core.grid_closed
+    intervals = None if weak or compact else _intervals(ledger, core)
+    if intervals and intervals.run(_SHORT_SEARCH) and ledger.best:
+        return ledger.best.closed
     planner = _Planner(ledger, core)
     closest = planner.first().closed
     ledger.offer(closest)
+    if intervals and intervals.run(_LONG_SEARCH):
+        return closest
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         patient = pool.submit(planner.keep_trying, stop)
@@ -64,6 +74,14 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     if deadline.remaining_s < 0.5 and (found := patient.result()):
         ledger.offer(found.closed)
     return closest
+
+
+def _intervals(ledger: Ledger, core: Core) -> IntervalBound | None:
+    if not (core.must_supply | (core.source >= 0)).all():
+        return None
+    sides = sides_of(core)
+    trees = junction_trees(core, sides, int(TREE_WORK / len(core.branches)))
+    return None if trees is None else IntervalBound(core, sides, trees, ledger)
 
 
 def _compact_is_exact(problem: Problem) -> bool:

@@ -102,8 +102,8 @@ def obstacles(problem: Problem, closed: Bools) -> list[str]:
         behind = shape.node[shape.along(shape.of_branches(1.0 * grid.branches.must_be_dead)) > 0]
         at = grid.loads.node[critical]
         near = critical[np.isin(section[at], section[ends]) | np.isin(at, behind)]
-        names = name_some(grid.loads.label[k] for k in (near if len(near) else critical))
-        found.append(f"the critical {names} must stay supplied")
+        names = [grid.loads.label[k] for k in (near if len(near) else critical)]
+        found.append(f"the critical {name_some(names)} must stay supplied")
     if broken := breaches(problem, shape):
         found.append(f"it breaks the limits of {name_some(broken, 6)}")
     return found

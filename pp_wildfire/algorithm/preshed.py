@@ -117,7 +117,7 @@ class _Boxes:
             [levers.cost, [1.0], tree.gamma[lines], search.ignition_per_mw_h[lines], self.beta]
         )
         feeds = (lines[:, None] <= levers.position) & (levers.position < tree.end[lines, None])
-        moves, flow = feeds * levers.mw, tree.flow_mw[lines]
+        moves, flow = np.where(feeds, levers.mw, 0.0), tree.flow_mw[lines]
         self.rows = np.zeros((len(table) + 2 * count, len(self.cost)))
         self.rows[: len(table), self.pulls] = -1.0
         self.rows[: len(table), self.pulls + 1 :][:, :count] = -members[:, lines]

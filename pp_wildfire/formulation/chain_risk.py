@@ -132,17 +132,9 @@ class ChainRisk:
         """`most_risk` bounds the risk of every plan that matters."""
         switching, core = self.switching, self.switching.core
         branches, options = core.branches, core.problem.options
-        price = np.append(2 * options.duration_h * core.problem.grid.sources.energy_cost_per_mwh, 0)
-        at_source = np.repeat(core.source >= 0, np.diff(core.stake_start))
-        constant = (
-            core.constant
-            + core.supply_cost[core.source >= 0].sum()
-            + price[core.source] @ core.p_mw
-        )
-        own_risk = core.stake_value[at_source] @ np.minimum(core.stake_offset[at_source], 1.0)
-        terms = []
+        terms, price = [core.cost_at_sources], core.price_per_mw
         for s, side in enumerate(switching.sides):
-            tail_price = float(price[core.source[side.tail]])
+            tail_price = float(price[side.tail])
             terms.append(switching.by_mode(s, side.fixed_cost + tail_price * side.tail_mw))
             terms.append(tail_price * self.outflow_mw[s])
         for b, closed in switching.closed.items():
@@ -150,10 +142,10 @@ class ChainRisk:
                 float(branches.toggle_cost[b]) * (1 - closed if branches.closed[b] else closed)
             )
         costs = [*self.open_cost, *(cell.cost for cells in self.cells for cell in cells)]
-        risk = linear([self.unit] * len(costs), costs) + float(own_risk)
+        risk = linear([self.unit] * len(costs), costs) + core.risk_at_sources
         if options.max_outages:
             risk = self._with_few_outages(risk, most_risk)
-        switching.model.objective = pyo.Objective(expr=pyo.quicksum(terms) + risk + float(constant))
+        switching.model.objective = pyo.Objective(expr=pyo.quicksum(terms) + risk)
 
     def _with_few_outages(self, risk: Any, most_risk: float) -> Any:
         """Scaling all mu down to a sum of 1 shows that R_K ≥ R - (Σ mu - 1)⁺ · R_K."""

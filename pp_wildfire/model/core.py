@@ -44,6 +44,23 @@ class Core:
     def value(self) -> Floats:
         return np.diff(np.concatenate([[0.0], np.cumsum(self.stake_value)])[self.stake_start])
 
+    @property
+    def price_per_mw(self) -> Floats:
+        """What a MW drawn from a source costs in both stages. It is 0 at other nodes."""
+        price = self.problem.grid.sources.energy_cost_per_mwh
+        return np.append(2 * self.problem.options.duration_h * price, 0)[self.source]
+
+    @property
+    def cost_at_sources(self) -> float:
+        """The cost, risk aside, with only the sources supplied and no core branch moved."""
+        own = self.supply_cost[self.source >= 0].sum() + self.price_per_mw @ self.p_mw
+        return self.constant + float(own)
+
+    @property
+    def risk_at_sources(self) -> float:
+        own = np.repeat(self.source >= 0, np.diff(self.stake_start))
+        return float(self.stake_value[own] @ np.minimum(self.stake_offset[own], 1.0))
+
     def expand(self, closed: Bools) -> Bools:
         """The grid's setting for a setting of the core."""
         setting = self.grid_closed.copy()

@@ -4,9 +4,12 @@ Powers are in MW and Mvar. Impedances are per unit on 1 MVA, that is ohm / vn_kv
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 # NumPy's annotations lose the element type in plain arithmetic, so only the names tell it.
 Floats = NDArray[Any]
@@ -121,7 +124,7 @@ class LineView:
     closed: bool  # now
 
 
-Table = TypeVar("Table", Nodes, Loads, Sources, Branches)
+Table = TypeVar("Table", bound="DataclassInstance")
 
 
 def take(table: Table, rows: Ints, **changes: Any) -> Table:

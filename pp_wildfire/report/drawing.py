@@ -2,7 +2,7 @@
 
 import base64
 import io
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
@@ -29,9 +29,8 @@ def new_axes(width: float = 5.2, height: float = 3.4) -> Axes:
 
 def save(ax: Axes, target: Any) -> None:
     """As a PNG, to a path or a stream."""
-    ax.figure.savefig(
-        target, format="png", dpi=150, bbox_inches="tight", metadata={"Software": None}
-    )  # type: ignore[union-attr]
+    figure = cast(Figure, ax.figure)
+    figure.savefig(target, format="png", dpi=150, bbox_inches="tight", metadata={"Software": None})
 
 
 def as_data_url(ax: Axes) -> str:

@@ -25,22 +25,26 @@ def check(case, net, costs, shutoff, *, proven=True):
         assert plan.objective == pytest.approx(best, rel=1.1e-3, abs=0.5)
 
 
-def check_both_paths(case, shutoff, monkeypatch):
+def check_all_paths(case, shutoff, monkeypatch):
+    """By enumeration, by intervals where they apply, and by the chain relaxation."""
     net, costs = case_net(case), brute_force.all_costs(case, shutoff)
     check(case, net, costs, shutoff)
     monkeypatch.setattr(auto, "FEW_SETTINGS", 0)
     monkeypatch.setattr(auto, "FEW_SETTINGS_WEAK", 0)
+    if shutoff == "none":
+        check(case, net, costs, shutoff)
+    monkeypatch.setattr(auto, "TREE_WORK", 0)
     check(case, net, costs, shutoff)
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_rerouting(seed, monkeypatch):
-    check_both_paths(random_case(seed), "none", monkeypatch)
+    check_all_paths(random_case(seed), "none", monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(100))
 def test_shutoff_with_ignition_costs_and_mixed_values(seed, monkeypatch):
-    check_both_paths(random_case(1000 + seed, shutoff=True), "sections", monkeypatch)
+    check_all_paths(random_case(1000 + seed, shutoff=True), "sections", monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,5 +1,6 @@
 import _thread
 import copy
+import signal
 import threading
 
 import pandapower.networks as pn
@@ -19,7 +20,9 @@ def burning_case33bw():
     return net
 
 
-def test_a_finished_call_repeats():
+@pytest.mark.parametrize("tree_work", [0, auto.TREE_WORK])
+def test_a_finished_call_repeats(tree_work, monkeypatch):
+    monkeypatch.setattr(auto, "TREE_WORK", tree_work)
     plans = [ppw.optimize_switching(burning_case33bw(), ac="off") for _ in range(3)]
     assert len(plans[0].actions)
     assert all(plan.actions.equals(plans[0].actions) for plan in plans)
@@ -55,16 +58,25 @@ def test_no_plan_names_the_limits_in_the_way():
         ppw.optimize_switching(burning_case33bw(), limits="strict", min_vm_pu=0.99)
 
 
-def test_an_interrupt_leaves_the_net_alone(monkeypatch):
-    net, prove = burning_case33bw(), auto._prove
+@pytest.fixture
+def ctrl_c():
+    """A job in the background starts with this signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("stage", ["_intervals", "_prove"])
+def test_an_interrupt_leaves_the_net_alone(stage, ctrl_c, never_enumerate, monkeypatch):
+    net, run = burning_case33bw(), getattr(auto, stage)
     before = copy.deepcopy(net)
 
     def interrupted(*arguments):
         threading.Timer(0.01, _thread.interrupt_main).start()
-        prove(*arguments)
+        run(*arguments)
         threading.Event().wait(5)
 
-    monkeypatch.setattr(auto, "_prove", interrupted)
+    monkeypatch.setattr(auto, stage, interrupted)
     with pytest.raises(KeyboardInterrupt):
         ppw.optimize_switching(net)
     assert toolbox.nets_equal(net, before)

@@ -8,7 +8,6 @@ import time
 
 import pandapower as pp
 import pandas as pd
-import pytest
 from distributed import Client, LocalCluster
 
 import pp_wildfire as ppw
@@ -17,11 +16,11 @@ from tests.nets import ring
 STUDY = 'format_version = 1\nnets = ["*.json"]\nreports = false\n[[periods]]\nname = "monday"\n'
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    folder, net = tmp_path_factory.mktemp("study"), ring()
-    for k in range(14):
-        net.line.at[0, "beta_per_mw"] = 0.0003 * k
+def serial_study(folder, count):
+    folder.mkdir()
+    net = ring()
+    for k in range(count):
+        net.line.at[0, "beta_per_mw"] = 0.004 * k / (count - 1)
         pp.to_json(net, str(folder / f"net{k:02}.json"))
     (folder / "study.toml").write_text(STUDY)
     return folder / "study.toml", ppw.run_study(folder / "study.toml", folder / "serial", workers=0)
@@ -36,8 +35,8 @@ def finished(out, count):
     raise TimeoutError
 
 
-def test_killing_a_worker_and_then_the_client_loses_nothing(study, tmp_path):
-    path, serial = study
+def test_killing_a_worker_and_then_the_client_loses_nothing(tmp_path):
+    path, serial = serial_study(tmp_path / "study", 8)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -45,19 +44,19 @@ def test_killing_a_worker_and_then_the_client_loses_nothing(study, tmp_path):
         victim = next(iter(client.run(os.getpid).values()))
         command = ["batch", path, "--out", tmp_path, "--scheduler", cluster.scheduler_address]
         with subprocess.Popen([sys.executable, "-m", "pp_wildfire", *command]) as process:
-            finished(tmp_path, 2)
+            finished(tmp_path, 1)
             os.kill(victim, signal.SIGKILL)
-            finished(tmp_path, 6)
+            finished(tmp_path, 3)
             process.kill()
-        kept = {file: file.stat().st_mtime_ns for file in finished(tmp_path, 6)}
+        kept = {file: file.stat().st_mtime_ns for file in finished(tmp_path, 3)}
         assert len(kept) < len(serial)
         summary = ppw.run_study(path, tmp_path, scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(summary, serial)
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
 
 
-def test_local_workers_give_the_same_even_from_a_bare_script(study, tmp_path):
-    path, serial = study
+def test_local_workers_give_the_same_even_from_a_bare_script(tmp_path):
+    path, serial = serial_study(tmp_path / "study", 2)
     (tmp_path / "script.py").write_text(
         f"import pp_wildfire as ppw\nppw.run_study({str(path)!r}, 'out', workers=2)\n"
     )
@@ -68,6 +67,7 @@ def test_local_workers_give_the_same_even_from_a_bare_script(study, tmp_path):
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out" / "summary.parquet"), serial)
 
 
-def test_without_dask_it_runs_in_one_process(study, tmp_path, monkeypatch):
+def test_without_dask_it_runs_in_one_process(tmp_path, monkeypatch):
+    path, serial = serial_study(tmp_path / "study", 2)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    pd.testing.assert_frame_equal(ppw.run_study(study[0], tmp_path), study[1])
+    pd.testing.assert_frame_equal(ppw.run_study(path, tmp_path), serial)

@@ -1,0 +1,118 @@
+"""Branch and bound over families of settings, where the junctions have few trees.
+
+Unlike the MILP it loses nothing to generation or mixed values, but it tries every tree.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_wildfire.algorithm.interval_kernel import bound_families
+from pp_wildfire.algorithm.interval_tables import JunctionTrees, pack
+from pp_wildfire.algorithm.ledger import Ledger
+from pp_wildfire.model.chains import Side
+from pp_wildfire.model.core import Core
+from pp_wildfire.model.grid import Floats, Ints, take
+
+_FEW = 300  # the least number of families that one step halves
+_STEP_WORK = 4e6  # lines priced between looks at the clock
+_MOST_OPEN = 2_000_000  # families, for the sake of memory
+# Within the gap, a search goes on to the very best plan while it has done less than this.
+_CHEAP_WORK, _CHEAP_SETTINGS = 1e7, 3
+
+
+@dataclass(frozen=True)
+class _Families:
+    bound: Floats
+    tree: Ints
+    span: Ints  # [family, open chain, first or last place]
+    choice: Ints  # which range to halve, or -1 for one setting
+
+
+def _join(parts: list[_Families]) -> _Families:
+    return _Families(
+        *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
+    )
+
+
+class IntervalBound:
+    """The families that may still hold a better plan."""
+
+    def __init__(self, core: Core, sides: list[Side], trees: JunctionTrees, ledger: Ledger) -> None:
+        self._core, self._trees, self._ledger = core, trees, ledger
+        self._tables, self._places = pack(core, sides)
+        self._batch = max(int(_STEP_WORK / len(core.branches)), _FEW)
+        self._started = self._work = self._priced = 0
+        self._open = self._whole_trees()
+
+    def run(self, work: float) -> bool:
+        """Search until so many more lines are priced. True if no more search is needed."""
+        ledger, end = self._ledger, self._work + work
+        while self._work < end and len(self._open.bound) < _MOST_OPEN:
+            if ledger.deadline.passed:
+                return True
+            if self._started < len(self._trees.fed):
+                self._open = _join([self._open, self._whole_trees()])
+                continue
+            self._price_best_setting()
+            ledger.prove(min(self._open.bound.min(initial=np.inf), self._cutoff))
+            cheap = self._work < _CHEAP_WORK and self._priced < _CHEAP_SETTINGS
+            if not (self._open.bound < self._cutoff).any() or (ledger.exhausted and not cheap):
+                return True
+            self._halve_best_families()
+        return ledger.exhausted
+
+    @property
+    def _cutoff(self) -> float:
+        ledger = self._ledger
+        return ledger.upper - 1e-9 * ledger.base if ledger.best else np.inf
+
+    def _whole_trees(self) -> _Families:
+        """The next batch of trees, each with all its places."""
+        tree = np.arange(self._started, min(self._started + self._batch, len(self._trees.fed)))
+        self._started += len(tree)
+        start, opened = self._tables.place_start.astype(np.int32), self._trees.opened[tree]
+        span = np.stack([start[opened], start[opened + 1] - 1], axis=2)
+        return self._bound(np.full(len(tree), -np.inf), tree, span)
+
+    def _bound(self, known: Floats, tree: Ints, span: Ints) -> _Families:
+        fed, opened, cutoff = self._trees.fed[tree], self._trees.opened[tree], self._cutoff
+
+        def of(rows: slice) -> tuple[Floats, Ints]:
+            return bound_families(self._tables, fed[rows], opened[rows], span[rows], cutoff)
+
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(of, slice(len(tree) // 2, None))
+            parts = zip(of(slice(len(tree) // 2)), other.result(), strict=True)
+        bound, choice = map(np.concatenate, parts)
+        self._work += len(tree) * len(self._core.branches)
+        families = _Families(np.maximum(bound, known), tree, span, choice)
+        return take(families, np.flatnonzero(bound < cutoff))
+
+    def _price_best_setting(self) -> None:
+        families = self._open
+        single = np.flatnonzero((families.choice < 0) & (families.bound < self._cutoff))
+        if len(single):
+            best = single[families.bound[single].argmin()]
+            closed = np.ones(len(self._core.branches), dtype=bool)
+            closed[self._places[families.span[best, :, 0]]] = False
+            self._ledger.offer(self._core.expand(closed))
+            families.bound[best] = np.inf
+            self._priced += 1
+
+    def _halve_best_families(self) -> None:
+        families = self._open
+        alive = families.bound < self._cutoff
+        wide = np.flatnonzero(alive & (families.choice >= 0))
+        if len(wide) > (count := min(max(len(wide) // 8, _FEW), self._batch)):
+            wide = wide[np.argpartition(families.bound[wide], count)[:count]]
+        alive[wide] = False
+        rows, k = np.arange(len(wide)), families.choice[wide]
+        left, right = families.span[wide], families.span[wide]
+        first, last = left[rows, k].T
+        left[rows, k, 1], right[rows, k, 0] = (first + last) // 2, (first + last) // 2 + 1
+        both = np.append(wide, wide[first < last])
+        span = np.concatenate([left, right[first < last]])
+        halves = self._bound(families.bound[both], families.tree[both], span)
+        self._open = _join([take(families, np.flatnonzero(alive)), halves])
