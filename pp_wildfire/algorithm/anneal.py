@@ -11,7 +11,7 @@ from pp_wildfire.model.core import Core, core_incidence
 from pp_wildfire.model.graph import spanning_forest
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.tree import walk
+from pp_wildfire.model.tree import grow, walk
 
 _MOVES_PER_CALL = 20_000  # between looks at the clock
 
@@ -37,7 +37,22 @@ def radial_start(problem: Problem) -> Bools:
     )
 
 
-def _pack(core: Core, limits: bool) -> kernel.Net:
+def outage_level(problem: Problem, closed: Bools) -> float:
+    """The λ at which K λ + Σ mu (stake - λ)⁺ is least, in money.
+
+    For any λ that sum bounds the risk under at most K outages, exactly so for K = 1 at this one.
+    Unlike that risk it adds up over feeders, as the annealer needs.
+    """
+    shape = walk(problem, closed)
+    assert not isinstance(shape, int)
+    tree = grow(problem, shape)
+    order = np.argsort(-tree.stake_per_h)
+    spent = np.cumsum(tree.failure_probability(tree.flow_mw)[order])
+    beyond = tree.stake_per_h[order][spent > (problem.options.max_outages or np.inf)]
+    return float(beyond.max(initial=0.0)) * problem.options.duration_h
+
+
+def _pack(core: Core, limits: bool, level: float) -> kernel.Net:
     problem, branches, sources = core.problem, core.branches, core.problem.grid.sources
     count, off = len(core.source), 0.0 if limits else np.inf
     owner = np.repeat(np.arange(count), np.diff(core.stake_start))
@@ -87,14 +102,18 @@ def _pack(core: Core, limits: bool) -> kernel.Net:
         np.array([rule.most for rule in rules], dtype=float),
         np.flatnonzero(branches.switchable),
         not core.must_supply.all(),
+        level,
     )
 
 
 class Annealer:
-    """Anneals on the closed form for any number of outages, with or without the limits."""
+    """Anneals on the closed form for any number of outages, with or without the limits.
 
-    def __init__(self, core: Core, *, limits: bool = True) -> None:
-        self._core, self._net = core, _pack(core, limits)
+    With a `level`, it anneals on the bound for few outages that `outage_level` describes.
+    """
+
+    def __init__(self, core: Core, *, limits: bool = True, level: float = 0.0) -> None:
+        self._core, self._net = core, _pack(core, limits, level)
         self.loops = max(len(core.branches) - int((core.source < 0).sum()), 1)
 
     def run(
@@ -118,7 +137,7 @@ class Annealer:
             feeder_sums=np.zeros((branches, 4)),
             seen=np.zeros(nodes, np.int64),
             visit=np.zeros((4, nodes + 2 * branches + 1), np.int64),
-            work=np.zeros((4, nodes + 2 * branches + 1)),
+            work=np.zeros((5, nodes + 2 * branches + 1)),
         )
         best, ledger = closed.copy(), np.array([np.inf, np.inf, 100.0 * heat[0]])
         random = np.random.default_rng(seed).integers(2**63, size=1, dtype=np.uint64)

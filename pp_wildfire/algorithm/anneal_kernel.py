@@ -34,6 +34,7 @@ class Net(NamedTuple):
     rule_most: Floats
     switchable: Ints
     may_cut: bool
+    level: float  # if above 0, a line's risk is its mu times its value beyond this
 
 
 class State(NamedTuple):
@@ -47,7 +48,7 @@ class State(NamedTuple):
     feeder_sums: Floats
     seen: Ints
     visit: Ints  # rows: node, branch, parent row, feeder
-    work: Floats  # rows: P, Q, w, t
+    work: Floats  # rows: P, Q, w, t, value
 
 
 @helper
@@ -75,7 +76,7 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
         if source_of[n] >= 0 or seen[n] == stamp or last + start[n + 1] - start[n] > visit.shape[1]:
             return -1
         seen[n], visit[3, row] = stamp, root
-        work[0, row], work[1, row] = node[n, P], node[n, Q]
+        work[0, row], work[1, row], work[4, row] = node[n, P], node[n, Q], node[n, VALUE]
         for k in range(start[n], start[n + 1]):
             b = at[k]
             if closed[b]:
@@ -92,6 +93,7 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
     for row in range(last - 1, first, -1):
         work[0, visit[2, row]] += work[0, row]
         work[1, visit[2, row]] += work[1, row]
+        work[4, visit[2, row]] += work[4, row]
     for row in range(first, last):
         n, b, p, q = visit[0, row], visit[1, row], work[0, row], work[1, row]
         w = net.source[source_of[head], 0] if row == first else work[2, visit[2, row]]
@@ -99,10 +101,13 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
         drop = 2 * (branch[b, R] * p + branch[b, X] * q)
         w = w / branch[b, TURNS] - drop if ends[b, TO] == n else (w - drop) * branch[b, TURNS]
         p, q = abs(p), abs(q)
-        t += branch[b, GAMMA] + branch[b, BETA] * p
+        mu = branch[b, GAMMA] + branch[b, BETA] * p
+        t += mu
         work[2, row], work[3, row] = w, t
         cost += node[n, SUPPLY_COST] + branch[b, FIRE] + branch[b, FIRE_PER_MW] * p
-        if t + node[n, TOP_OFFSET] <= 1:
+        if net.level > 0:
+            cost += mu * max(work[4, row] - net.level, 0.0)
+        elif t + node[n, TOP_OFFSET] <= 1:
             cost += t * node[n, VALUE] + node[n, OFFSET_LOSS]
         elif t >= 1:
             cost += node[n, VALUE]

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pp_wildfire.algorithm.anneal import Annealer, Found, radial_start
+from pp_wildfire.algorithm.anneal import Annealer, Found, outage_level, radial_start
 from pp_wildfire.algorithm.chain_bound import ChainBound
 from pp_wildfire.algorithm.compact_bound import CompactBound
 from pp_wildfire.algorithm.enumeration import few_settings, try_all
@@ -25,6 +25,7 @@ FEW_SETTINGS, FEW_SETTINGS_WEAK = 1_000, 20_000
 # Lines priced by intervals: for all trees once, before annealing, and before the MILP takes over.
 TREE_WORK, _SHORT_SEARCH, _LONG_SEARCH = 1e8, 1e7, 1e9
 _HOT, _COLD = 0.5, 0.005  # temperatures, as shares of the cost that one loop can influence
+_LEVEL_SHARES = (1.0, 0.8, 1.0, 0.6, 0.9, 1.0, 0.95, 1.0)
 _MOVES = 150  # in a run, for each pair of choices
 _MOST_WORK = 1e8  # nodes priced in a run
 
@@ -63,6 +64,7 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     ledger.offer(closest)
     if intervals and intervals.run(_LONG_SEARCH):
         return closest
+    planner.improve_for_few_outages(ledger)
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         patient = pool.submit(planner.keep_trying, stop)
@@ -181,7 +183,8 @@ class _Planner:
 
     def first(self) -> Found:
         """The better of two runs, one on each core."""
-        start, deadline, stop = self._best.closed, self._deadline.share(0.6), threading.Event()
+        share = 0.25 if self._core.problem.options.max_outages else 0.6  # more runs follow
+        start, deadline, stop = self._best.closed, self._deadline.share(share), threading.Event()
         with ThreadPoolExecutor(1) as pool:
             other = pool.submit(
                 self._annealer.run, start, self._moves, self._heat, 1, deadline, stop
@@ -192,6 +195,18 @@ class _Planner:
             finally:
                 stop.set()
         return self._keep([self.polish(self._best.closed)])
+
+    def improve_for_few_outages(self, ledger: Ledger) -> None:
+        """Anneal at the best plan's level and below it, since a better plan has a lower one."""
+        deadline, heat = self._deadline.share(0.7), (self._heat[0] / 4, self._heat[1] / 3)
+        for seed, share in enumerate(_LEVEL_SHARES):
+            if ledger.best is None or deadline.passed:
+                return
+            start = ledger.best.closed
+            if not (level := share * outage_level(ledger.problem, start)):
+                return
+            annealer = Annealer(self._core, level=level)
+            ledger.offer(annealer.run(start, self._moves // 4, heat, seed, deadline).closed)
 
     def polish(self, closed: Bools, annealer: Annealer | None = None) -> Found:
         heat = (5 * self._heat[1], self._heat[1] / 20)

@@ -11,7 +11,7 @@ import pytest
 import pp_wildfire as ppw
 from pp_wildfire.algorithm import auto
 from tests import feeders
-from tests.cases import case_net, case_options, read_case, shared
+from tests.cases import case_net, case_options, meshed_case, read_case, shared
 
 
 def burning_case33bw():
@@ -109,3 +109,16 @@ def test_public_feeders_reach_their_best_known_objective(feeder, factor):
     assert plan.baseline_objective == pytest.approx(known["present_state"], abs=0.06)
     assert plan.lower_bound <= known["best_known"] + 0.06
     assert plan.objective == pytest.approx(known["best_known"], rel=5e-4)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 8])
+def test_annealing_alone_finds_the_best_plan_for_one_outage(seed, monkeypatch):
+    """On these nets the best plan for any number of outages is 2 to 13 % dearer."""
+    net, options = meshed_case(seed)
+    net.line[["r_ohm_per_km", "x_ohm_per_km", "max_i_ka"]] = 0.01, 0.01, 9.0
+    net.line["beta_per_mw"] = (0.1 + 0.3 * (net.line.index % 3 == 0)) * (net.line.index > 0)
+    options |= {"max_outages": 1, "apply": False}
+    enumerated = ppw.optimize_switching(net, **options)
+    monkeypatch.setattr(auto, "FEW_SETTINGS_WEAK", 0)
+    monkeypatch.setattr(auto, "_prove", lambda *_: None)
+    assert ppw.optimize_switching(net, **options).objective == pytest.approx(enumerated.objective)
