@@ -56,12 +56,14 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     if not len(core.branches):
         try_all(ledger, [core.grid_closed])
         return core.grid_closed
-    intervals = None if weak or compact else _intervals(ledger, core)
+    intervals = None if weak or compact else _intervals(ledger, core, TREE_WORK / 10)
     if intervals and intervals.run(_SHORT_SEARCH) and ledger.best:
         return ledger.best.closed
     planner = _Planner(ledger, core)
     closest = planner.first().closed
     ledger.offer(closest)
+    if not (intervals or weak or compact):  # more trees are tried only with a good plan in hand
+        intervals = _intervals(ledger, core, TREE_WORK)
     if intervals and intervals.run(_LONG_SEARCH):
         return closest
     planner.improve_for_few_outages(ledger)
@@ -78,11 +80,11 @@ def solve_auto(ledger: Ledger, compact: CompactBound | None = None) -> Bools:
     return closest
 
 
-def _intervals(ledger: Ledger, core: Core) -> IntervalBound | None:
-    if not (core.must_supply | (core.source >= 0)).all():
+def _intervals(ledger: Ledger, core: Core, work: float) -> IntervalBound | None:
+    if ledger.deadline.passed or not (core.must_supply | (core.source >= 0)).all():
         return None
     sides = sides_of(core)
-    trees = junction_trees(core, sides, int(TREE_WORK / len(core.branches)))
+    trees = junction_trees(core, sides, int(work / (len(core.branches) + 200)))
     return None if trees is None else IntervalBound(core, sides, trees, ledger)
 
 

@@ -17,9 +17,11 @@ from pp_wildfire.model.grid import Floats, Ints, take
 
 _FEW = 300  # the least number of families that one step halves
 _STEP_WORK = 4e6  # lines priced between looks at the clock
+_PRICING_WORK = 100_000  # lines that take as long as pricing one setting in full
 _MOST_OPEN = 2_000_000  # families, for the sake of memory
-# Within the gap, a search goes on to the very best plan while it has done less than this.
-_CHEAP_WORK, _CHEAP_SETTINGS = 1e7, 3
+# Within the gap, a search goes on to the very best plan while it has priced few lines, and
+# few settings have proved dearer than their bounds.
+_CHEAP_WORK, _FEW_DEARER = 1e7, 3
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class IntervalBound:
         self._core, self._trees, self._ledger = core, trees, ledger
         self._tables, self._places = pack(core, sides)
         self._batch = max(int(_STEP_WORK / len(core.branches)), _FEW)
-        self._started = self._work = self._priced = 0
+        self._started = self._work = self._dearer = 0
         self._open = self._whole_trees()
 
     def run(self, work: float) -> bool:
@@ -57,7 +59,7 @@ class IntervalBound:
                 continue
             self._price_best_setting()
             ledger.prove(min(self._open.bound.min(initial=np.inf), self._cutoff))
-            cheap = self._work < _CHEAP_WORK and self._priced < _CHEAP_SETTINGS
+            cheap = self._work < _CHEAP_WORK and self._dearer < _FEW_DEARER
             if not (self._open.bound < self._cutoff).any() or (ledger.exhausted and not cheap):
                 return True
             self._halve_best_families()
@@ -97,9 +99,11 @@ class IntervalBound:
             best = single[families.bound[single].argmin()]
             closed = np.ones(len(self._core.branches), dtype=bool)
             closed[self._places[families.span[best, :, 0]]] = False
-            self._ledger.offer(self._core.expand(closed))
+            ledger = self._ledger
+            ledger.offer(self._core.expand(closed))
+            self._dearer += ledger.upper > families.bound[best] + 1e-6 * ledger.base
+            self._work += _PRICING_WORK
             families.bound[best] = np.inf
-            self._priced += 1
 
     def _halve_best_families(self) -> None:
         families = self._open
