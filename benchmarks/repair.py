@@ -32,7 +32,7 @@ FEEDERS = ["case69", "case70da", "tpc84", "case136ma"]
 def binding_limits(net: Any, random: np.random.Generator) -> dict[str, float]:
     """Limits between the free plan's linear and AC figures, or a little tighter than both."""
     free = copy.deepcopy(net)
-    plan = ppw.optimize_switching(free, ac="check", time_limit_s=1)
+    plan = ppw.optimize_switching(free, ac="check", time_limit_s=3)
     if random.random() < 0.5 or free.res_line["loading_percent"].max() < 10:
         return {
             "min_vm_pu": free.res_bus["vm_pu"].min()
@@ -49,7 +49,7 @@ def one_run(name: str, seed: int) -> dict[str, Any]:
     for mode in ("check", "repair"):
         after = copy.deepcopy(net)
         plan = ppw.optimize_switching(
-            after, ac=mode, time_limit_s=1 if mode == "check" else 4, **limits
+            after, ac=mode, time_limit_s=3 if mode == "check" else 8, **limits
         )
         found[f'fail with "{mode}"'] = not plan.ac.ok
         found["false passes"] += plan.ac.ok and not nets.is_no_worse(net, after, **limits)

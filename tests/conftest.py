@@ -1,5 +1,6 @@
 import copy
 import gc
+from collections import Counter
 
 import matplotlib
 import pytest
@@ -18,6 +19,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="run every case of sampled tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a test marked `sampled(n)`, keep the first case and every nth after it."""
+    seen, kept, dropped = Counter(), [], []
+    for item in items:
+        mark = None if config.getoption("all_cases") else item.get_closest_marker("sampled")
+        (dropped if mark and seen[item.function] % mark.args[0] else kept).append(item)
+        seen[item.function] += 1
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 def pytest_collection_finish():

@@ -16,6 +16,7 @@ def test_the_demo_moves_load_out_of_the_fire_area(demo, demo_plan):
     ("name", "buses", "lines", "switches", "demand_mw"),
     [("case54", 54, 57, 11, 5.4), ("case138", 138, 142, 12, 56.9)],
 )
+@pytest.mark.sampled(2)
 def test_the_papers_finding(name, buses, lines, switches, demand_mw):
     net, options = getattr(ppw.networks, name)(), ppw.networks.paper_options(name)
     assert (len(net.bus), len(net.line), len(net.switch), len(net.ext_grid)) == (

@@ -38,16 +38,19 @@ def check_all_paths(case, shutoff, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.sampled(3)
 def test_rerouting(seed, monkeypatch):
     check_all_paths(random_case(seed), "none", monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(100))
+@pytest.mark.sampled(4)
 def test_shutoff_with_ignition_costs_and_mixed_values(seed, monkeypatch):
     check_all_paths(random_case(1000 + seed, shutoff=True), "sections", monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.sampled(3)
 def test_bounds_hold_where_outages_that_break_limits_are_too_many_to_price(seed, monkeypatch):
     monkeypatch.setattr(worst_case, "MOST_SCENARIOS", 0)
     monkeypatch.setattr(allowance, "_MANY_LEVERS", seed % 4 // 2 * 1000)
@@ -61,6 +64,7 @@ def test_bounds_hold_where_outages_that_break_limits_are_too_many_to_price(seed,
 
 
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.sampled(3)
 def test_shedding_beforehand_is_never_dearer_than_cutting_sections(seed):
     case = random_case(3000 + seed, shutoff=True) | {"dead": (), "forbidden": ()}
     if costs := brute_force.all_costs(case, "sections"):

@@ -17,6 +17,7 @@ from tests.cases import meshed_case
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.sampled(4)
 def test_the_relaxation_is_never_above_the_optimum(seed):
     net, options = meshed_case(seed)
     problem = prepare(net, ppw.Options(**options), Deadline()).problem

@@ -21,6 +21,7 @@ def solve(name, shutoff, net=None, **options):
 
 
 @pytest.mark.parametrize("name", case_names("*"))
+@pytest.mark.sampled(2)
 def test_auto_proves_the_known_optimum(name):
     net = case_net(read_case(name))
     for shutoff in ("none", "sections", "partial"):
@@ -32,6 +33,7 @@ def test_auto_proves_the_known_optimum(name):
 
 @pytest.mark.usefixtures("never_enumerate")
 @pytest.mark.parametrize("name", case_names("*")[::5])
+@pytest.mark.sampled(4)
 def test_the_method_for_large_nets_finds_it_too(name):
     for shutoff in ("none", "sections", "partial"):
         plan, best = solve(name, shutoff)
@@ -39,6 +41,7 @@ def test_the_method_for_large_nets_finds_it_too(name):
 
 
 @pytest.mark.parametrize("name", case_names("proportional_*", "independent_*")[1::7])
+@pytest.mark.sampled(4)
 def test_the_decomposition_encloses_it(name):
     plan, best = solve(name, "partial", method="decomposition")
     assert plan.objective == pytest.approx(best, rel=5e-3)

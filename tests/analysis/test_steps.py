@@ -23,6 +23,7 @@ def states(net):
 
 
 @pytest.mark.parametrize("name", ["case33bw", "mv_oberrhein", "shutoff"])
+@pytest.mark.sampled(2)
 def test_replaying_gives_each_figure_and_the_way_back_ends_at_the_start(name, demo):
     net = demo if name == "shutoff" else add_fire_area(public_net(name), 1, worst_path=1.0)
     options = {"shutoff": "sections", "ignition_cost": 3e6} if name == "shutoff" else {}

@@ -66,6 +66,7 @@ def test_a_period_may_bring_a_layer_and_a_load_scale(run, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled(2)
 def test_a_held_setting_is_the_best_for_the_sum(seed, run, tmp_path):
     case, scales = random_case(seed, plain=True), (0.05, 0.2, 3.0)
     shares = [

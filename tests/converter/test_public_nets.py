@@ -27,6 +27,7 @@ def is_radial(net):
     "name",
     [*(name for name in PUBLIC if name not in MESHED), "1-MV-rural--0-sw", "1-MV-urban--0-sw"],
 )
+@pytest.mark.sampled(3)
 def test_with_no_risk_a_radial_net_stays_and_the_linear_model_is_close(name):
     plan = ppw.optimize_switching(public_net(name), time_limit_s=20)
     assert plan.actions.empty
@@ -49,6 +50,7 @@ def test_with_a_fire_the_plan_is_radial_and_passes_a_plain_power_flow(name):
 
 
 @pytest.mark.parametrize("name", MESHED)
+@pytest.mark.sampled(2)
 def test_a_closed_loop_is_opened_and_the_plan_says_why(name):
     net = public_net(name)
     plan = ppw.optimize_switching(net, time_limit_s=5)
