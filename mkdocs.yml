@@ -24,6 +24,8 @@ nav:
       - reference/commands.md
       - reference/presets.md
       - reference/files.md
+extra_css:
+  - style.css
 exclude_docs: "*.py"
 hooks:
   - docs/hooks.py
@@ -33,6 +35,8 @@ plugins:
       handlers:
         python:
           options:
+            docstring_options:
+              returns_multiple_items: false
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
