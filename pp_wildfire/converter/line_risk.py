@@ -24,7 +24,7 @@ def read_line_risk(
     if "beta_per_mw" not in line.frame:
         warnings.append(
             "No fire risk was given: net.line has no beta_per_mw, so every beta is 0. This plan "
-            "says nothing about fire. Call assign_fire_risk first."
+            "says nothing about fire. Call assign_fire_risk first, or give --risk."
         )
     elif not beta.any():
         warnings.append(
@@ -39,7 +39,7 @@ def read_line_risk(
     if "fire_weight" not in line.frame:
         line.faults.append(
             "The option ignition_cost scales net.line['fire_weight'], which is missing. Call "
-            "assign_fire_risk first, or set net.line['ignition_cost'] yourself."
+            "assign_fire_risk first, give --risk, or set net.line['ignition_cost'] yourself."
         )
     _complete(line, "fire_weight", "Run assign_fire_risk again.")
     return (

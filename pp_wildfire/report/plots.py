@@ -185,4 +185,6 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
         curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off"
     )
     ax.plot(curve[by], curve["expected_ignitions"], color=style.BLUE, alpha=0.3)
+    ax.margins(y=0.2)  # the rule's first step runs along the top, where the legend goes
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
     return _finish(ax, labels[by], "expected ignitions")

@@ -23,6 +23,7 @@ def line_risk(net: Any, options: Options) -> pd.DataFrame:
     )
     if not table["exposure"].any():
         raise InputError(
-            "No line has any fire risk, so there is nothing to study. Call assign_fire_risk first."
+            "No line has any fire risk, so there is nothing to study. Call assign_fire_risk "
+            "first, or give --risk on the command line."
         )
     return table
