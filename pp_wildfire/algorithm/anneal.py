@@ -53,7 +53,7 @@ def outage_level(problem: Problem, closed: Bools) -> float:
 
 
 def _pack(core: Core, limits: bool, level: float) -> kernel.Net:
-    problem, branches, sources = core.problem, core.branches, core.problem.grid.sources
+    branches, sources = core.branches, core.problem.grid.sources
     count, off = len(core.source), 0.0 if limits else np.inf
     owner = np.repeat(np.arange(count), np.diff(core.stake_start))
     top_offset = np.zeros(count)
@@ -77,16 +77,12 @@ def _pack(core: Core, limits: bool, level: float) -> kernel.Net:
     branch += [branches.ignition_per_mw, 1.0 * branches.must_be_dead]
     branch += [np.where(branches.closed, -1.0, 1.0) * branches.toggle_cost]
     own = np.argsort(core.source)[count - len(sources) :]
-    source = [sources.vm_pu**2, 2 * problem.options.duration_h * sources.energy_cost_per_mwh]
+    source = [sources.vm_pu**2, core.price_per_mw[own]]
     for most, least, drawn in (
         (sources.max_p_mw, sources.min_p_mw, core.p_mw[own]),
         (sources.max_q_mvar, sources.min_q_mvar, core.q_mvar[own]),
     ):
         source += [most - drawn + off, least - drawn - off]
-    rules = [core.restrict(rule) for rule in problem.rules]
-    weights = np.zeros((len(branches), len(rules)))
-    for k, rule in enumerate(rules):
-        np.add.at(weights[:, k], rule.branches, rule.weights)
     return kernel.Net(
         np.column_stack(node),
         np.column_stack(branch),
@@ -98,8 +94,7 @@ def _pack(core: Core, limits: bool, level: float) -> kernel.Net:
         np.column_stack(source),
         core.stake_start,
         np.array([core.stake_offset, core.stake_value]),
-        weights,
-        np.array([rule.most for rule in rules], dtype=float),
+        *core.rule_table(),
         np.flatnonzero(branches.switchable),
         not core.must_supply.all(),
         level,

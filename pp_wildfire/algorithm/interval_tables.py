@@ -131,10 +131,7 @@ def pack(core: Core, sides: list[Side]) -> tuple[Tables, Ints]:
     places = np.concatenate([side.branch[side.switches] for side in sides[::2]])
     face = np.array(faces)
     face[::2, FIXED] += (np.where(branches.closed, 1, -1) * branches.toggle_cost)[places]
-    rules = [core.restrict(rule) for rule in core.problem.rules]
-    weights = np.array(
-        [np.bincount(r.branches, r.weights, len(branches)) for r in rules], dtype=float
-    ).reshape(-1, len(branches))
+    weights, most = core.rule_table()
     tables = Tables(
         tail,
         np.array([by_mode[-1] for by_mode in modes]),
@@ -145,8 +142,8 @@ def pack(core: Core, sides: list[Side]) -> tuple[Tables, Ints]:
         np.cumsum([0, *map(len, lists)]),
         np.vstack(lists),
         _sources(core, nodes[core.source[nodes] >= 0]),
-        np.ascontiguousarray(-weights[:, places]),
-        np.array([rule.most for rule in rules]) - weights.sum(axis=1),
+        np.ascontiguousarray(-weights[places].T),
+        most - weights.sum(axis=0),
         core.cost_at_sources
         + core.risk_at_sources
         + float(branches.toggle_cost[~branches.closed].sum()),

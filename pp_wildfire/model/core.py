@@ -61,6 +61,14 @@ class Core:
         own = np.repeat(self.source >= 0, np.diff(self.stake_start))
         return float(self.stake_value[own] @ np.minimum(self.stake_offset[own], 1.0))
 
+    def rule_table(self) -> tuple[Floats, Floats]:
+        """All of the problem's rules, as weights[branch, rule] and the most that each allows."""
+        rules = [self.restrict(rule) for rule in self.problem.rules]
+        weights = np.zeros((len(self.branches), len(rules)))
+        for k, rule in enumerate(rules):
+            np.add.at(weights[:, k], rule.branches, rule.weights)
+        return weights, np.array([rule.most for rule in rules], dtype=float)
+
     def expand(self, closed: Bools) -> Bools:
         """The grid's setting for a setting of the core."""
         setting = self.grid_closed.copy()
