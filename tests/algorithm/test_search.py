@@ -66,8 +66,9 @@ def ctrl_c():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("stage", ["_intervals", "_prove"])
-def test_an_interrupt_leaves_the_net_alone(stage, ctrl_c, never_enumerate, monkeypatch):
+@pytest.mark.parametrize(("stage", "tree_work"), [("_intervals", auto.TREE_WORK), ("_prove", 0)])
+def test_an_interrupt_leaves_the_net_alone(stage, tree_work, ctrl_c, monkeypatch):
+    monkeypatch.setattr(auto, "TREE_WORK", tree_work)
     net, run = burning_case33bw(), getattr(auto, stage)
     before = copy.deepcopy(net)
 
