@@ -4,12 +4,12 @@ from dataclasses import fields
 from typing import Any
 
 from pp_wildfire.cli.arguments import build_parser
+from pp_wildfire.converter.from_gis.vocabulary import SPELLINGS
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
 from pp_wildfire.model.options import UPGRADE_EFFECTS, UPGRADE_PRICES, Options
-from pp_wildfire.plan.switching_plan import SwitchingPlan
-from pp_wildfire.risk.assets.vocabulary import SPELLINGS
-from pp_wildfire.risk.presets import NO_DATA, PRESETS
+from pp_wildfire.results.plan import SwitchingPlan
+from pp_wildfire.risk.maps.presets import NO_DATA, PRESETS
 
 
 def options() -> str:

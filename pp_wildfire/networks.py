@@ -6,10 +6,10 @@
 from pathlib import Path
 from typing import Any
 
+from pp_wildfire.api.sweep import line_ratings_mva
 from pp_wildfire.converter.files import read_net
 from pp_wildfire.errors import InputError
-from pp_wildfire.risk.assign import assign_fire_risk
-from pp_wildfire.studies.sweep import line_ratings_mva
+from pp_wildfire.risk.maps.assign import assign_fire_risk
 
 __all__ = ["case54", "case138", "demo", "example_file", "paper_options"]
 

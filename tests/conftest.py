@@ -1,8 +1,10 @@
 import copy
 import gc
+import hashlib
+import math
 import subprocess
 import zlib
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 
 import matplotlib
@@ -60,13 +62,19 @@ def pytest_terminal_summary(terminalreporter, config):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Of a test marked `sampled(n)`, keep every nth case, from a start that the seed picks."""
-    counts, seen, kept, dropped = Counter(item.function for item in items), Counter(), [], []
-    for item in items:
-        mark = None if config.option.all_cases else item.get_closest_marker("sampled")
-        step = min(mark.args[0], counts[item.function]) if mark else 1
-        (dropped if (seen[item.function] - config.option.sample_seed) % step else kept).append(item)
-        seen[item.function] += 1
+    """Of a test marked `sampled(n)`, keep one case in n: those that hash lowest with the seed.
+
+    Every nth case would always see the same side of a two-valued parameter.
+    """
+    sampled, seed, left_out = defaultdict(list), config.option.sample_seed, set()
+    for item in () if config.option.all_cases else items:
+        if mark := item.get_closest_marker("sampled"):
+            sampled[item.function, mark.args[0]].append(item.nodeid)
+    for (_, step), cases in sampled.items():
+        cases.sort(key=lambda case: hashlib.sha256(f"{seed} {case}".encode()).digest())
+        left_out.update(cases[math.ceil(len(cases) / step) :])
+    dropped = [item for item in items if item.nodeid in left_out]
+    kept = [item for item in items if item.nodeid not in left_out]
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept
 

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 import pp_wildfire as ppw
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.case import prepare
 from tests import brute_force
 from tests.cases import case_net, case_options, meshed, with_devices, with_taps_and_charging
 

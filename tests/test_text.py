@@ -3,7 +3,7 @@ import random
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.model.text import read_text
+from pp_wildfire.io.text import read_text
 
 WESTERN = ["Mühle", "Straße", "Cañón", "Très élevé", "Ærø", "“A”", "–", "½", "°C", "€", "Ü", "007"]
 

@@ -1,1 +1,1 @@
-"""What follows the search: AC repair, the order of the steps, simulation and reasons."""
+"""What a result means: its tables, reasons and simulation."""

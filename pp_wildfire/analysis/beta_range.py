@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import price
-from pp_wildfire.analysis.case import Case
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.planning.case import Case
 
 WIDEST_SCALE = 16.0
 _FINEST_STEP, _FINEST_BRACKET = 1.5, 1.1  # ratios of two scales

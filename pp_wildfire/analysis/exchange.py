@@ -8,15 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, describe, price
-from pp_wildfire.analysis.case import Case
-from pp_wildfire.analysis.step_order import loop_of, toggled
-from pp_wildfire.analysis.verdict import Checked, check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.limits import Limits
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import build_tree
 from pp_wildfire.model.result import PricedSetting
+from pp_wildfire.operations.step_order import loop_of, toggled
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.verdict import Checked, check
 
 _MOST_CHECKS = 40
 

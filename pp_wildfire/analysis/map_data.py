@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pp_wildfire.analysis.case import Case
-from pp_wildfire.analysis.patrols import wiring_of
-from pp_wildfire.analysis.zones import zone_table
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.line_risk import fire_exposure, read_line_risk
 from pp_wildfire.converter.tables import line_table
+from pp_wildfire.geo.layout import lay_out
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
 from pp_wildfire.model.record import MapData, Outcome
 from pp_wildfire.model.result import PricedSetting
-from pp_wildfire.risk.layout import lay_out
+from pp_wildfire.operations.patrols import wiring_of
+from pp_wildfire.operations.zones import zone_table
+from pp_wildfire.planning.case import Case
 from pp_wildfire.risk.wind.stored import read_wind
 
 

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
-from pp_wildfire.analysis.case import Case
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
-from pp_wildfire.analysis.verdict import Checked, check
 from pp_wildfire.converter.line_risk import fire_exposure
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.converter.tables import actions_of, bus_table, line_table, load_table
@@ -19,6 +17,8 @@ from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.record import Outcome
 from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.verdict import Checked, check
 
 
 def _plain(options: Options) -> dict[str, object]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from pp_wildfire.algorithm.obstacles import obstacles
 from pp_wildfire.algorithm.search import price_setting
-from pp_wildfire.analysis.case import Case
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.errors import InputError, NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import SearchResult
+from pp_wildfire.planning.case import Case
 
 _WHOLE = 1e-3  # a binary may be this far from 0 or 1
 

@@ -7,13 +7,13 @@ import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.analysis.beta_range import beta_range
-from pp_wildfire.analysis.case import Case
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.record import Reasons
 from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.planning.case import Case
 
 # What the report spends unasked. A larger net has no further solves: one would take all the time.
 _FEW_NODES, _SOLVES_S, _SIMULATIONS_S = 300, 1.5, 0.6

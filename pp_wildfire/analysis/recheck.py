@@ -6,9 +6,9 @@ from operator import xor
 
 import pandas as pd
 
-from pp_wildfire.converter.ac.checker import AcChecker
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import name_some
+from pp_wildfire.powerflow.checker import AcChecker
 
 
 def doubts(

@@ -13,14 +13,14 @@ import numpy as np
 from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.algorithm.search import search_again
 from pp_wildfire.algorithm.split import split
-from pp_wildfire.analysis.case import Case
 from pp_wildfire.analysis.exchange import exchange
-from pp_wildfire.analysis.verdict import Checked, check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.equations import octagon_mva
 from pp_wildfire.model.grid import Grid, Ints
 from pp_wildfire.model.problem import exclusion
 from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.verdict import Checked, check
 
 _MOST_ROUNDS = 25
 _QUICK_TO_SEARCH = 1000  # nodes

@@ -9,13 +9,13 @@ import math
 from dataclasses import replace
 
 from pp_wildfire.algorithm.evaluate.pricing import price
-from pp_wildfire.analysis.case import Case
-from pp_wildfire.analysis.verdict import check
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.problem import Problem, exclusion
 from pp_wildfire.model.result import relative_gap
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.verdict import check
 
 
 def _share(case: Case, periods: int) -> Problem:

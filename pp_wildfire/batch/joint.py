@@ -3,17 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+from pp_wildfire.api.schedule import optimize_schedule, plan_jointly, schedule_options
 from pp_wildfire.batch.study import Job
 from pp_wildfire.batch.wind import apply_wind
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.errors import InputError
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.forecast import forecast_periods, read_zone
+from pp_wildfire.planning.period import Period, clock_time
+from pp_wildfire.results.schedule import Schedule
 from pp_wildfire.risk.wind.times import HOUR
-from pp_wildfire.schedule.forecast import forecast_periods, read_zone
-from pp_wildfire.schedule.optimize import optimize_schedule, plan_jointly, schedule_options
-from pp_wildfire.schedule.period import Period, clock_time
-from pp_wildfire.schedule.result import Schedule
 
 
 def _listed(job: Job, time_zone: Any) -> list[Period]:

@@ -13,9 +13,9 @@ import pandas as pd
 from pp_wildfire.batch.study import Job
 from pp_wildfire.batch.worker import LINES_FILE, Finished
 from pp_wildfire.errors import name_some
-from pp_wildfire.model.text import read_text
+from pp_wildfire.io.text import read_text
+from pp_wildfire.io.writing import staged, whole, write_text
 from pp_wildfire.report.exports import join_layers, write_csv
-from pp_wildfire.report.files import staged, whole, write_text
 from pp_wildfire.report.page import templates
 
 SUMMARY_FILES = ("summary.csv", "summary.parquet", "lines.gpkg", "index.html")

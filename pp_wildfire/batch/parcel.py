@@ -12,7 +12,7 @@ from typing import Any
 from pp_wildfire.batch.study import Job
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
-from pp_wildfire.risk.io.formats import has_sidecars
+from pp_wildfire.io.formats import has_sidecars
 
 Parcel = dict[str, bytes]  # by name, relative to the folder of the file that was asked for
 

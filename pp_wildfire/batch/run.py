@@ -14,8 +14,8 @@ from pp_wildfire.batch.engine import run_jobs
 from pp_wildfire.batch.parcel import file_digest, job_digest, paths_of
 from pp_wildfire.batch.study import read_study
 from pp_wildfire.errors import InputError, raise_problems
+from pp_wildfire.io.writing import refuse_overwriting, writing_into
 from pp_wildfire.model.options import checked, whole_number
-from pp_wildfire.report.files import refuse_overwriting, writing_into
 
 _log = logging.getLogger(__name__)
 

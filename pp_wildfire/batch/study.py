@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from pp_wildfire.errors import InputError, raise_problems, suggest
+from pp_wildfire.io.datasets import read_crs
+from pp_wildfire.io.sources import opened
+from pp_wildfire.io.tables import TABLE_SUFFIXES
+from pp_wildfire.io.text import read_text
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, check_arguments
 from pp_wildfire.model.options import MOST_GUST_M_S, checked, number, read_options
-from pp_wildfire.model.text import read_text
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
-from pp_wildfire.risk.io.datasets import read_crs
-from pp_wildfire.risk.io.sources import opened
-from pp_wildfire.risk.io.tables import TABLE_SUFFIXES
-from pp_wildfire.risk.weights import ClassWeights
+from pp_wildfire.risk.maps.weights import ClassWeights
 from pp_wildfire.risk.wind.times import read_time, read_window
 
 FORMAT_VERSION = 1

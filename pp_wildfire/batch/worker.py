@@ -11,10 +11,8 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import price
-from pp_wildfire.analysis.case import Case, prepare
 from pp_wildfire.analysis.repair import solve_and_check
-from pp_wildfire.analysis.verdict import Checked, check
-from pp_wildfire.api import wrap
+from pp_wildfire.api.switching import wrap
 from pp_wildfire.batch.hold import best_held
 from pp_wildfire.batch.joint import schedule_of
 from pp_wildfire.batch.parcel import Parcel, unpack
@@ -23,16 +21,18 @@ from pp_wildfire.batch.wind import apply_wind
 from pp_wildfire.converter.files import read_net
 from pp_wildfire.converter.state import Opened, read_state, scale_power, write_state
 from pp_wildfire.errors import InputError, NoPlanError
+from pp_wildfire.io.writing import write_text
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import read_options
 from pp_wildfire.model.result import SearchResult
-from pp_wildfire.plan.switching_plan import SwitchingPlan
+from pp_wildfire.planning.case import Case, prepare
+from pp_wildfire.planning.verdict import Checked, check
 from pp_wildfire.report.exports import line_layer, write_csv, write_lists
-from pp_wildfire.report.files import write_text
 from pp_wildfire.report.sheets import SHUTOFF_LISTS
-from pp_wildfire.risk.assign import assign_fire_risk
-from pp_wildfire.risk.stored import scale_beta
+from pp_wildfire.results.plan import SwitchingPlan
+from pp_wildfire.risk.maps.assign import assign_fire_risk
+from pp_wildfire.risk.maps.stored import scale_beta
 
 LINES_FILE = "lines.parquet"
 

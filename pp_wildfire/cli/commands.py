@@ -11,6 +11,7 @@ from typing import Any
 
 import pp_wildfire as ppw
 from pp_wildfire.analysis.map_data import draw_net
+from pp_wildfire.api.trade_off import MOST_POINTS
 from pp_wildfire.cli.gis_commands import build_net as build_net
 from pp_wildfire.cli.gis_commands import exposure as exposure
 from pp_wildfire.cli.output import say
@@ -18,14 +19,13 @@ from pp_wildfire.cli.schedule_command import files_in, plan_event
 from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
+from pp_wildfire.io.writing import refuse_overwriting, staged
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import Options, read_options
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.report import drawing, exports, plots
-from pp_wildfire.report.files import refuse_overwriting, staged
 from pp_wildfire.report.sheets import SHUTOFF_LISTS
 from pp_wildfire.risk.wind.inspect import describe_file
-from pp_wildfire.studies.trade_off import MOST_POINTS
 
 _log = logging.getLogger(__name__)
 _LISTS = ("restoring", *SHUTOFF_LISTS)

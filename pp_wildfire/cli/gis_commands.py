@@ -11,12 +11,12 @@ import pp_wildfire as ppw
 from pp_wildfire.cli.arguments import BUILD_FLAGS
 from pp_wildfire.cli.output import say
 from pp_wildfire.converter.files import write_net
+from pp_wildfire.converter.from_gis.problems import HARMLESS
 from pp_wildfire.errors import InputError
+from pp_wildfire.io.writing import refuse_overwriting, staged
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, Layer
 from pp_wildfire.report import assets, exports
-from pp_wildfire.report.files import refuse_overwriting, staged
-from pp_wildfire.risk.assets.exposure import measure
-from pp_wildfire.risk.assets.problems import HARMLESS
+from pp_wildfire.risk.maps.exposure import measure
 
 _log = logging.getLogger(__name__)
 

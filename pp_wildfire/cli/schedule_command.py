@@ -10,10 +10,10 @@ import pandas as pd
 import pp_wildfire as ppw
 from pp_wildfire.cli.output import say
 from pp_wildfire.errors import InputError
-from pp_wildfire.model.text import read_text
+from pp_wildfire.io.text import read_text
+from pp_wildfire.io.writing import staged
 from pp_wildfire.report.exports import write_csv
-from pp_wildfire.report.files import staged
-from pp_wildfire.schedule.storage import FORMAT
+from pp_wildfire.results.schedule_file import FORMAT
 
 _log = logging.getLogger(__name__)
 _FILES = ("schedule.json", "report.html", "actions.csv", "periods.csv")

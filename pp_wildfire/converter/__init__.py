@@ -1,1 +1,1 @@
-"""From a pandapower net to the grid and back, and the AC power flow."""
+"""From a pandapower net to the grid and back, and nets from other files."""

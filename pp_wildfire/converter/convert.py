@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter import assemble
-from pp_wildfire.converter.ac.engine import Engine
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import Device, Edge, read_edges
-from pp_wildfire.converter.engines import engine_for
 from pp_wildfire.converter.injections import (
     read_injections,
     read_sources,
@@ -43,6 +41,8 @@ from pp_wildfire.model.grid import (
 )
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.phases import Phases
+from pp_wildfire.powerflow.engine import Engine
+from pp_wildfire.powerflow.engines import engine_for
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from pp_wildfire.converter import assemble
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.convert import Conversion
-from pp_wildfire.converter.engines import engine_for
 from pp_wildfire.converter.injections import read_injections, read_sources
 from pp_wildfire.errors import raise_problems
 from pp_wildfire.model.options import Options
+from pp_wildfire.powerflow.engines import engine_for
 
 
 def with_power(old: Conversion, net: Any, options: Options) -> Conversion | None:

@@ -7,10 +7,10 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
+from pp_wildfire.geo.routes import LON_LAT, geodata
 from pp_wildfire.model.record import MapData
 from pp_wildfire.report import drawing, exports
-from pp_wildfire.risk.assets.exposure import Exposure
-from pp_wildfire.risk.routes import LON_LAT, geodata
+from pp_wildfire.risk.maps.exposure import Exposure
 
 
 def write_exposure(path: Path, exposure: Exposure, totals: pd.DataFrame) -> None:

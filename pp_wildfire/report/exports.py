@@ -17,8 +17,8 @@ from openpyxl.utils import get_column_letter
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pp_wildfire.errors import InputError
+from pp_wildfire.io.writing import whole
 from pp_wildfire.model.record import MapData, Outcome, Sequence
-from pp_wildfire.report.files import whole
 from pp_wildfire.report.qgis import add_styles
 from pp_wildfire.report.text import verdict
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pp_wildfire.geo.segments import turned_toward
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.record import MapData, Outcome
 from pp_wildfire.report import style
 from pp_wildfire.report.places import points_of
-from pp_wildfire.risk.segments import turned_toward
 
 SIZE = 500_000  # units across the net, so that whole numbers are fine enough at any zoom
 _MOST_ROUTE_POINTS, _MOST_AREA_POINTS = 250_000, 80_000

@@ -1,1 +1,1 @@
-"""From a fire-risk map to each line's beta."""
+"""Each line's risk, from maps, forecasts and records."""

@@ -7,10 +7,10 @@ import pp_wildfire as ppw
 from pp_wildfire.algorithm.evaluate import allowance, pricing, worst_case
 from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.algorithm.evaluate.redispatch import redispatch_of
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.limits import Limits
 from pp_wildfire.model.radial import build_tree, walk
+from pp_wildfire.planning.case import prepare
 from tests import brute_force
 from tests.cases import case_net, case_options, random_case
 

@@ -5,8 +5,8 @@ import pytest
 import pp_wildfire as ppw
 from pp_wildfire.algorithm.bounds.enumeration import few_settings
 from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, price, quick_floor
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.case import prepare
 from tests.cases import case_net, case_options, random_case
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import pp_wildfire as ppw
 from pp_wildfire.algorithm import parts, strategy
 from pp_wildfire.algorithm.split import split
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.case import prepare
 from tests import brute_force
 from tests.cases import case_net, case_options, closed_lines, random_case
 

@@ -15,9 +15,9 @@ from pp_wildfire.algorithm.bounds.paths.relaxation import Relaxation
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.algorithm.state import SearchState
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import Costs
+from pp_wildfire.planning.case import prepare
 from tests.cases import case_net, case_options, meshed
 from tests.oracle import priced, protected, varied
 

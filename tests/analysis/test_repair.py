@@ -7,8 +7,8 @@ import pp_wildfire as ppw
 from pp_wildfire import api
 from pp_wildfire.algorithm import search
 from pp_wildfire.analysis import repair
-from pp_wildfire.analysis.case import prepare
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.case import prepare
 from tests.nets import add_fire_area, is_no_worse, opened, public_net, ring
 
 

@@ -11,13 +11,13 @@ import pytest
 import pp_wildfire as ppw
 from pp_wildfire.batch.parcel import pack
 from pp_wildfire.cli import main
-from pp_wildfire.converter.ac.checker import AcChecker
-from pp_wildfire.converter.engines import engine_for
 from pp_wildfire.converter.opendss import circuit
 from pp_wildfire.converter.opendss.process import engine_process
 from pp_wildfire.converter.opendss.worker import Worker
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.model.options import Options
+from pp_wildfire.powerflow.checker import AcChecker
+from pp_wildfire.powerflow.engines import engine_for
 from tests import plain_opendss as plain
 
 EXAMPLE = ppw.networks.example_file("unbalanced.dss")

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.report.files import whole
+from pp_wildfire.io.writing import whole
 from tests.nets import public_net, ring
 
 NAMES = ["=1+1", "<script>alert(1)</script>"]

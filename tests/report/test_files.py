@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.report.files import staged
+from pp_wildfire.io.writing import staged
 
 OLD = {"a": "old", "b": "old", "stale": "old", "mine": "kept"}
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pandapower.topology import create_nxgraph, unsupplied_buses
 
 import pp_wildfire as ppw
-from pp_wildfire.analysis.patrols import wiring_of
 from pp_wildfire.cli import main
+from pp_wildfire.operations.patrols import wiring_of
 from tests.nets import public_net, ring, switch
 
 

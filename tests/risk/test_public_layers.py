@@ -11,7 +11,7 @@ import shapely
 import pp_wildfire as ppw
 from pp_wildfire.cli import main
 from pp_wildfire.converter.files import write_net
-from pp_wildfire.risk.inspect import describe_layer
+from pp_wildfire.risk.maps.inspect import describe_layer
 from tests import real_data
 from tests.cases import shared
 from tests.nets import public_net

@@ -9,8 +9,8 @@ import rasterio.shutil
 from scipy.io import netcdf_file
 
 import pp_wildfire as ppw
-from pp_wildfire.risk import rasters
-from pp_wildfire.risk.inspect import describe_layer
+from pp_wildfire.risk.maps import rasters
+from pp_wildfire.risk.maps.inspect import describe_layer
 from tests.maps import UTM, box, in_degrees, raster, routed, weigh, zones
 
 FORMATS = {

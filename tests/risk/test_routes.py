@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pp_wildfire as ppw
-from pp_wildfire.risk.io import tables
-from pp_wildfire.risk.routes import line_positions
+from pp_wildfire.geo.routes import line_positions
+from pp_wildfire.io import tables
 from tests.maps import ORIGIN, UTM, box, routed, weigh, zones
 
 ZONE = zones((1, box(-50, 50, 1050, 500))).geometry

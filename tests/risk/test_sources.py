@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 import pp_wildfire as ppw
-from pp_wildfire.risk.io import formats, sources
+from pp_wildfire.io import formats, sources
 from tests.maps import ORIGIN, UTM, box, raster, routed, zones
 
 LAYER = zones(("Mäßig", box(-50, -500, 400, 500)), ("Hoch", box(400, -500, 700, 500)))

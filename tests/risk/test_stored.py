@@ -9,7 +9,7 @@ import shapely
 import pp_wildfire as ppw
 from pp_wildfire.cli import main
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
-from pp_wildfire.risk import stored
+from pp_wildfire.risk.maps import stored
 from tests.maps import ORIGIN, UTM, box, raster, routed, zones
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.risk.weights import ClassWeights
+from pp_wildfire.risk.maps.weights import ClassWeights
 from tests.damage import damaged
 
 FILES = {

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.schedule import joint
+from pp_wildfire.algorithm.schedule import joint
 from tests import brute_force
 from tests.cases import case_net, case_options, closed_lines, random_case, with_devices
 from tests.nets import ring

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pp_wildfire as ppw
 from pp_wildfire import Period
-from pp_wildfire.converter.ac.runpp import PandapowerEngine
+from pp_wildfire.powerflow.runpp import PandapowerEngine
 from tests.cases import case_net, case_options, random_case
 from tests.nets import is_no_worse, opened, ring, switch
 

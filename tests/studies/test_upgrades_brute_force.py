@@ -70,7 +70,7 @@ def test_against_brute_force(seed, monkeypatch):
     for method, patches in METHODS.items():
         with monkeypatch.context() as patch:
             for name, value in patches.items():
-                patch.setattr(f"pp_wildfire.studies.upgrades.{name}", value)
+                patch.setattr(f"pp_wildfire.algorithm.upgrades.{name}", value)
             result = ppw.rank_upgrades(
                 net, budget=budget, prices=prices, effects=EFFECTS, lines=lines, **options
             )

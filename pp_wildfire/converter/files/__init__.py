@@ -16,7 +16,7 @@ from pp_wildfire.converter.files.tables import from_excel, from_sqlite
 from pp_wildfire.converter.files.trust import refuse_foreign_code
 from pp_wildfire.converter.opendss.circuit import read_opendss
 from pp_wildfire.errors import InputError
-from pp_wildfire.model.text import check_file, read_text
+from pp_wildfire.io.text import check_file, read_text
 
 
 def _from_json(path: Path) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_wildfire.errors import InputError
-from pp_wildfire.model.text import MOST_BYTES, check_file, decode
+from pp_wildfire.io.text import MOST_BYTES, check_file, decode
 
 _PROFILE = re.compile(r"(?i)(?<![a-z])(EQ|SSH|TP|SV|GL|DL)(?![a-z])")
 _NEEDED = {"EQ": "EquipmentCore|CoreEquipment", "SSH": "SteadyStateHypothesis"}

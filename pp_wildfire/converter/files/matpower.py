@@ -11,7 +11,7 @@ from pandapower.pypower.idx_bus import BASE_KV, BUS_I, PD, QD
 from scipy.io import loadmat
 
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.model.text import read_text
+from pp_wildfire.io.text import read_text
 
 _TABLES = ("bus", "gen", "branch")
 _MATRIX = re.compile(r"\bmpc\.(\w+)\s*=\s*(?:\[([^][]*)\]|\{[^{}]*\}|([^;\n]*))")

@@ -20,7 +20,7 @@ from pp_wildfire.converter.checks import check_bus_count
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.files.trust import refuse_foreign_code
 from pp_wildfire.errors import InputError, name_some, raise_problems, suggest
-from pp_wildfire.model.text import MOST_BYTES
+from pp_wildfire.io.text import MOST_BYTES
 
 MOST_CELLS = 50_000_000
 _LONGEST_CELL = 32_767  # Excel cuts text there

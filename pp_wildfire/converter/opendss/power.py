@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.converter.ac.engine import Scales
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.opendss.circuit import Circuit
 from pp_wildfire.converter.opendss.edits import CURE, named
@@ -17,6 +16,7 @@ from pp_wildfire.converter.opendss.switching import enable
 from pp_wildfire.converter.opendss.syntax import quote
 from pp_wildfire.errors import InputError
 from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.powerflow.engine import Scales
 
 _PV_SIZES = ("pmpp", "kva", "kvarmax", "kvarmaxabs")
 

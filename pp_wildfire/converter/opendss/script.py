@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pp_wildfire.converter.opendss import guards, syntax
 from pp_wildfire.converter.opendss.syntax import Parameter
 from pp_wildfire.errors import InputError
-from pp_wildfire.model.text import decode
+from pp_wildfire.io.text import decode
 
 MOST_BYTES = 512 * 1024**2
 MOST_COMMANDS = 2_000_000

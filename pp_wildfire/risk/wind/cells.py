@@ -12,9 +12,9 @@ from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.geo.routes import LON_LAT
+from pp_wildfire.geo.segments import Segments, middles, points_at, project, runs
 from pp_wildfire.model.grid import Floats, Ints
-from pp_wildfire.risk.routes import LON_LAT
-from pp_wildfire.risk.segments import Segments, middles, points_at, project, runs
 
 _TILE = 256
 _MOST_CROSSINGS = 20_000_000

@@ -18,9 +18,9 @@ import pandas as pd
 import rasterio
 
 from pp_wildfire.errors import InputError
+from pp_wildfire.io.formats import unreadable
+from pp_wildfire.io.raster import RasterFile
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.risk.io.formats import unreadable
-from pp_wildfire.risk.io.raster import RasterFile
 from pp_wildfire.risk.wind.cells import Cells, Grid
 from pp_wildfire.risk.wind.fields import ALOFT, Field, Step
 from pp_wildfire.risk.wind.rasters import describe_band, grid_of, read_bands

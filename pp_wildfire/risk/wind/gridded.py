@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.geo.segments import Segments
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions
-from pp_wildfire.risk.segments import Segments
 from pp_wildfire.risk.wind.cells import Cells, Grid
 from pp_wildfire.risk.wind.fields import UNNAMED, Choice, Field, choose, is_gust, unit_of
 from pp_wildfire.risk.wind.sources import fields_of, name_sources

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.io.formats import FORMATS
+from pp_wildfire.io.sources import local_path
 from pp_wildfire.model.wind_options import WindOptions, speed_unit
-from pp_wildfire.risk.inspect import describe_layer
-from pp_wildfire.risk.io.formats import FORMATS
-from pp_wildfire.risk.io.sources import local_path
+from pp_wildfire.risk.maps.inspect import describe_layer
 from pp_wildfire.risk.wind.fields import UNNAMED, Field, choose, is_gust, near_ground, times_of
 from pp_wildfire.risk.wind.sources import (
     fields_of,

@@ -16,9 +16,9 @@ import pandas as pd
 from pyproj import CRS
 
 from pp_wildfire.errors import InputError
+from pp_wildfire.geo.routes import LON_LAT
+from pp_wildfire.io.formats import unreadable
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.risk.io.formats import unreadable
-from pp_wildfire.risk.routes import LON_LAT
 from pp_wildfire.risk.wind.cells import Cells, Grid, axes_grid, locate_among
 from pp_wildfire.risk.wind.fields import ALOFT, UNNAMED, Field, Step, classify
 

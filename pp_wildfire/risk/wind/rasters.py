@@ -13,8 +13,8 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from pp_wildfire.errors import InputError
+from pp_wildfire.io.raster import RasterFile, band_names
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.risk.io.raster import RasterFile, band_names
 from pp_wildfire.risk.wind.cells import Cells, Grid, affine_grid
 from pp_wildfire.risk.wind.fields import ALOFT, UNNAMED, Field, Step, classify
 from pp_wildfire.risk.wind.times import read_times

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.geo.routes import LON_LAT, read_routes
+from pp_wildfire.geo.segments import Segments
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import WindOptions
-from pp_wildfire.risk import stored
-from pp_wildfire.risk.routes import LON_LAT, read_routes
-from pp_wildfire.risk.segments import Segments
+from pp_wildfire.risk.maps import stored
 from pp_wildfire.risk.wind.gridded import GriddedWind
 from pp_wildfire.risk.wind.sources import is_table, name_sources, opened_forecast
 from pp_wildfire.risk.wind.tables import TableWind

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.risk.io.formats import FORMATS, head_of
-from pp_wildfire.risk.io.raster import check_raster
-from pp_wildfire.risk.io.sources import local_path, unpack
-from pp_wildfire.risk.io.tables import TABLE_SUFFIXES
+from pp_wildfire.io.formats import FORMATS, head_of
+from pp_wildfire.io.raster import check_raster
+from pp_wildfire.io.sources import local_path, unpack
+from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.risk.wind.fields import Field
 from pp_wildfire.risk.wind.grib import grib_fields
 from pp_wildfire.risk.wind.netcdf import netcdf_fields

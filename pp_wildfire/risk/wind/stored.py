@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.risk.stored import table_of
+from pp_wildfire.risk.maps.stored import table_of
 
 _COLUMNS: dict[str, type] = {"setting": str, "value": str}
 

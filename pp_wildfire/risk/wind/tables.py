@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
+from pp_wildfire.geo.segments import Segments
+from pp_wildfire.io.tables import read_rows, to_number
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions, speed_unit
-from pp_wildfire.risk.io.tables import read_rows, to_number
-from pp_wildfire.risk.routes import LON_LAT, check_names, line_positions
-from pp_wildfire.risk.segments import Segments
 from pp_wildfire.risk.wind.cells import nearest
 from pp_wildfire.risk.wind.fields import unit_of
 from pp_wildfire.risk.wind.sources import name_sources

@@ -1,0 +1,1 @@
+"""The best settings for several periods together, and their bound."""

@@ -1,0 +1,1 @@
+"""The best upgrades within a budget, and their bound."""

@@ -1,0 +1,126 @@
+"""`optimize_schedule`, as a recipe."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pp_wildfire.algorithm.schedule.joint import JointSearch
+from pp_wildfire.algorithm.schedule.pool import Pool
+from pp_wildfire.analysis.schedule_checks import Checks
+from pp_wildfire.api.schedule_result import Assembler
+from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.profiles import follow_profiles
+from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
+from pp_wildfire.errors import InputError, raise_problems
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
+from pp_wildfire.planning.period import Period, clock, net_in, read_periods
+from pp_wildfire.planning.stages import make_stages
+from pp_wildfire.results.schedule import Schedule
+
+_FLOWS_FOR_STEPS = 16  # a guess at the steps there and back
+
+
+def optimize_schedule(
+    net: Any,
+    periods: Iterable[Period],
+    *,
+    normal: Any = None,
+    threshold_m_s: float | None = None,
+    profiles: bool = True,
+    **options: Any,
+) -> Schedule:
+    """Find the settings of least cost for all periods together, from the present state and back.
+
+    Args:
+        net: A pandapower net with its fire risk. It is left as it is.
+        periods: The `Period`s, in order.
+        normal: Where the way back ends, if the switches have moved already: the net in its normal
+            state, or an earlier `Schedule`. By default it is the present state.
+        threshold_m_s: The gust above which the rule for comparison shuts a section off. The
+            default is `reference_gust_m_s`.
+        profiles: Where the periods have a `start`, take load and generation from `net.profiles`,
+            or from the load shapes of a net from OpenDSS. A period's scales act on top.
+        **options: Any of `Options` but `extra_constraints`. `max_actions` holds for each period,
+            and `time_limit_s` for the whole call.
+
+    Raises:
+        InputError: The net, a period or an option cannot be used.
+        NoPlanError: No schedule is admissible, or time ran out before the first.
+    """
+    settings = schedule_options(options)
+    deadline, own = Deadline(settings.time_limit_s), read_periods(periods)
+    check_net(net)
+    net = copy_net(net)
+    nets, state = [net_in(period, net) for period in own], _normal_state(net, normal)
+    return plan_jointly(own, nets, settings, state, deadline, threshold_m_s, profiles)
+
+
+def schedule_options(given: dict[str, Any]) -> Options:
+    options = read_options({"apply": False} | given)
+    refused = {
+        "A schedule leaves the net as it is. Drop apply, and call apply on each of its plans.": (
+            options.apply
+        ),
+        "A schedule cannot take extra_constraints. Use forbidden, locked or must_deenergize.": (
+            options.extra_constraints
+        ),
+        "A schedule weights each period by hours / horizon_h. Give horizon_h above 0.": (
+            not options.horizon_h
+        ),
+    }
+    raise_problems(problem for problem, found in refused.items() if found)
+    return options
+
+
+def _normal_state(net: Any, normal: Any) -> Opened:
+    if normal is None:
+        return read_state(net)
+    if isinstance(normal, Schedule):
+        rows, equipment = normal.opened_normally, normal.plans[0]._outcome.fingerprint
+        state = frozenset(zip(rows["table"], rows["element"], strict=True))
+    elif hasattr(normal, "switch"):
+        check_net(normal)
+        state, equipment = read_state(normal), fingerprint(normal)
+    else:
+        raise InputError("normal must be the net in its normal state, or an earlier Schedule.")
+    if equipment != fingerprint(net):
+        raise InputError("normal is of another net: the equipment differs. Give this net's.")
+    return state
+
+
+def plan_jointly(
+    periods: list[Period],
+    nets: list[Any],
+    options: Options,
+    normal: Opened,
+    deadline: Deadline,
+    threshold_m_s: float | None = None,
+    profiles: bool = True,
+) -> Schedule:
+    """The same for a private net in each period. They differ in power and risk only."""
+    problems = [] if profiles in (True, False) else ["profiles must be True or False."]
+    if threshold_m_s is not None:
+        checked("threshold_m_s", threshold_m_s, number(most=MOST_GUST_M_S), problems)
+        if not any("gust_m_s" in each.line for each in nets):
+            problems.append("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
+    raise_problems(problems)
+    if not (times := clock(periods)).hasnans and profiles:
+        follow_profiles(nets[0], nets, times)
+    stages = make_stages(periods, nets, options, normal, deadline)
+    # The plans' tables take about as long as the cases did. Each load needs a flow or two.
+    reserve_s, loads = deadline.elapsed_s, len({stage.load for stage in stages})
+    if options.ac != "off":
+        stages[0].case.checker.flow(normal)
+        flows = 1.5 * loads * (1 + len(options.check_cases)) + _FLOWS_FOR_STEPS
+        reserve_s += flows * (deadline.elapsed_s - reserve_s)
+    rest = Deadline(max(deadline.remaining_s - reserve_s, deadline.remaining_s / 2))
+    pool = Pool(stages, rest)
+    search = JointSearch(pool, rest.share(0.7 if options.ac == "repair" else 1.0))
+    search.run()
+    checks, path = Checks(pool), pool.best()
+    assert path is not None
+    best_cost = pool.cost_of(path)
+    if options.ac == "repair":
+        path = checks.repaired(path, rest)
+    threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
+    return Assembler(search, checks, path, deadline).schedule(threshold, best_cost)

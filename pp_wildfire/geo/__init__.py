@@ -1,0 +1,1 @@
+"""Where a net lies: its routes on the ground, and its layout on a page."""

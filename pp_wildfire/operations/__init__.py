@@ -1,0 +1,1 @@
+"""What crews do: the order of the steps, patrols and the way back."""

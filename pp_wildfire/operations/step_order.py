@@ -1,0 +1,180 @@
+"""The search for an order of switching in which no state on the way breaks a limit.
+
+It goes depth first, and takes the gentlest move that passes. Only if that leads nowhere does it
+allow parallels that are held over several steps, and last, load that waits for a later step.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_wildfire.algorithm.evaluate.pricing import cut_off
+from pp_wildfire.algorithm.obstacles import breaches
+from pp_wildfire.model.graph import components, spanning_forest
+from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import RadialTopology, build_tree, walk
+from pp_wildfire.planning.case import Case
+
+_MOST_SHIFT_DEGREE = 10.0  # vector groups differ by multiples of 30
+_GENTLE, _HOLD_PARALLELS, _INTERRUPT = range(3)
+# Says what would go wrong in switching a branch from a setting. Empty if nothing would.
+Objection = Callable[[Bools, int], str]
+
+
+@dataclass(frozen=True)
+class Move:
+    """One branch to switch, or the two of a transfer in their order."""
+
+    branches: tuple[int, ...]
+    why_open_first: str = ""
+
+    def after(self, closed: Bools) -> Bools:
+        return toggled(closed, *self.branches)
+
+
+def toggled(closed: Bools, *branches: int) -> Bools:
+    closed = closed.copy()
+    closed[list(branches)] ^= True
+    return closed
+
+
+def supplied(problem: Problem, closed: Bools) -> Bools:
+    """By node, in a setting that need not be radial."""
+    grid, branches = problem.grid, problem.grid.branches
+    if isinstance(topology := walk(problem, closed), RadialTopology):  # several times as fast
+        return ~cut_off(problem, topology)
+    part = components(len(grid.nodes), branches.from_node[closed], branches.to_node[closed])
+    return np.isin(part, part[grid.sources.node])
+
+
+def find_order(case: Case, goal: Bools, objection: Objection) -> list[Move]:
+    """The moves from the present setting to the goal. If no order passes, the gentlest one."""
+    search = _Search(case, goal, objection)
+    for freedom in (_GENTLE, _HOLD_PARALLELS, _INTERRUPT):
+        if (moves := search.run(freedom)) is not None:
+            return moves
+    closed, moves = case.problem.grid.branches.closed, []
+    while (closed != goal).any():
+        moves.append(next(search.moves(closed, _INTERRUPT)))
+        closed = moves[-1].after(closed)
+    return moves
+
+
+class _Search:
+    def __init__(self, case: Case, goal: Bools, objection: Objection) -> None:
+        self.case, self.problem, self.goal, self.objection = case, case.problem, goal, objection
+        self.keep = supplied(self.problem, goal)
+        self.refused: set[int] = set()  # ties whose parallel failed in some setting
+        # Each dead end costs power flows, so a large net gets fewer.
+        self.most_dead_ends = int(np.clip(20_000 / len(self.keep), 8, 64))
+
+    def run(self, freedom: int) -> list[Move] | None:
+        start = self.problem.grid.branches.closed
+        stack, path, dead = [(start, self.moves(start, freedom))], list[Move](), set[bytes]()
+        while stack and len(dead) <= self.most_dead_ends:
+            closed, moves = stack[-1]
+            if (closed == self.goal).all():
+                return path
+            for move in moves:
+                after = move.after(closed)
+                if after.tobytes() not in dead and self._passes(closed, move):
+                    stack.append((after, self.moves(after, freedom)))
+                    path.append(move)
+                    break
+            else:
+                dead.add(stack.pop()[0].tobytes())
+                del path[-1:]
+        return None
+
+    def _passes(self, closed: Bools, move: Move) -> bool:
+        return not any(
+            self.objection(toggled(closed, *move.branches[:k]), branch)
+            for k, branch in enumerate(move.branches)
+        )
+
+    def moves(self, closed: Bools, freedom: int) -> Iterator[Move]:
+        """The moves toward the goal, gentlest first."""
+        problem, branches = self.problem, self.problem.grid.branches
+        live, topology = supplied(problem, closed), walk(problem, closed)
+        opens, closes = np.flatnonzero(closed & ~self.goal), np.flatnonzero(~closed & self.goal)
+
+        def cut_by(branch: int) -> Bools:
+            return self.keep & live & ~supplied(problem, toggled(closed, branch))
+
+        if isinstance(topology, RadialTopology):
+            feeding = topology.branch[topology.behind(topology.of_nodes(self.keep * 1.0)) > 0.5]
+        else:
+            feeding = np.array([b for b in opens.tolist() if cut_by(b).any()], dtype=int)
+        parallels = (live[branches.from_node] & live[branches.to_node])[closes]
+        for branch in (*np.setdiff1d(opens, feeding), *closes[~parallels]):
+            yield Move((int(branch),))
+        if isinstance(topology, RadialTopology):
+            yield from self._transfers(closed, topology, closes[parallels].tolist(), opens)
+        if freedom >= _HOLD_PARALLELS:
+            for tie in closes[parallels].tolist():
+                if self._shift_degree(closed, tie) <= _MOST_SHIFT_DEGREE:
+                    yield Move((tie,))
+        if freedom >= _INTERRUPT:
+            loads = problem.grid.loads
+            cuts = {b: cut_by(b)[loads.node] for b in np.intersect1d(opens, feeding).tolist()}
+            for b in sorted(cuts, key=lambda b: (loads.critical @ cuts[b], loads.p_mw @ cuts[b])):
+                yield Move((b,))
+
+    def _transfers(
+        self, closed: Bools, topology: RadialTopology, ties: list[int], opens: np.ndarray
+    ) -> Iterator[Move]:
+        """First those that keep the linear limits and interrupt nobody."""
+        refused, later = set(self.refused), []
+        for tie in sorted(ties, key=refused.__contains__):
+            for branch in np.intersect1d(loop_of(self.problem, topology, tie), opens).tolist():
+                after = toggled(closed, tie, branch)
+                excess = sum(each.excess for each in breaches(self.problem, after))
+                if excess == 0 and (tie in refused or not self._why_no_parallel(closed, tie)):
+                    yield self._transfer(closed, tie, branch)
+                else:
+                    later.append((excess, tie, branch))
+        for _, tie, branch in sorted(later):
+            yield self._transfer(closed, tie, branch)
+
+    def _transfer(self, closed: Bools, tie: int, branch: int) -> Move:
+        why = self._why_no_parallel(closed, tie)
+        return Move((branch, tie), why) if why else Move((tie, branch))
+
+    def _why_no_parallel(self, closed: Bools, tie: int) -> str:
+        if (shift := self._shift_degree(closed, tie)) > _MOST_SHIFT_DEGREE:
+            why = f"the two sides differ in phase by {shift:.0f}°"
+        elif found := self.objection(closed, tie):
+            why = f"the parallel would {found}"
+        else:
+            return ""
+        self.refused.add(tie)
+        return why
+
+    def _shift_degree(self, closed: Bools, tie: int) -> float:
+        """The phase shift between the two live ends of an open branch."""
+        grid, conversion = self.problem.grid, self.case.conversion
+        ends, shifts = (grid.branches.from_node, grid.branches.to_node), conversion.shift_degree
+        if not shifts.any() and np.ptp(conversion.source_degree) == 0:
+            return 0.0
+        if isinstance(topology := walk(self.problem, closed), int):
+            forest = spanning_forest(len(grid.nodes), *ends, grid.sources.node, closed.nonzero()[0])
+            topology = walk(self.problem, forest)
+        assert isinstance(topology, RadialTopology)
+        turned = build_tree(self.problem, topology).sign * topology.of_branches(shifts)
+        angle = conversion.source_degree[topology.source] - topology.along(turned)
+        near, far = (angle[topology.node == end[tie]][0] for end in ends)
+        return float(abs((near - shifts[tie] - far + 180) % 360 - 180))
+
+
+def loop_of(problem: Problem, topology: RadialTopology, tie: int) -> Ints:
+    """The branches of the loop that the tie would close. A source on it counts as -1."""
+    tail, head = problem.grid.branches.from_node[tie], problem.grid.branches.to_node[tie]
+    return topology.branch[_path(topology, tail) ^ _path(topology, head)]
+
+
+def _path(topology: RadialTopology, node: int) -> Bools:
+    """The positions from a source to this node."""
+    at = np.flatnonzero(topology.node == node)[0]
+    return (np.arange(len(topology)) <= at) & (at < topology.end)

@@ -1,1 +1,0 @@
-"""The plan that users hold, and its file."""

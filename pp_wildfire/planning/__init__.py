@@ -1,0 +1,1 @@
+"""A net, its options and its periods as cases, and the AC verdict on a setting."""

@@ -1,0 +1,124 @@
+"""A stretch of time with its wind, load and generation, and the net as it is then."""
+
+import copy
+import re
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.converter.state import scale_power
+from pp_wildfire.errors import InputError, name_some, raise_problems
+from pp_wildfire.model.options import MOST_GUST_M_S, checked, number
+from pp_wildfire.risk.maps.stored import scale_beta
+from pp_wildfire.risk.wind.stored import store_wind
+from pp_wildfire.risk.wind.times import read_time
+
+MOST_PERIODS = 2_000
+POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "gen", "storage")
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """One period of a schedule.
+
+    Attributes:
+        name: Its own, among the periods of a schedule.
+        hours: How long it lasts.
+        load_scale: Multiplies every load.
+        generation_scale: Multiplies every generator. Storage keeps its power.
+        beta_scale: Multiplies every beta.
+        gust_m_s: The highest gust: a number, or a Series by line. None keeps the net's.
+        start: When it begins, in UTC unless it carries a zone. Later periods follow on from it.
+    """
+
+    name: str
+    hours: float = 24
+    _: KW_ONLY
+    load_scale: float = 1
+    generation_scale: float = 1
+    beta_scale: float = 1
+    gust_m_s: float | pd.Series | None = None
+    start: Any = None
+
+    def __post_init__(self) -> None:
+        problems: list[str] = []
+        if not isinstance(self.name, str) or not self.name.strip():
+            problems.append(f"name must be text, not {self.name!r}.")
+        checks = dict.fromkeys(("load_scale", "generation_scale", "beta_scale"), number(most=1e6))
+        checks["hours"] = number(1e-3, most=8784)
+        if isinstance(self.gust_m_s, pd.Series):
+            object.__setattr__(self, "gust_m_s", self.gust_m_s.copy())
+        elif self.gust_m_s is not None:
+            checks["gust_m_s"] = number(most=MOST_GUST_M_S)
+        for name, check in checks.items():
+            object.__setattr__(self, name, checked(name, getattr(self, name), check, problems))
+        raise_problems(f"Period {self.name!r}: {each}" for each in problems)
+        object.__setattr__(self, "start", clock_time(self.start, f"Period {self.name!r}: start"))
+
+
+def clock_time(value: Any, name: str) -> pd.Timestamp | None:
+    """In the zone that it carries, since crews read their own clocks."""
+    if (time := read_time(value, name)) is None:
+        return None
+    zone = getattr(value, "tzinfo", None)
+    if isinstance(value, str) and (
+        offset := re.search(r":\d\d\s*(?:UTC|GMT)?([+-]\d\d):?(\d\d)$", value.strip())
+    ):
+        zone = "{}:{}".format(*offset.groups())
+    return time.tz_convert(zone or "UTC")
+
+
+def clock(periods: list[Period]) -> pd.DatetimeIndex:
+    """When each period starts, and the last ends. All NaT if none says."""
+    after = pd.to_timedelta(np.cumsum([0, *(each.hours for each in periods)]), "h").round("s")
+    known = [k for k, each in enumerate(periods) if each.start is not None]
+    if not known:
+        return pd.DatetimeIndex([pd.NaT] * len(after), tz="UTC")
+    times = periods[known[0]].start + (after - after[known[0]])
+    raise_problems(
+        f"Period {periods[k].name!r} starts at {periods[k].start}, but the one before it ends at"
+        f" {times[k]}. Periods follow one another with no gap: mend start or hours."
+        for k in [k for k in known if abs(periods[k].start - times[k]) > pd.Timedelta("1min")][:1]
+    )
+    return times
+
+
+def read_periods(periods: Any) -> list[Period]:
+    found = list(periods) if isinstance(periods, Iterable) else []
+    if not found or not all(isinstance(each, Period) for each in found):
+        raise InputError("periods must be a list of ppw.Period, with at least one.")
+    if len(found) > MOST_PERIODS:
+        raise InputError(f"A schedule has at most {MOST_PERIODS:,} periods. Make them longer.")
+    names = pd.Index([each.name for each in found])
+    if names.has_duplicates:
+        twice = name_some(map(repr, names[names.duplicated()].unique()))
+        raise InputError(f"Several periods are named {twice}. Give each a name of its own.")
+    return found
+
+
+def own_tables(net: Any, *tables: str) -> Any:
+    """A net that shares all but these tables with this one."""
+    net = copy.copy(net)
+    net.update({table: net[table].copy() for table in tables})
+    return net
+
+
+def net_in(period: Period, net: Any) -> Any:
+    """The net with the period's power and risk. The given net is not changed."""
+    net = own_tables(net, "line", *POWER_TABLES)
+    scale_power(net, period.load_scale, period.generation_scale)
+    scale_beta(net, period.beta_scale)
+    gust = period.gust_m_s
+    lines = gust.index if isinstance(gust, pd.Series) else net.line.index
+    if len(odd := lines[~lines.isin(net.line.index) | lines.duplicated()]):
+        raise InputError(
+            f"Period {period.name!r}: gust_m_s names line {name_some(odd)} twice, or net.line"
+            " lacks it. Index the gusts like net.line."
+        )
+    if gust is not None:
+        source = getattr(gust, "attrs", {})  # a forecast's reader says there what it read
+        store_wind(net, gust, source.get("used", {}), source.get("warnings", ()))
+    return net

@@ -1,0 +1,113 @@
+"""Holding AC power flows to the net's limits, and to the state before."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.converter.columns import Columns, names_of
+from pp_wildfire.converter.edges import loading_limit
+from pp_wildfire.converter.injections import SOURCE_LIMITS, voltage_limits
+from pp_wildfire.converter.state import Opened
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.options import Options
+from pp_wildfire.model.record import VIOLATION_COLUMNS, name_violations, no_violations
+from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Meter, Scales
+
+_MOST_FLOWS_KEPT = 40
+
+
+class Limit(NamedTuple):
+    table: str
+    quantity: str
+    sign: int  # 1 for an upper limit, -1 for a lower one
+    values: Floats  # by position in the table; infinite where there is none
+
+
+def read_limits(net: Any, options: Options) -> Iterator[Limit]:
+    """Every limit that the AC check holds. An engine gives the readings of the same name."""
+    for sign, values in zip((-1, 1), voltage_limits(net, options, []), strict=True):
+        yield Limit("bus", "vm_pu", sign, values)
+    for table in ("line", "trafo", "trafo3w", "switch"):
+        yield Limit(table, "loading_percent", 1, loading_limit(Columns(net, table, []), options))
+    ext_grid, gen = Columns(net, "ext_grid", []), Columns(net, "gen", [])
+    # A gen's P is given, unless it is a slack. A capability curve replaces its Q limits.
+    held = {
+        "p_mw": gen.flags("slack", False),
+        "q_mvar": ~gen.flags("reactive_capability_curve", False),
+    }
+    for name, none in SOURCE_LIMITS.items():
+        quantity, sign = name[4:], int(np.sign(none))
+        for source, rows in ((ext_grid, ext_grid.in_service), (gen, held[quantity])):
+            values = source.numbers(name, none, infinite=True)
+            yield Limit(source.table, quantity, sign, np.where(rows, values, none))
+    yield Limit("load", "lost_phase", 1, np.zeros(len(net.load)))
+    yield Limit("gen", "s_mva", 1, gen.numbers("sn_mva", np.inf, above=0))
+
+
+class AcChecker:
+    """Solves and judges switch states of one net. Recent flows are kept."""
+
+    def __init__(self, net: Any, engine: Engine, options: Options) -> None:
+        self._net, self._engine, self._limits = net, engine, list(read_limits(net, options))
+        self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
+        self.flow_s = 0.0  # how long the last one took
+
+    def flow(self, state: Opened, scales: Scales = AS_GIVEN) -> Flow | None:
+        if (state, scales) not in self._flows:
+            if len(self._flows) > _MOST_FLOWS_KEPT:
+                self._flows.clear()
+            clock = Deadline()
+            self._flows[state, scales] = self._engine.solve(state, scales)
+            self.flow_s = clock.elapsed_s
+        return self._flows[state, scales]
+
+    def violations(self, flow: Flow, *earlier: Flow | None, case: str = "as given") -> pd.DataFrame:
+        """The broken limits. One is tolerated if an earlier flow broke it as much."""
+        frames = [self._table(*found, case) for found in self._broken(flow, earlier)]
+        if not frames:
+            return no_violations()
+        return pd.concat(frames, ignore_index=True).astype(VIOLATION_COLUMNS)
+
+    def worsened(self, flow: Flow, *earlier: Flow | None) -> str:
+        """The violations that are not tolerated, in words. Empty if there is none."""
+        if all(columns["tolerated"].all() for *_, columns in self._broken(flow, earlier)):
+            return ""
+        return name_violations(self.violations(flow, *earlier).query("not tolerated"))
+
+    def _table(self, meter: Meter, rows: Bools, columns: dict[str, Any], case: str) -> pd.DataFrame:
+        about = {
+            "case": f"{case}, {meter.variant}" if meter.variant else case,
+            "table": meter.table,
+            "element": self._net[meter.table].index[rows],
+            "name": names_of(self._net, meter.table).to_numpy()[rows],
+            "quantity": meter.quantity,
+        }
+        return pd.DataFrame(about | columns | {"phase": meter.phase})
+
+    def _broken(
+        self, flow: Flow, earlier: tuple[Flow | None, ...]
+    ) -> Iterator[tuple[Meter, Bools, dict[str, Any]]]:
+        for table, quantity, sign, limit in self._limits:
+            for meter, value in flow.readings.items():
+                if meter[:2] != (table, quantity):
+                    continue
+                noise = self._engine.noise * np.clip(np.abs(value), 1.0, 1e6)
+                if not (broken := sign * (value - limit) > noise).any():
+                    continue
+                before = allowed = np.full(len(value), np.nan)
+                for each in filter(None, earlier):
+                    was = sign * each.readings.get(meter, np.nan)
+                    before = sign * np.fmax(sign * before, was)
+                    slack = np.where(was > sign * limit, each.slack.get(meter, 0.0), 0.0)
+                    allowed = np.fmax(allowed, was + slack)
+                columns = {
+                    "value": value,
+                    "limit": limit,
+                    "before": before,
+                    "existed_before": sign * (before - limit) > noise,
+                    "tolerated": sign * value - allowed <= noise,
+                }
+                yield meter, broken, {name: each[broken] for name, each in columns.items()}

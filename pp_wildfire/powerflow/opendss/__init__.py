@@ -1,0 +1,1 @@
+"""OpenDSS as an engine of the AC check."""

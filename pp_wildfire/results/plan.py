@@ -1,0 +1,275 @@
+"""`SwitchingPlan`: what to switch, what it costs, and how far that is proven."""
+
+import html
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pp_wildfire.analysis.recheck import doubts
+from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.state import Opened, fingerprint, read_state, write_back
+from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.io.writing import write_text
+from pp_wildfire.model.options import Options
+from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence
+from pp_wildfire.model.result import Costs
+from pp_wildfire.powerflow.checker import AcChecker
+from pp_wildfire.powerflow.engines import engine_for
+from pp_wildfire.report import dss, exports, page, text
+from pp_wildfire.report.sheets import make_sheets
+from pp_wildfire.results import storage
+
+PathLike = str | os.PathLike[str]
+
+
+def _found(name: str, doc: str) -> Any:
+    return property(lambda plan: getattr(plan._outcome, name), doc=doc)
+
+
+class SwitchingPlan:
+    """The result of `optimize_switching`, `evaluate_switching` or `read_plan`.
+
+    The steps, and so `ac` and `warnings`, need further power flows, and the report further solves.
+    Those run when first asked for, on a private copy of the net, and outside `time_limit_s`.
+    """
+
+    status: str = _found(
+        "status", '"optimal" if the gap is proven within max_gap, else "feasible".'
+    )
+    lower_bound: float = _found("lower_bound", "Never above the cost of any admissible plan.")
+    gap: float = _found("gap", "Objective less bound, over the objective less the energy bill.")
+    baseline_objective: float | None = _found(
+        "baseline_objective", "The present state's, if admissible."
+    )
+    costs: Costs = _found("costs", "energy, shedding, switching, worst_case and ignition.")
+    expected_loss_mwh: float = _found(
+        "expected_loss_mwh", "Load cut off or shed after failures, at worst."
+    )
+    baseline_loss_mwh: float | None = _found(
+        "baseline_loss_mwh", "The same before the plan, if radial."
+    )
+    expected_ignitions: float = _found("expected_ignitions", "Expected failures times fire weight.")
+    shut_off_mw: float = _found("shut_off_mw", "Load that is cut or shed before any failure.")
+    customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
+    repair_cost: float = _found("repair_cost", "What AC repair added to the objective.")
+    actions: pd.DataFrame = _found("actions", "table, element, name and action.")
+    res_line: pd.DataFrame = _found("res_line", "State, linear flow and failure probability.")
+    res_bus: pd.DataFrame = _found("res_bus", "supplied, the linear vm_pu, and shed_mw.")
+    res_load: pd.DataFrame = _found("res_load", "Each load's supply, and its chance of losing it.")
+    ac_with_shedding: AcCheck | None = _found("ac_with_shedding", "With partial shedding applied.")
+    iterations: pd.DataFrame = _found("iterations", "The log of method='decomposition'.")
+    time_s: float = _found("time_s", "How long the call took.")
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        in_full: Callable[[Reasons, str], Reasons] | None = None,
+        **parts: Any,
+    ) -> None:
+        self._outcome, self._in_full = outcome, in_full
+        self._asked: set[str] = set()
+        self._parts = parts  # each is its value, or a function that works it out
+
+    def _part(self, name: str) -> Any:
+        if callable(self._parts[name]):
+            self._parts[name] = self._parts[name]()
+        return self._parts[name]
+
+    @property
+    def _sequence(self) -> Sequence:
+        return self._part("sequence")
+
+    @property
+    def map_data(self) -> MapData:
+        """The tables behind the report's map: buses, lines and switches, before and after."""
+        return self._part("picture")
+
+    @property
+    def _reasons(self) -> Reasons:
+        return self._part("reasons")
+
+    def _reason(self, name: str) -> pd.DataFrame:
+        if name in self._reasons.cut_short and name not in self._asked:
+            self._asked.add(name)
+            if self._in_full:
+                self._parts["reasons"] = self._in_full(self._reasons, name)
+            else:
+                warnings.warn(
+                    f"{name} was not worked out in full for this plan. Call optimize_switching,"
+                    f" and read its {name} before you save the plan.",
+                    stacklevel=3,
+                )
+        return getattr(self._reasons, name)
+
+    @property
+    def _whole(self) -> Outcome:
+        """The outcome with what the steps add to it."""
+        return replace(self._outcome, ac=self.ac, warnings=self.warnings)
+
+    @property
+    def ac(self) -> AcCheck:
+        """The AC check of the net as it is written back, and of each step there and back."""
+        if (final := self._outcome.ac).ok is None:
+            return final
+        unsafe = self._sequence.unsafe_step
+        return replace(final, steps_ok=not unsafe, unsafe_step=unsafe)
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the plan should know."""
+        return [*self._sequence.warnings, *self._outcome.warnings]
+
+    @property
+    def objective(self) -> float:
+        """The sum of `costs`. Never below the plan's true worst-case cost."""
+        return self.costs.total
+
+    @property
+    def made_at(self) -> datetime | None:
+        """When the plan was made, in UTC. None for a file of format 1."""
+        return datetime.fromisoformat(self._outcome.made_at) if self._outcome.made_at else None
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The actions in a safe order, each with the AC state after it and a note."""
+        return self._sequence.steps
+
+    @property
+    def way_back(self) -> pd.DataFrame:
+        """The steps back to the state before the plan; in a batch, to the normal state."""
+        return self._sequence.way_back
+
+    @cached_property
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        """For crews: "steps", "restoring", "dead_lines", "isolation_points" and "customers"."""
+        return make_sheets(self._outcome, self._sequence, self.map_data)
+
+    @property
+    def transfers(self) -> pd.DataFrame:
+        """For each group of steps: the load moved, the lines relieved, and what that saves."""
+        return self._sequence.transfers
+
+    @property
+    def zones(self) -> pd.DataFrame:
+        """The protection zones after the plan, by falling expected loss. Empty with "ideal"."""
+        return self.map_data.protection_zones
+
+    @property
+    def by_actions(self) -> pd.DataFrame:
+        """The best plan of the linear model for each smaller number of actions."""
+        return self._reason("by_actions")
+
+    @property
+    def beta_range(self) -> pd.DataFrame:
+        """Down and up: the scale of beta to which the plan holds, and one at which it changes."""
+        return self._reason("beta_range")
+
+    def _states(self) -> tuple[Opened, Opened]:
+        return self._outcome.opened, self._outcome.opened ^ self._outcome.moved
+
+    def apply(self, net: Any) -> None:
+        """Move the switches and refresh `net.res_*`. Refuses another net or a third state.
+
+        The steps are checked again on the net as it is now. A `UserWarning` says what fails.
+        """
+        self._switch(net, *self._states(), 1)
+
+    def revert(self, net: Any) -> None:
+        """Undo `apply`."""
+        self._switch(net, *self._states()[::-1], -1)
+
+    def _switch(self, net: Any, start: Opened, target: Opened, way: int) -> None:
+        check_net(net)
+        if fingerprint(net) != self._outcome.fingerprint:
+            raise InputError(
+                "This plan was made for another net: the equipment differs. Plan this net afresh."
+            )
+        if (now := read_state(net)) == target:
+            return
+        if now != start:
+            nearer = min(sorted(now ^ start), sorted(now ^ target), key=len)
+            moved = (f"{table} {element}" for table, element in nearer)
+            raise InputError(
+                f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
+                "has moved. Restore it, or plan afresh."
+            )
+        options = self._outcome.options
+        limits = {name: options[name] for name in ("max_loading_percent", "min_vm_pu", "max_vm_pu")}
+        checker = AcChecker(net, engine_for(net), Options(**limits))
+        kept = (self.res_bus["supplied"] | (way < 0))[net.bus.index]
+        if found := list(doubts(checker, start, self.steps[::way], kept, options["ac"] != "off")):
+            warnings.warn(
+                f"On the net as it is now, this switching is not safe: {'; '.join(found)}. "
+                "Plan afresh before you move real switches.",
+                stacklevel=3,
+            )
+        flow = checker.flow(target)
+        write_back(net, target, flow.results if flow else {})
+
+    def to_json(self, path: PathLike) -> None:
+        """Save the whole plan, for `read_plan`."""
+        write_text(path, storage.dumps(self._stored()))
+
+    def _stored(self) -> dict[str, Any]:
+        parts = {name: self._part(name) for name in self._parts}
+        return {"outcome": replace(self._outcome, ac=self.ac)} | parts
+
+    def to_html(
+        self, path: PathLike, *, period: str = "", links: Mapping[str, str] | None = None
+    ) -> None:
+        """Write the report: one page that works offline.
+
+        Args:
+            path: The file.
+            period: The name of the period that the plan is for.
+            links: Other pages, as a label and a path relative to this one.
+        """
+        write_text(path, self._page(period, links))
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the switching sheet."""
+        exports.write_csv(path, self.sheets["steps"])
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the `sheets`, the transfers, the loads and the warnings."""
+        exports.write_workbook(path, self._whole, self._sequence, self.sheets)
+
+    def to_gis(self, path: PathLike) -> None:
+        """Write lines and switches as .gpkg, .shp or .geojson. Only .gpkg is a single file."""
+        exports.write_plan_layers(path, self.map_data, self._sequence)
+
+    def to_dss(self, path: PathLike) -> None:
+        """Write commands that carry out the plan when redirected after the OpenDSS master."""
+        if (commands := self._outcome.dss_commands) is None:
+            raise InputError("This plan is not for a net from OpenDSS. Use to_csv for its steps.")
+        write_text(path, dss.switching_script(self._whole, commands, self.steps))
+
+    def _page(self, period: str = "", links: Mapping[str, str] | None = None) -> str:
+        parts = self._part("remark"), self._sequence, self.map_data, self._reasons
+        return page.render(self._whole, *parts, self.sheets, period, links or {})
+
+    def __str__(self) -> str:
+        return text.summary(self._whole, self._part("remark"))
+
+    def __repr__(self) -> str:
+        return f"<SwitchingPlan: {text.verdict(self._whole)}>"
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles and script out of the notebook.
+        return (
+            '<div><iframe sandbox="allow-scripts" title="Switching plan"'
+            f' srcdoc="{html.escape(self._page())}"'
+            ' style="width:100%;height:720px;border:0"></iframe></div>'
+        )
+
+
+def read_plan(path: PathLike) -> SwitchingPlan:
+    """Read a plan that `to_json` saved, report included."""
+    return SwitchingPlan(**storage.load(Path(path)))

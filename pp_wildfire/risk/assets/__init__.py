@@ -1,1 +1,0 @@
-"""A utility's own layers of lines, switches, loads and sources, with no net."""

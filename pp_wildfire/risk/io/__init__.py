@@ -1,1 +1,0 @@
-"""Opening vector, raster and table files."""

@@ -1,0 +1,1 @@
+"""From a fire-risk map to each line's weight and beta."""

@@ -1,1 +1,0 @@
-"""Planning all periods of an event jointly, from the present state back to normal."""

@@ -1,1 +1,0 @@
-"""Studies that plan one net many times."""
