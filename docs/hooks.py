@@ -1,29 +1,24 @@
 """Fills the reference pages from the source, wherever one holds a mark like <!-- options -->."""
 
-from dataclasses import fields
 from typing import Any
 
 from pp_wildfire.cli.arguments import build_parser
 from pp_wildfire.converter.from_gis.vocabulary import SPELLINGS
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
-from pp_wildfire.model.options import UPGRADE_EFFECTS, UPGRADE_PRICES, Options
+from pp_wildfire.model.options import OPTIONS, UPGRADE_EFFECTS, UPGRADE_PRICES
 from pp_wildfire.results.plan import SwitchingPlan
 from pp_wildfire.risk.maps.presets import NO_DATA, PRESETS
 
 
 def options() -> str:
-    rows = (
-        f"| `{each.name}` | `{each.default!r}` | {each.metadata['help']} |"
-        for each in fields(Options)
-    )
+    rows = (f"| `{name}` | `{each.default!r}` | {each.help} |" for name, each in OPTIONS.items())
     return "\n".join(["| Option | Default | Meaning |", "|---|---|---|", *rows])
 
 
 def arguments() -> str:
     rows = (
-        f"| `{name}` | `{each.default!r}` | {each.metadata['help']} |"
-        for name, each in RISK_ARGUMENTS.items()
+        f"| `{name}` | `{each.default!r}` | {each.help} |" for name, each in RISK_ARGUMENTS.items()
     )
     return "\n".join(["| Argument | Default | Meaning |", "|---|---|---|", *rows])
 

@@ -1,11 +1,14 @@
 """The errors that users catch, and the wording that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """The input cannot be used. The message names each element concerned, and the cure."""
+
+    problems: tuple[str, ...] = ()  # if the message lists several
 
 
 class NoPlanError(RuntimeError):
@@ -33,4 +36,15 @@ def raise_problems(problems: Iterable[str]) -> None:
     if len(found) == 1:
         raise InputError(found[0])
     if found:
-        raise InputError(f"{len(found)} problems in the input:\n- " + "\n- ".join(found))
+        error = InputError(f"{len(found)} problems in the input:\n- " + "\n- ".join(found))
+        error.problems = tuple(found)
+        raise error
+
+
+@contextmanager
+def gathering(problems: list[str], prefix: str = "") -> Iterator[None]:
+    """Note the block's problems and go on, so that `raise_problems` can name them all."""
+    try:
+        yield
+    except InputError as error:
+        problems += [prefix + each for each in error.problems or [str(error)]]

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pp_wildfire.errors import InputError, raise_problems, suggest
+from pp_wildfire.errors import InputError, gathering, raise_problems, suggest
 from pp_wildfire.io.datasets import read_crs
 from pp_wildfire.io.sources import opened
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.io.text import read_text
-from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, check_arguments
+from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, read_arguments
 from pp_wildfire.model.options import MOST_GUST_M_S, checked, number, read_options
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.risk.maps.weights import ClassWeights
@@ -126,9 +126,10 @@ class _Reader:
                 self.attempt(name, ClassWeights, risk[key])
             elif key.endswith("_crs"):
                 self.attempt(where, read_crs, str(value), key)
-            elif RISK_ARGUMENTS[key].metadata["kind"] is str:
+            elif RISK_ARGUMENTS[key].kind is str:
                 self.need(isinstance(value, str), f"{name} must be text in quotes.")
-        check_arguments(given, self.problems, f"{where}.")
+        with gathering(self.problems, f"{where}."):
+            read_arguments(None, (), {key: given[key] for key in given if key != "layer"})
         return risk
 
     def wind(self, given: dict[str, Any], where: str) -> dict[str, Any]:

@@ -2,17 +2,16 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import (
+    OPTIONS,
     UPGRADE_DISCOUNT_RATE,
     UPGRADE_EFFECTS,
     UPGRADE_PRICES,
     UPGRADE_YEARS,
-    Options,
 )
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS
 
@@ -59,14 +58,14 @@ _LISTS: dict[str, dict[str, Any]] = {
 
 def _add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("planning")
-    for option in fields(Options):
-        flags = ["--lock", "--locked"] if option.name == "locked" else [_flag(option.name)]
-        common: dict[str, Any] = {"dest": option.name, "default": argparse.SUPPRESS}
-        text, default = option.metadata["help"], option.default
-        if option.name in _LISTS:
-            common |= _LISTS[option.name]
+    for name, option in OPTIONS.items():
+        flags = ["--lock", "--locked"] if name == "locked" else [_flag(name)]
+        common: dict[str, Any] = {"dest": name, "default": argparse.SUPPRESS}
+        text, default = option.help, option.default
+        if name in _LISTS:
+            common |= _LISTS[name]
             group.add_argument(*flags, action="extend", nargs="+", help=text, **common)
-        elif option.name not in _PYTHON_ONLY:
+        elif name not in _PYTHON_ONLY:
             kind: Callable[[str], Any] = str if isinstance(default, str) else _value
             text += f" (default: {'none' if default is None else default})"
             group.add_argument(*flags, type=kind, metavar="X", help=text, **common)
@@ -82,8 +81,8 @@ def _add_net(parser: argparse.ArgumentParser, *, layer_first: bool = False) -> N
     group, text = parser.add_argument_group("wind"), "a forecast: GRIB, NetCDF, GeoTIFF or a table"
     group.add_argument("--wind", action="extend", nargs="+", metavar="FILE", help=text)
     for name, each in WIND_ARGUMENTS.items():
-        text = each.metadata["help"] + (f" (default: {each.default})" if each.default else "")
-        group.add_argument(_flag(name), type=each.metadata["kind"], metavar="X", help=text)
+        text = each.help + (f" (default: {each.default})" if each.default else "")
+        group.add_argument(_flag(name), type=each.kind, metavar="X", help=text)
 
 
 def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_first: bool) -> None:
@@ -98,8 +97,8 @@ def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_firs
         group.add_argument("--risk", action="extend", nargs="+", metavar="LAYER", help=text)
     for name, each in own.items():
         default = "" if each.default is None else f" (default: {each.default})"
-        text = each.metadata["help"] + default
-        group.add_argument(_flag(name), type=each.metadata["kind"], metavar="X", help=text)
+        text = each.help + default
+        group.add_argument(_flag(name), type=each.kind, metavar="X", help=text)
     group.add_argument(
         "--times",
         action="extend",
@@ -110,7 +109,7 @@ def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_firs
     for name, each in LAYER_ARGUMENTS.items():
         group.add_argument(
             _flag(f"times_{name}"),
-            type=each.metadata["kind"],
+            type=each.kind,
             metavar="X",
             help=f"as {_flag(name)}, for the second map",
         )

@@ -1,12 +1,12 @@
 """The arguments of a forecast, for Python, the flags and study files. It imports nothing heavy."""
 
 import re
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import KW_ONLY
+from typing import Annotated, Any
 
-from pp_wildfire.errors import raise_problems
-from pp_wildfire.model.map_options import flag_field
-from pp_wildfire.model.options import checked, number
+from pydantic import BeforeValidator, Field, StringConstraints
+
+from pp_wildfire.model.validation import Must, arguments_of, list_of, number, one_of, validated
 
 M_S_PER_UNIT = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kt": 1852 / 3600}
 _SPELLINGS = {
@@ -23,40 +23,27 @@ def speed_unit(text: str) -> str | None:
     return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, letters)), None)
 
 
-def _unit(value: Any) -> str:
-    if unit := isinstance(value, str) and speed_unit(value):
-        return unit
-    raise ValueError("one of " + ", ".join(map(repr, M_S_PER_UNIT)))
+_UNITS = one_of(*M_S_PER_UNIT)
+_UNIT = Must(_UNITS.what, _UNITS.kind, BeforeValidator(lambda unit: speed_unit(str(unit))))
+_NAMES = list_of(
+    Must("", str, StringConstraints(strip_whitespace=True, min_length=1)),
+    "a name, or the names of the two components",
+    Field(min_length=1, max_length=2),
+    BeforeValidator(lambda names: names.split(",") if isinstance(names, str) else names),
+)
 
 
-def _names(value: Any) -> tuple[str, ...]:
-    names = value.split(",") if isinstance(value, str) else value
-    pair = isinstance(names, list | tuple) and len(names) in (1, 2)
-    if not pair or not all(isinstance(name, str) and name.strip() for name in names):
-        raise ValueError("a name, or the names of the two components")
-    return tuple(name.strip() for name in names)
-
-
-@dataclass(frozen=True, kw_only=True)
+@validated
 class WindOptions:
     """The arguments of `assign_wind`, but for `net_crs`, which it shares with a map."""
 
-    variable: Any = flag_field(None, str, "the wind's name, or two components as U,V", _names)
-    start: Any = flag_field(None, str, "the window's first time, in UTC unless it has a zone")
-    end: Any = flag_field(None, str, "the window's last time")
-    unit: str | None = flag_field(None, str, "m/s, km/h, mph or kt, if the file has none", _unit)
-    first_time: Any = flag_field(None, str, "the time of the first of a raster's hourly bands")
-    gust_factor: float = flag_field(
-        1.5, float, "the ratio of gust to sustained wind", number(1, most=5)
-    )
-
-    def __post_init__(self) -> None:
-        problems: list[str] = []
-        for each in fields(self):
-            value, check = getattr(self, each.name), each.metadata["check"]
-            if check and value is not each.default:
-                object.__setattr__(self, each.name, checked(each.name, value, check, problems))
-        raise_problems(problems)
+    _: KW_ONLY
+    variable: Annotated[Any | None, _NAMES, "the wind's name, or two components as U,V"] = None
+    start: Annotated[Any, "the window's first time, in UTC unless it has a zone"] = None
+    end: Annotated[Any, "the window's last time"] = None
+    unit: Annotated[str | None, _UNIT, "m/s, km/h, mph or kt, if the file has none"] = None
+    first_time: Annotated[Any, "the time of the first of a raster's hourly bands"] = None
+    gust_factor: Annotated[float, number(1, most=5), "the ratio of gust to sustained wind"] = 1.5
 
 
-WIND_ARGUMENTS = {each.name: each for each in fields(WindOptions)}
+WIND_ARGUMENTS = arguments_of(WindOptions)

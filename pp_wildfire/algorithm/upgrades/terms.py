@@ -12,10 +12,8 @@ from pp_wildfire.model.options import (
     UPGRADE_EFFECTS,
     UPGRADE_PRICES,
     UPGRADE_YEARS,
-    Check,
-    checked,
-    number,
 )
+from pp_wildfire.model.validation import Must, checked, number
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Terms:
         return 1 / self.events if self.events else 0.0
 
 
-def _merged(name: str, defaults: Any, given: Any, check: Check, problems: list[str]) -> Any:
+def _merged(name: str, defaults: Any, given: Any, check: Must, problems: list[str]) -> Any:
     if not isinstance(given := {} if given is None else given, Mapping):
         problems.append(f"{name} must be a mapping, as in {{'bury': {defaults['bury']}}}.")
         return {}
