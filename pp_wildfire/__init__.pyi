@@ -1,5 +1,4 @@
 from . import networks as networks
-from .algorithm.upgrades import rank_upgrades as rank_upgrades
 from .api.build_net import build_net as build_net
 from .api.schedule import optimize_schedule as optimize_schedule
 from .api.sweep import sweep as sweep
@@ -9,6 +8,7 @@ from .api.switching import optimize_switching as optimize_switching
 from .api.switching import plan_from_model as plan_from_model
 from .api.switching import simulate_outages as simulate_outages
 from .api.trade_off import trade_off as trade_off
+from .api.upgrades import rank_upgrades as rank_upgrades
 from .batch.run import run_study as run_study
 from .converter.files import read_net as read_net
 from .errors import InputError as InputError
