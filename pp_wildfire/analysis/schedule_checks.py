@@ -57,9 +57,7 @@ class Checks:
         own = self.pool.stages[stage]
         if (key := (own.load, before, after)) not in self._steps:
             goal = own.case.conversion.state(self.pool.settings[after])
-            sheet, _ = sheet_to(
-                self.case(stage, before), own.case.normal if after == NORMAL else goal
-            )
+            sheet = sheet_to(self.case(stage, before), own.case.normal if after == NORMAL else goal)
             unsafe = next(iter(sheet.unsafe), "")
             self._steps[key] = Steps(sheet.table(), unsafe, bool(sheet.interrupting))
         return self._steps[key]

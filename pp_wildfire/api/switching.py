@@ -14,7 +14,7 @@ from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
 from pp_wildfire.analysis.reasons import find_reasons, in_full, why_no_action
 from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.analysis.simulate import simulate
-from pp_wildfire.converter.state import write_back
+from pp_wildfire.converter.state import copy_net, write_back
 from pp_wildfire.errors import InputError, NoPlanError, raise_problems
 from pp_wildfire.formulation.compact import build_compact
 from pp_wildfire.model.clock import Deadline
@@ -62,9 +62,14 @@ def _before_the_rest(case: Case, deadline: Deadline) -> Deadline:
 
 def _apply(net: Any, case: Case, chosen: Checked) -> None:
     if case.options.apply:
-        state = case.conversion.state(chosen.setting.closed)
-        flow = case.checker.flow(state)
-        write_back(net, state, flow.results if flow else {})
+        _switch(net, case, chosen)
+
+
+def _switch(net: Any, case: Case, chosen: Checked) -> Any:
+    state = case.conversion.state(chosen.setting.closed)
+    flow = case.checker.flow(state)
+    write_back(net, state, flow.results if flow else {})
+    return net
 
 
 def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
@@ -155,6 +160,7 @@ def wrap(
     return SwitchingPlan(
         replace(outcome, time_s=deadline.elapsed_s),
         partial(in_full, case, setting, result) if searched else None,
+        lambda: _switch(copy_net(case.conversion.net), case, chosen),
         remark=partial(why_no_action, case, setting, result) if idle else "",
         sequence=partial(order_steps, case, setting.closed),
         picture=partial(draw_plan, case, setting, outcome),

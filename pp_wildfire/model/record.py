@@ -39,7 +39,7 @@ def name_violations(violations: pd.DataFrame) -> str:
 
 @dataclass(frozen=True)
 class AcCheck:
-    """The verdict of the AC power flow. With `ac="off"`, `ok`, `steps_ok` and `converged` are None.
+    """The verdict of the AC power flow. With `ac="off"`, `ok` and `converged` are None.
 
     Attributes:
         ok: The final state converges, all load that the plan keeps is supplied, and no violation
@@ -49,7 +49,8 @@ class AcCheck:
             `quantity`, `value`, `limit`, `before`, `existed_before`, `tolerated` and `phase`.
         max_vm_error_pu: The largest difference between a linear and an AC voltage.
         unsupplied_mw: Load that the plan should supply and the AC flow does not.
-        steps_ok: No step, there or back, shows a violation that is new or worse than before.
+        steps_ok: No step, there or back, interrupts a critical load, or shows a violation that is
+            new or worse than in the normal state. A step that was not checked in time fails.
         unsafe_step: The first step that does, with the element. Empty if there is none.
         engine: The program that solved the flows.
     """
@@ -123,6 +124,7 @@ class Sequence:
     warnings: list[str] = field(default_factory=list)
     # Each dead line that a step makes live.
     patrols: pd.DataFrame = field(default_factory=lambda: _empty(PATROL_COLUMNS))
+    no_order_passes: bool = False  # it is shown that no order of these actions passes
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import cut_off
 from pp_wildfire.algorithm.obstacles import breaches
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components, spanning_forest
 from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.problem import Problem
@@ -34,6 +35,12 @@ class Move:
         return toggled(closed, *self.branches)
 
 
+@dataclass(frozen=True)
+class Order:
+    moves: list[Move]
+    none_passes: bool = False  # every order was tried
+
+
 def toggled(closed: Bools, *branches: int) -> Bools:
     closed = closed.copy()
     closed[list(branches)] ^= True
@@ -49,22 +56,28 @@ def supplied(problem: Problem, closed: Bools) -> Bools:
     return np.isin(part, part[grid.sources.node])
 
 
-def find_order(case: Case, goal: Bools, objection: Objection) -> list[Move]:
+def find_order(case: Case, goal: Bools, objection: Objection, deadline: Deadline) -> Order:
     """The moves from the present setting to the goal. If no order passes, the gentlest one."""
-    search = _Search(case, goal, objection)
+    search, closed = (
+        _OrderSearch(case, goal, objection, deadline),
+        case.problem.grid.branches.closed,
+    )
     for freedom in (_GENTLE, _HOLD_PARALLELS, _INTERRUPT):
         if (moves := search.run(freedom)) is not None:
-            return moves
-    closed, moves = case.problem.grid.branches.closed, []
+            return Order(moves)
+    # The switches of one branch are tried in one order only.
+    single = all(len(case.conversion.links[b].actions) == 1 for b in np.flatnonzero(closed != goal))
+    moves = []
     while (closed != goal).any():
         moves.append(next(search.moves(closed, _INTERRUPT)))
         closed = moves[-1].after(closed)
-    return moves
+    return Order(moves, search.exhausted and single)
 
 
-class _Search:
-    def __init__(self, case: Case, goal: Bools, objection: Objection) -> None:
+class _OrderSearch:
+    def __init__(self, case: Case, goal: Bools, objection: Objection, deadline: Deadline) -> None:
         self.case, self.problem, self.goal, self.objection = case, case.problem, goal, objection
+        self.deadline, self.exhausted = deadline, False
         self.keep = supplied(self.problem, goal)
         self.refused: set[int] = set()  # ties whose parallel failed in some setting
         # Each dead end costs power flows, so a large net gets fewer.
@@ -86,6 +99,9 @@ class _Search:
             else:
                 dead.add(stack.pop()[0].tobytes())
                 del path[-1:]
+                if self.deadline.passed:
+                    break
+        self.exhausted = not stack
         return None
 
     def _passes(self, closed: Bools, move: Move) -> bool:

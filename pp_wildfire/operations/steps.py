@@ -1,202 +1,223 @@
 """The switching sheet, there and back, with an AC power flow after each step."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from operator import xor
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.converter.tables import action_table
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.record import Sequence
+from pp_wildfire.model.wiring import Key
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
-from pp_wildfire.operations.step_order import Move, find_order, supplied, toggled
-from pp_wildfire.operations.transfers import Effect, effect_of, transfer_table
+from pp_wildfire.operations.states import StateCheck
+from pp_wildfire.operations.step_order import Move, Order, find_order, supplied, toggled
+from pp_wildfire.operations.transfers import Effect, effect_of, notes_on, transfer_table
+from pp_wildfire.operations.way_back import reachable
 from pp_wildfire.planning.case import Case
-from pp_wildfire.powerflow.engine import Flow
-from pp_wildfire.powerflow.waves import flows_in_waves
 
 _COLUMNS = {
     **{"min_vm_pu": float, "max_loading_percent": float, "unsupplied_mw": float},
     **{"within_limits": object, "transfer": int, "note": object},
 }
 _FEW = 8  # branches to switch
-_REVIEW = " The load changes its source: review the protection."
+_LEAST_S = 10.0  # for steps that are worked out after the call
+
+
+def _harm(case: Case, closed: Bools, branch: int) -> str:
+    """Whom switching this branch would cut off against the rules. It needs no power flow."""
+    problem, phases, loads = case.problem, case.conversion.phases, case.problem.grid.loads
+    by_phase, after = (phases.carried != ALL_PHASES).any(), toggled(closed, branch)
+    if not by_phase and not (closed[branch] and loads.critical.any()):
+        return ""
+    live = supplied(problem, after)
+    if (dark := loads.critical & ~live[loads.node]).any():
+        names = case.conversion.load_names[dark & supplied(problem, closed)[loads.node]]
+        if len(names):
+            return f"interrupt the critical load {name_some(names, 3)}"
+    if by_phase and (missing := phases.missing(after, live)).any():
+        return f"take a phase from {problem.grid.nodes.label[missing.argmax()]}"
+    return ""
+
+
+def _states_in(case: Case, closed: Bools, branch: int) -> list[Opened]:
+    """The state after each of the switches that move a branch."""
+    keys = (frozenset([each.key]) for each in case.conversion.links[branch].actions)
+    return list(accumulate(keys, xor, initial=case.conversion.state(closed)))[1:]
+
+
+def _order(case: Case, goal: Opened, check: StateCheck) -> Order:
+    conversion, closed = case.conversion, case.problem.grid.branches.closed
+    setting, ends = conversion.setting(goal), [conversion.present, goal]
+
+    def harm(closed: Bools, branch: int) -> str:
+        return _harm(case, closed, branch)
+
+    def objection(closed: Bools, branch: int) -> str:
+        found = (check.objection(state, ends) for state in _states_in(case, closed, branch))
+        return harm(closed, branch) or next(filter(None, found), "")
+
+    if check.is_on and conversion.engine.feeders_are_independent and sum(closed != setting) > _FEW:
+        # The order that the linear model suggests is likely to pass, and is solved all at once.
+        states = [conversion.present]
+        for move in find_order(case, setting, harm, check.deadline).moves:
+            for branch in move.branches:
+                states += _states_in(case, closed, branch)
+                closed = toggled(closed, branch)
+        check.solve_together(states)
+    return find_order(case, setting, objection, check.deadline)
 
 
 @dataclass(frozen=True)
-class _Finding:
-    figures: dict[str, Any]
-    problem: str = ""  # follows "This state"
-    avoidable: str = ""  # follows "would"; what the state at the goal does not break as well
+class _Step:
+    key: Key
+    after: Opened
+    move: int  # its position in the order; one past the last for a step that is in no move
+    decides: int | None = None  # the branch of the move whose state it changes, by position
+    harm: str = ""
 
 
-class _States:
-    """The AC findings on the states between the present one and a goal."""
+class Sheet:
+    """The steps from one state to another. Only its table takes time to make.
 
-    def __init__(self, case: Case, goal: Opened) -> None:
-        self.case, self.goal, self._found = case, goal, dict[Opened, _Finding]()
-        ends = [] if case.options.ac == "off" else [case.conversion.present, case.normal, goal]
-        self._ends = [case.checker.flow(state) for state in ends]
+    Attributes:
+        unsafe: What fails, first to last. Empty if the start and every step pass.
+        no_order_passes: It is shown that no order of these actions passes.
+    """
 
-    def __getitem__(self, state: Opened) -> _Finding:
-        if not self._ends:
-            return _Finding({"within_limits": None})
-        if state not in self._found:
-            self._found[state] = self._judge(self.case.checker.flow(state))
-        return self._found[state]
-
-    def _judge(self, flow: Flow | None) -> _Finding:
-        if flow is None:
-            return _Finding({"within_limits": False}, "does not converge", "not converge")
-        checker = self.case.checker
-        bad = checker.worsened(flow, *self._ends[:2])
-        new = bad and checker.worsened(flow, *self._ends)
-        figures = {
-            "min_vm_pu": np.nanmin(flow.all("vm_pu", "bus")),
-            "max_loading_percent": np.nanmax(
-                flow.all("loading_percent", "line", "trafo", "trafo3w"), initial=0.0
-            ),
-            "unsupplied_mw": self.case.conversion.demand_mw(~flow.supplied),
-            "within_limits": not bad,
-        }
-        return _Finding(
-            figures,
-            f"breaks a limit: {bad}" if bad else "",
-            f"break the limits ({new})" if new else "",
+    def __init__(
+        self, case: Case, check: StateCheck, start: Opened, goal: Opened, order: Order
+    ) -> None:
+        self.case, self.check, self.start, self.goal, self.order = case, check, start, goal, order
+        self._steps = self._lay_out()
+        self._findings = [check[step.after] for step in self._steps]
+        at_start = check[start].problem if start != case.normal else ""
+        self.unsafe = [f"the state before the steps {at_start}"] if at_start else []
+        for number, (step, problem) in enumerate(zip(self._steps, self._problems, strict=True), 1):
+            if problem:
+                action = "open" if step.key in step.after else "close"
+                self.unsafe.append(
+                    f"step {number} ({action} {step.key[0]} {step.key[1]}) {problem}"
+                )
+        self.no_order_passes = bool(self.unsafe) and (
+            order.none_passes or check[goal].fails or (bool(at_start) and check[start].fails)
         )
 
-    def _between(self, closed: Bools, branch: int) -> list[Opened]:
-        """The state after each of the switches that move a branch."""
-        keys = (frozenset([each.key]) for each in self.case.conversion.links[branch].actions)
-        return list(accumulate(keys, xor, initial=self.case.conversion.state(closed)))[1:]
-
-    def lost_phase(self, closed: Bools, branch: int) -> str:
-        conversion, after = self.case.conversion, toggled(closed, branch)
-        if (conversion.phases.carried == ALL_PHASES).all():
-            return ""
-        missing = conversion.phases.missing(after, supplied(self.case.problem, after))
-        return (
-            f"take a phase from {conversion.grid.nodes.label[missing.argmax()]}"
-            if missing.any()
-            else ""
-        )
-
-    def objection(self, closed: Bools, branch: int) -> str:
-        states = (state for state in self._between(closed, branch) if state != self.goal)
-        found = (self[state].avoidable for state in states)
-        return self.lost_phase(closed, branch) or next(filter(None, found), "")
-
-    def order(self, goal: Bools) -> list[Move]:
-        """With many moves, first try the order that the linear model suggests, all at once."""
-        conversion, closed = self.case.conversion, self.case.problem.grid.branches.closed
-        if (
-            self._ends
-            and conversion.engine.feeders_are_independent
-            and (closed != goal).sum() > _FEW
-        ):
-            moves, states = find_order(self.case, goal, self.lost_phase), [conversion.present]
-            for branch in (branch for move in moves for branch in move.branches):
-                states += self._between(closed, branch)
-                closed = toggled(closed, branch)
-            for state, flow in flows_in_waves(conversion.net, conversion.engine, states):
-                self._found[state] = self._judge(flow)
-            if not any(self[state].avoidable for state in states[1:-1]):
-                return moves
-        return find_order(self.case, goal, self.objection)
-
-
-class _Sheet:
-    """The steps so far, and the state after them."""
-
-    def __init__(self, states: _States, start: Opened) -> None:
-        self.case, self.states, self.state = states.case, states, start
-        self.steps: list[Any] = []  # each device as it stands before its step
-        self.rows: list[dict[str, Any]] = []
-        self.unsafe: list[str] = []
-        self.effects: list[Effect] = []
-        self.interrupting: list[int] = []
-
-    def add(self, key: tuple[str, int], transfer: int, note: str) -> None:
-        device = replace(self.case.conversion.device(key), closed=key not in self.state)
-        self.state ^= {key}
-        self.steps.append(device)
-        if (found := self.states[self.state]).problem:
-            note += f" This state {found.problem}."
-            action = f"{'open' if device.closed else 'close'} {device.table} {device.element}"
-            self.unsafe.append(f"step {len(self.steps)} ({action}) {found.problem}")
-        self.rows.append(found.figures | {"transfer": transfer, "note": note})
-
-    def add_moves(self, closed: Bools, moves: list[Move], goal: Bools, back: bool = False) -> None:
-        """With `back`, undo the moves. That passes through the same states."""
-        way, numbered = -1 if back else 1, list(enumerate(moves, 1))
-        for number, forward in numbered[::way]:
-            move = replace(forward, branches=forward.branches[::way])
-            self.effects.append(effect := effect_of(self.case, closed, move, goal))
-            if effect.moved_mw and (move.why_open_first or effect.kind == "interrupt"):
-                self.interrupting.append(len(self.steps) + 1)
-            notes = _notes(effect, move, self.case.options.ac != "off")
-            for branch, note in zip(move.branches, notes, strict=True):
-                devices = self.case.conversion.links[branch].actions[::way]
+    def _lay_out(self) -> list[_Step]:
+        conversion, state, steps = self.case.conversion, self.start, []
+        closed = conversion.setting(state)
+        for position, move in enumerate(self.order.moves):
+            for k, branch in enumerate(move.branches):
+                undoes = closed[branch] != conversion.grid.branches.closed[branch]
+                devices = conversion.links[branch].actions[:: -1 if undoes else 1]
                 decisive = devices[0 if closed[branch] else -1]
                 for device in devices:
-                    other = "Goes with the other switches of this line."
-                    self.add(device.key, number, note if device is decisive else other)
+                    state ^= {device.key}
+                    step = _Step(device.key, state, position)
+                    if device is decisive:
+                        step = replace(step, decides=k, harm=_harm(self.case, closed, branch))
+                    steps.append(step)
                 closed = toggled(closed, branch)
+        for key in sorted(state ^ self.goal, key=lambda key: (key not in self.goal, key)):
+            state ^= {key}  # those that open come first
+            steps.append(_Step(key, state, len(self.order.moves)))
+        return steps
+
+    @property
+    def _problems(self) -> list[str]:
+        """By step: what follows its name."""
+        return [
+            f"would {step.harm}" if step.harm else found.problem
+            for step, found in zip(self._steps, self._findings, strict=True)
+        ]
+
+    def undone(self) -> "Sheet":
+        """The same steps from last to first. They pass through the same states."""
+        moves = [replace(move, branches=move.branches[::-1]) for move in self.order.moves[::-1]]
+        return Sheet(self.case, self.check, self.goal, self.start, replace(self.order, moves=moves))
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """By move."""
+        closed, goal = map(self.case.conversion.setting, (self.start, self.goal))
+        effects = []
+        for move in self.order.moves:
+            effects.append(effect_of(self.case, closed, move, goal))
+            closed = move.after(closed)
+        return effects
+
+    @property
+    def interrupting(self) -> list[int]:
+        """The steps that cut off load until a later one restores it."""
+        return [
+            number
+            for number, step in enumerate(self._steps, 1)
+            if step.decides == 0
+            and self.effects[step.move].moved_mw
+            and (self._move(step).why_open_first or self.effects[step.move].kind == "interrupt")
+        ]
+
+    def _move(self, step: _Step) -> Move:
+        return self.order.moves[step.move]
+
+    def _note(self, step: _Step) -> str:
+        if step.move == len(self.order.moves):
+            return "Restores where this open line is open."
+        if step.decides is None:
+            return "Goes with the other switches of this line."
+        return notes_on(self.effects[step.move], self._move(step), self.check.is_on)[step.decides]
 
     def table(self) -> pd.DataFrame:
-        frame = action_table(self.case.conversion, self.steps)
-        frame = frame.join(pd.DataFrame(self.rows, columns=list(_COLUMNS)).astype(_COLUMNS))
+        conversion, rows = self.case.conversion, []
+        for step, found, problem in zip(self._steps, self._findings, self._problems, strict=True):
+            row = found.figures | {"transfer": step.move + 1, "note": self._note(step)}
+            if problem:
+                row["note"] += f" This {'step' if step.harm else 'state'} {problem}."
+                row["within_limits"] = False
+            rows.append(row)
+        before = [replace(conversion.device(s.key), closed=s.key in s.after) for s in self._steps]
+        frame = action_table(conversion, before)
+        frame = frame.join(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="step"))
 
 
-def _notes(effect: Effect, move: Move, checked: bool) -> list[str]:
-    power = f"{effect.moved_mw:.3g} MW"
-    load = f"{power} ({effect.loads})" if effect.loads else power
-    review = f"{_REVIEW if effect.changes_source else ''} {effect.protection_change}".rstrip()
-    if move.why_open_first:
-        why = f"Open first, since {move.why_open_first}."
-        return [f"{why} Interrupts {load}.", f"Restores {power}.{review}"]
-    unchecked = "" if checked else " It is not checked in AC."
-    return {
-        "transfer": [
-            f"Brief parallel.{unchecked}",
-            f"Ends the parallel and moves {power}.{review}",
-        ],
-        "parallel": [f"Closes a parallel that is held for more than one step.{unchecked}{review}"],
-        "interrupt": [f"Interrupts {load}, until a later step picks it up."],
-        "shut off": [f"Shuts off {load}."],
-        "pick up": [f"Picks up {load}."],
-        "open": ["No load loses supply."],
-    }[effect.kind]
+def _own_deadline(case: Case) -> Deadline:
+    limit_s = case.options.time_limit_s
+    return Deadline(limit_s and max(limit_s, _LEAST_S))
 
 
-def sheet_to(case: Case, goal: Opened) -> tuple[_Sheet, list[Move]]:
-    conversion, states = case.conversion, _States(case, goal)
-    sheet, setting = _Sheet(states, conversion.present), conversion.setting(goal)
-    moves = states.order(setting)
-    sheet.add_moves(conversion.grid.branches.closed, moves, setting)
-    for key in sorted(sheet.state ^ goal, key=lambda key: (key not in goal, key)):  # opens first
-        sheet.add(key, len(moves) + 1, "Restores where this open line is open.")
-    return sheet, moves
+def _sheet(case: Case, goal: Opened, check: StateCheck) -> Sheet:
+    goal = reachable(case, goal)
+    return Sheet(case, check, case.conversion.present, goal, _order(case, goal, check))
 
 
-def order_steps(case: Case, goal: Bools) -> Sequence:
+def sheet_to(case: Case, goal: Opened, deadline: Deadline | None = None) -> Sheet:
+    """The steps from the present state. With `case.normal` as the goal, they are the way back.
+
+    No locked switch moves and no faulted line comes back, so `Sheet.goal` may fall short of `goal`.
+    Findings are kept with the case's checker: no state is solved twice, even by a later call.
+    """
+    return _sheet(case, goal, StateCheck(case, deadline or _own_deadline(case)))
+
+
+def order_steps(case: Case, closed: Bools, deadline: Deadline | None = None) -> Sequence:
     """The steps to a setting, and from there to the normal state."""
-    conversion, state = case.conversion, case.conversion.state(goal)
-    there, moves = sheet_to(case, state)
+    conversion, deadline = case.conversion, deadline or _own_deadline(case)
+    there = sheet_to(case, conversion.state(closed), deadline)
     if case.normal == conversion.present:
-        back = _Sheet(there.states, state)
-        back.add_moves(goal, moves, conversion.grid.branches.closed, back=True)
-        for undone, row in enumerate(back.rows[::-1], 1):
-            row["note"] = f"Undoes step {undone}. {row['note']}"
+        back = there.undone()
+        way_back = back.table()
+        undoes = [f"Undoes step {number}. " for number in way_back.index[::-1]]
+        way_back["note"] = undoes + way_back["note"]
     else:
-        back = sheet_to(case.switched_to(state), case.normal)[0]
+        back = _sheet(case.switched_to(there.goal), case.normal, there.check)
+        way_back = back.table()
     unsafe = [*there.unsafe, *(f"on the way back, {each}" for each in back.unsafe)]
     warnings = [
         f"{where} {name_some(sheet.interrupting)} interrupts load until a later step restores it."
@@ -204,7 +225,13 @@ def order_steps(case: Case, goal: Bools) -> Sequence:
         if sheet.interrupting
     ]
     if unsafe:
-        warnings.insert(0, f"No order of the steps was found that keeps the limits: {unsafe[0]}.")
-    transfers = transfer_table(case, moves, there.effects)
-    sequence = Sequence(there.table(), back.table(), transfers, next(iter(unsafe), ""), warnings)
+        warnings.insert(0, f"No order of the steps was found that passes: {unsafe[0]}.")
+    sequence = Sequence(
+        there.table(),
+        way_back,
+        transfer_table(case, there.order.moves, there.effects, deadline),
+        next(iter(unsafe), ""),
+        warnings,
+        no_order_passes=there.no_order_passes or back.no_order_passes,
+    )
     return with_patrols(sequence, *wiring_of(conversion.net))

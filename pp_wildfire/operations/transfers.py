@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.operations.step_order import Move, supplied, toggled
@@ -18,6 +20,7 @@ _COLUMNS = {
     **{"loss_saved_mwh": float, "risk_saved": float, "switching_cost": float},
     **{"changes_source": bool, "protection_change": object},
 }
+_REVIEW = " The load changes its source: review the protection."
 
 
 @dataclass(frozen=True)
@@ -68,24 +71,53 @@ def _joins_two_supplies(case: Case, closed: Bools, move: Move) -> bool:
     return bool(is_transformer[tie] or part[branches.from_node[tie]] != part[branches.to_node[tie]])
 
 
-def transfer_table(case: Case, moves: list[Move], effects: list[Effect]) -> pd.DataFrame:
+def notes_on(effect: Effect, move: Move, checked: bool) -> list[str]:
+    """One for each branch of the move."""
+    power = f"{effect.moved_mw:.3g} MW"
+    load = f"{power} ({effect.loads})" if effect.loads else power
+    review = f"{_REVIEW if effect.changes_source else ''} {effect.protection_change}".rstrip()
+    harmless = "" if effect.moved_mw or effect.loads else "No load loses supply."
+    if move.why_open_first:
+        why = f"Open first, since {move.why_open_first}."
+        return [f"{why} {harmless or f'Interrupts {load}.'}", f"Restores {power}.{review}"]
+    unchecked = "" if checked else " It is not checked in AC."
+    return {
+        "transfer": [
+            f"Brief parallel.{unchecked}",
+            f"Ends the parallel and moves {power}.{review}",
+        ],
+        "parallel": [f"Closes a parallel that is held for more than one step.{unchecked}{review}"],
+        "interrupt": [harmless or f"Interrupts {load}, until a later step picks it up."],
+        "shut off": [harmless or f"Shuts off {load}."],
+        "pick up": ["Picks up no load." if harmless else f"Picks up {load}."],
+        "open": ["No load loses supply."],
+    }[effect.kind]
+
+
+def transfer_table(
+    case: Case, moves: list[Move], effects: list[Effect], deadline: Deadline
+) -> pd.DataFrame:
     """One row for each move. A meshed state has no linear flows, and so no savings."""
     problem, branches, rows = case.problem, case.problem.grid.branches, []
-    closed, old = branches.closed, case.before
+    closed, old = branches.closed, case.before if moves else None
+    limit_s = case.options.time_limit_s or np.inf
+    each_s = LOSS_SHARE * np.clip(deadline.remaining_s, limit_s / 3, limit_s) / (len(moves) + 1)
+    old_mwh = worst_loss_mwh(problem, old, each_s) if old else np.nan
     for move, effect in zip(moves, effects, strict=True):
         after = move.after(closed)
         row, new = vars(effect), describe(problem, after)
         cost = problem.switching_cost(after) - problem.switching_cost(closed)
         row = row | {"switching_cost": cost, "relieved_lines": ""}
+        new_mwh = worst_loss_mwh(problem, new, each_s) if new else np.nan
         if old and new:
             relief = (old.failure_probability - new.failure_probability) * (
                 branches.beta_per_mw > 0
             )
             order = np.argsort(-relief, kind="stable")[: (relief > 1e-9).sum()]
             row["relieved_lines"] = name_some((branches.label[b] for b in order), 5)
-            row["loss_saved_mwh"] = old.cut_off_mwh - new.cut_off_mwh
+            row["loss_saved_mwh"] = old_mwh - new_mwh
             row["risk_saved"] = old.objective - new.objective + cost
         rows.append(row)
-        closed, old = after, new
+        closed, old, old_mwh = after, new, new_mwh
     index = pd.RangeIndex(1, len(rows) + 1, name="transfer")
     return pd.DataFrame(rows, index, columns=list(_COLUMNS)).astype(_COLUMNS)

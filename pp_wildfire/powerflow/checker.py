@@ -55,6 +55,9 @@ class AcChecker:
         self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
         self.flow_s = 0.0  # how long the last one took
 
+    def has_solved(self, state: Opened) -> bool:
+        return (state, AS_GIVEN) in self._flows
+
     def flow(self, state: Opened, scales: Scales = AS_GIVEN) -> Flow | None:
         if (state, scales) not in self._flows:
             if len(self._flows) > _MOST_FLOWS_KEPT:

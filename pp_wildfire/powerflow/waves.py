@@ -5,16 +5,20 @@ different state for each, and the flow of any combination is put together from t
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.state import Opened
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Ints
 from pp_wildfire.powerflow.engine import Engine, Flow
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 _ENDS = {
     **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
@@ -24,7 +28,7 @@ _ENDS = {
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
-def _feeders(net: Any, always_open: Opened) -> dict[str, Ints]:
+def _feeders(net: "pandapowerNet", always_open: Opened) -> dict[str, Ints]:
     """By table and position: a number shared by all that can be connected, but through a source."""
     sizes = {table: len(net[table]) for table in ("bus", *_ENDS)}
     start = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
@@ -53,7 +57,7 @@ def _feeders(net: Any, always_open: Opened) -> dict[str, Ints]:
 
 
 def flows_in_waves(
-    net: Any, engine: Engine, states: Sequence[Opened]
+    net: "pandapowerNet", engine: Engine, states: Sequence[Opened], deadline: Deadline
 ) -> Iterator[tuple[Opened, Flow]]:
     """Each state's readings, but for the sources'. Nothing, if solving one by one is as quick."""
     if not engine.feeders_are_independent:
@@ -81,7 +85,7 @@ def flows_in_waves(
     flows = []
     for k in range(count):
         keys = (keys for own in waves.values() for keys, wave in own.items() if wave == k)
-        if (flow := engine.solve(first ^ frozenset().union(*keys))) is None:
+        if deadline.passed or (flow := engine.solve(first ^ frozenset().union(*keys))) is None:
             return
         flows.append(flow)
     meters = [meter for meter in flows[0].readings if meter.table in feeder]

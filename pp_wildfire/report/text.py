@@ -14,7 +14,7 @@ def count(number: int, noun: str) -> str:
 def verdict(outcome: Outcome) -> str:
     ac, proof = outcome.ac, "proven" if outcome.status == "optimal" else "not proven"
     if ac.ok is None:
-        found = "not checked in AC"
+        found = f"FAILS, since {ac.unsafe_step}" if ac.unsafe_step else "not checked in AC"
     elif ac.ok and ac.unsafe_step:
         found = f"FAILS the AC check, since {ac.unsafe_step}"
     else:

@@ -8,23 +8,27 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pp_wildfire.analysis.recheck import doubts
 from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.state import Opened, fingerprint, read_state, write_back
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.io.writing import write_text
+from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence
 from pp_wildfire.model.result import Costs
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.report import dss, exports, page, text
-from pp_wildfire.report.sheets import make_sheets
+from pp_wildfire.report.sheets import SHUTOFF_LISTS, make_sheets
 from pp_wildfire.results import storage
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 PathLike = str | os.PathLike[str]
 
@@ -71,9 +75,10 @@ class SwitchingPlan:
         self,
         outcome: Outcome,
         in_full: Callable[[Reasons, str], Reasons] | None = None,
+        switched_net: Callable[[], "pandapowerNet"] | None = None,
         **parts: Any,
     ) -> None:
-        self._outcome, self._in_full = outcome, in_full
+        self._outcome, self._in_full, self._switched_net = outcome, in_full, switched_net
         self._asked: set[str] = set()
         self._parts = parts  # each is its value, or a function that works it out
 
@@ -116,10 +121,15 @@ class SwitchingPlan:
     @property
     def ac(self) -> AcCheck:
         """The AC check of the net as it is written back, and of each step there and back."""
-        if (final := self._outcome.ac).ok is None:
+        final, unsafe = self._outcome.ac, self._sequence.unsafe_step
+        if final.ok is None and not unsafe:
             return final
-        unsafe = self._sequence.unsafe_step
         return replace(final, steps_ok=not unsafe, unsafe_step=unsafe)
+
+    @property
+    def ok(self) -> bool | None:
+        """Whether it is safe to carry out, steps and way back included. None if not checked."""
+        return False if self.ac.fails else self.ac.ok
 
     @property
     def warnings(self) -> list[str]:
@@ -174,18 +184,18 @@ class SwitchingPlan:
     def _states(self) -> tuple[Opened, Opened]:
         return self._outcome.opened, self._outcome.opened ^ self._outcome.moved
 
-    def apply(self, net: Any) -> None:
+    def apply(self, net: "pandapowerNet") -> None:
         """Move the switches and refresh `net.res_*`. Refuses another net or a third state.
 
         The steps are checked again on the net as it is now. A `UserWarning` says what fails.
         """
         self._switch(net, *self._states(), 1)
 
-    def revert(self, net: Any) -> None:
+    def revert(self, net: "pandapowerNet") -> None:
         """Undo `apply`."""
         self._switch(net, *self._states()[::-1], -1)
 
-    def _switch(self, net: Any, start: Opened, target: Opened, way: int) -> None:
+    def _switch(self, net: "pandapowerNet", start: Opened, target: Opened, way: int) -> None:
         check_net(net)
         if fingerprint(net) != self._outcome.fingerprint:
             raise InputError(
@@ -212,6 +222,24 @@ class SwitchingPlan:
             )
         flow = checker.flow(target)
         write_back(net, target, flow.results if flow else {})
+
+    def write(self, folder: PathLike, *, links: Mapping[str, str] | None = None) -> None:
+        """Write all that `pp-wildfire run` does, in place of an earlier run's files.
+
+        A plan that was read from a file has no net, and writes no net.json.
+        """
+        with results_in(folder) as scratch:
+            if self._switched_net:
+                write_net(self._switched_net(), scratch / "net.json")
+            self.to_json(scratch / "plan.json")
+            self.to_csv(scratch / "actions.csv")
+            exports.write_lists(scratch, self.sheets, ("restoring", *SHUTOFF_LISTS))
+            self.to_excel(scratch / "actions.xlsx")
+            self.to_html(scratch / "report.html", links=links)
+            if self.map_data.crs:
+                self.to_gis(scratch / "lines.gpkg")
+            if self._outcome.dss_commands is not None:
+                self.to_dss(scratch / "switching.dss")
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole plan, for `read_plan`."""

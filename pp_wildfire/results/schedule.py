@@ -3,13 +3,14 @@
 import glob
 import os
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pp_wildfire.io.writing import staged, write_text
+from pp_wildfire.io.writing import results_in, staged, write_text
 from pp_wildfire.report.exports import write_csv
 from pp_wildfire.report.page import templates
 from pp_wildfire.report.text import count
@@ -68,6 +69,11 @@ class Schedule:
     time_s: float
 
     @property
+    def ok(self) -> bool | None:
+        """Whether it is safe to carry out, steps and way back included. None if not checked."""
+        return False if self.ac_failure else self.ac_ok
+
+    @property
     def _verdict(self) -> str:
         size = f"{count(len(self.periods), 'period')}, {count(len(self.steps), 'action')}"
         proof = "proven" if self.status == "optimal" else "not proven"
@@ -75,6 +81,18 @@ class Schedule:
         if self.ac_ok is False:
             return f"FAILS the AC check, since {self.ac_failure}. {rest}"
         return f"{rest}, {'passes the AC check' if self.ac_ok else 'not checked in AC'}"
+
+    def write(self, folder: PathLike, *, links: Mapping[str, str] | None = None) -> None:
+        """Write all that `pp-wildfire schedule` does, in place of an earlier run's files."""
+        with results_in(folder) as scratch:
+            self.to_json(scratch / "schedule.json")
+            self.to_html(scratch / "report.html")
+            self.to_csv(scratch / "actions.csv")
+            rule = self.threshold_rule.drop(columns="period", errors="ignore").add_prefix("rule_")
+            write_csv(scratch / "periods.csv", pd.concat([self.periods, rule], axis=1))
+            for number, plan in enumerate(self.plans, 1):
+                if len(plan.actions) and plan._outcome.dss_commands is not None:
+                    plan.to_dss(scratch / f"switching-{number:04}.dss")
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole schedule with its plans, for `read_schedule`."""

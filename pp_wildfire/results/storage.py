@@ -112,7 +112,7 @@ def load(path: Path) -> dict[str, Any]:
             data["checksum"] == checksum(data["plan"])
             and data["fingerprint"] == parts["outcome"].fingerprint
         )
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, NotImplementedError):
         whole = False
     if not whole or set(parts) != {"outcome", "remark", "sequence", "picture", "reasons"}:
         raise InputError(f"{path} was damaged or edited after it was saved. Save the plan again.")
