@@ -13,7 +13,7 @@ from pp_wildfire.model.equations import FACES, TOLERANCE, octagon_mva
 from pp_wildfire.model.grid import Bools, Grid
 from pp_wildfire.model.limits import OVERVOLTAGE, UNDERVOLTAGE, Limits
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import tree_of, walk
+from pp_wildfire.model.radial import RadialTopology, Tree, build_tree, tree_of, walk
 from pp_wildfire.model.reduction.laterals import reduce_grid
 
 _SOURCE_LIMITS = ("max_p_mw", "min_p_mw", "max_q_mvar", "min_q_mvar")
@@ -52,7 +52,10 @@ class Breach:
 
 def breaches(problem: Problem, closed: Bools) -> list[Breach]:
     """Of a radial setting. The worst come first."""
-    tree = tree_of(problem, closed)
+    return _breaches_of(problem, tree_of(problem, closed))
+
+
+def _breaches_of(problem: Problem, tree: Tree) -> list[Breach]:
     broken = Limits(tree).excess > TOLERANCE
     p_mw, q_mvar = tree.flow_mw, tree.flow_mvar()
     vm_pu = tree.vm_pu(p_mw, q_mvar)
@@ -122,11 +125,13 @@ def _least_broken_opening(problem: Problem, deadline: Deadline) -> Bools:
     return annealer.run(radial_start(plain), 40_000, (heat, heat / 100), 0, deadline).closed
 
 
-def present_breaches(problem: Problem, deadline: Deadline) -> list[Breach]:
-    """The limits that the present state breaks, once its loops are opened."""
-    if isinstance(walk(problem, closed := problem.grid.branches.closed), int):
-        closed = _least_broken_opening(problem, deadline.share(_OPENING_SHARE))
-    return breaches(problem, closed)
+def present_breaches(
+    problem: Problem, topology: RadialTopology | int, deadline: Deadline
+) -> list[Breach]:
+    """The limits that the present state breaks, once its loops are opened. `walk` has traced it."""
+    if isinstance(topology, int):
+        return breaches(problem, _least_broken_opening(problem, deadline.share(_OPENING_SHARE)))
+    return _breaches_of(problem, build_tree(problem, topology))
 
 
 def widen(grid: Grid, broken: list[Breach]) -> Grid:

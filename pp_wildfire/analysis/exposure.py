@@ -5,8 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.converter.checks import check_net
-from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.line_risk import fire_exposure, read_assigned_risk
+from pp_wildfire.converter.line_risk import read_assigned_risk
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.model.options import Options
 
@@ -18,11 +17,11 @@ def line_risk(net: Any, options: Options) -> pd.DataFrame:
     """
     check_net(net)
     problems: list[str] = []
-    line = Columns(net, "line", problems)
-    gamma, beta, _ = read_assigned_risk(line, line.numbers("length_km", least=0), options, [])
+    risk = read_assigned_risk(net, options, problems, [])
     raise_problems(problems)
     table = pd.DataFrame(
-        {"gamma": gamma, "beta_per_mw": beta, "exposure": fire_exposure(net)}, index=net.line.index
+        {"gamma": risk.gamma, "beta_per_mw": risk.beta_per_mw, "exposure": risk.exposure},
+        index=net.line.index,
     )
     if not table["exposure"].any():
         raise InputError(

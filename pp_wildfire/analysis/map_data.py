@@ -7,7 +7,6 @@ import numpy as np
 
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
-from pp_wildfire.converter.line_risk import fire_exposure, read_line_risk
 from pp_wildfire.converter.tables import line_table
 from pp_wildfire.geo.layout import lay_out
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
@@ -55,8 +54,11 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
     conversion, map_data = case.conversion, draw_net(case.conversion.net)
     buses, lines = map_data.buses, map_data.lines
     buses["min_vm_pu"], buses["max_vm_pu"] = voltage_limits(conversion.net, case.options, [])
-    line = Columns(conversion.net, "line", [])
-    lines["beta_per_mw"] = read_line_risk(line, line.numbers("length_km"), case.options, [])[1]
+    risk = conversion.grid.line_risk
+    lines["beta_per_mw"] = risk.beta_per_mw
+    if risk.gust_m_s is not None:
+        lines["gust_m_s"] = risk.gust_m_s
+    map_data.risk_settings.update(case.risk_settings)
     km = lines["length_km"].to_dict()
     length_km = np.array([km[own[0]] if own else 0.0 for own in case.problem.grid.branches.lines])
     for when, setting, closed in (
@@ -74,7 +76,7 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
             distance_km[topology.node[topology.node >= 0]] = topology.along(
                 topology.of_branches(length_km)
             )[topology.node >= 0]
-            table = line_table(conversion, setting, case.options)
+            table = line_table(conversion, setting)
         else:  # a meshed state has no linear flows
             was_closed = [view.closed for view in conversion.lines.values()]
             wiring, sources, opened = wiring_of(conversion.net)
@@ -96,7 +98,7 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
     switches = map_data.switches.assign(
         closed_after=lambda rows: rows["closed_before"] ^ rows.index.isin(moved)
     )
-    exposed_km = lines["length_km"] * (fire_exposure(conversion.net) > 0)
+    exposed_km = lines["length_km"] * (risk.exposure > 0)
     if len(mapped := map_data.exposure) and not map_data.risk_settings.get("edited"):
         exposed_km = mapped.query("weight > 0").groupby("line")["km"].sum()
     zones, of_line = zone_table(case, plan, exposed_km)

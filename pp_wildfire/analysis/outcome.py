@@ -8,9 +8,14 @@ import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
-from pp_wildfire.converter.line_risk import fire_exposure
 from pp_wildfire.converter.state import fingerprint
-from pp_wildfire.converter.tables import actions_of, bus_table, line_table, load_table
+from pp_wildfire.converter.tables import (
+    actions_of,
+    bus_table,
+    expected_ignitions,
+    line_table,
+    load_table,
+)
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import Decomposition, Options
@@ -40,7 +45,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     net, dispatch = conversion.net, plan.dispatch
     gap = relative_gap(plan.objective, result.lower_bound, result.bill)
     res_line, res_load = (
-        line_table(conversion, plan, options),
+        line_table(conversion, plan),
         load_table(conversion, plan, case.before),
     )
     sheds = any(part.max(initial=0.0) > 1e-9 for part in asdict(dispatch).values())
@@ -67,10 +72,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         costs=plan.costs,
         expected_loss_mwh=loss_mwh,
         baseline_loss_mwh=baseline_mwh,
-        expected_ignitions=float(
-            fire_exposure(net)
-            @ line_table(conversion, plan, options, capped=False)["failure_probability"].fillna(0.0)
-        ),
+        expected_ignitions=expected_ignitions(conversion, plan),
         shut_off_mw=float(res_load["shed_mw"].sum()),
         customers_shut_off=float(
             res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()
@@ -129,10 +131,8 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
 
 def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
     grid, before, found = case.problem.grid, case.before, []
-    exposed = set(case.conversion.net.line.index[fire_exposure(case.conversion.net) > 0])
-    burns = (grid.branches.beta_per_mw > 0) & np.array(
-        [bool(exposed & {*own}) for own in grid.branches.lines], dtype=bool
-    )
+    exposed = grid.line_matrix.branch[grid.line_risk.exposure > 0]
+    burns = (grid.branches.beta_per_mw > 0) & np.isin(np.arange(len(grid.branches)), exposed)
     if before and len(
         rises := np.flatnonzero(burns & (np.abs(plan.p_mw) > np.abs(before.p_mw) + 1e-6))
     ):

@@ -17,7 +17,7 @@ from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.operations.steps import sheet_to
-from pp_wildfire.planning.stages import PeriodCase
+from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import check
 
 _MOST_ROUNDS, _MOST_SEARCHES = 200, 8
@@ -41,7 +41,7 @@ class Checks:
             tuple[int, int, int], Steps
         ] = {}  # by load, and settings before and after
 
-    def case(self, stage: int, start: int) -> PeriodCase:
+    def case(self, stage: int, start: int) -> Case:
         case = self.pool.stages[stage].case
         return case.switched_to(case.conversion.state(self.pool.settings[start]))
 

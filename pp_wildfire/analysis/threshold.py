@@ -5,9 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
-from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.line_risk import fire_exposure
-from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
@@ -19,16 +16,15 @@ def by_threshold(case: Case, threshold_m_s: float) -> tuple[Case, PricedSetting]
 
     The rule reroutes nothing, and heeds neither limits nor critical loads.
     """
-    net, branches = case.conversion.net, case.problem.grid.branches
+    risk, branches = case.problem.line_risk, case.problem.grid.branches
     problem = replace(case.problem, options=replace(case.options, shutoff="sections"))
     closed = case.conversion.setting(case.normal)
     if isinstance(tree := walk(problem, closed), int):
         return None
-    gust = Columns(net, "line", []).numbers("gust_m_s", 0.0)
-    windy = set(
-        net.line.index[(gust > threshold_m_s) & (fire_exposure(net) > 0) & ~is_cable(net.line)]
-    )
-    wanted = tree.of_branches(np.array([not windy.isdisjoint(own) for own in branches.lines])) > 0
+    gust = 0.0 if risk.gust_m_s is None else risk.gust_m_s
+    windy = (gust > threshold_m_s) & (risk.exposure > 0) & risk.overhead
+    on_branch = np.isin(np.arange(len(branches)), problem.grid.line_matrix.branch[windy])
+    wanted = tree.of_branches(on_branch) > 0
     can_open = (tree.of_branches(branches.switchable & closed) > 0) & (tree.parent >= 0)
     stays_live = tree.of_branches(branches.stub_node) == tree.node[tree.parent]
     opened, cut_behind = np.zeros((2, len(tree)), dtype=bool)

@@ -8,12 +8,11 @@ from pp_wildfire.algorithm.schedule.pool import Pool
 from pp_wildfire.analysis.schedule_checks import Checks
 from pp_wildfire.api.schedule_result import Assembler
 from pp_wildfire.converter.checks import check_net
-from pp_wildfire.converter.profiles import follow_profiles
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
-from pp_wildfire.planning.period import Period, clock, net_in, read_periods
+from pp_wildfire.planning.period import Period, read_periods
 from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.results.schedule import Schedule
 
@@ -50,9 +49,8 @@ def optimize_schedule(
     settings = schedule_options(options)
     deadline, own = Deadline(settings.time_limit_s), read_periods(periods)
     check_net(net)
-    net = copy_net(net)
-    nets, state = [net_in(period, net) for period in own], _normal_state(net, normal)
-    return plan_jointly(own, nets, settings, state, deadline, threshold_m_s, profiles)
+    state = _normal_state(net, normal)
+    return plan_jointly(copy_net(net), own, settings, state, deadline, threshold_m_s, profiles)
 
 
 def schedule_options(given: dict[str, Any]) -> Options:
@@ -89,24 +87,24 @@ def _normal_state(net: Any, normal: Any) -> Opened:
 
 
 def plan_jointly(
+    net: Any,
     periods: list[Period],
-    nets: list[Any],
     options: Options,
     normal: Opened,
     deadline: Deadline,
     threshold_m_s: float | None = None,
     profiles: bool = True,
+    mapped: list[Any] | None = None,
 ) -> Schedule:
-    """The same for a private net in each period. They differ in power and risk only."""
+    """The same for a private net. `mapped` has, by period, a copy with another map or wind."""
     problems = [] if profiles in (True, False) else ["profiles must be True or False."]
     if threshold_m_s is not None:
         checked("threshold_m_s", threshold_m_s, number(most=MOST_GUST_M_S), problems)
-        if not any("gust_m_s" in each.line for each in nets):
-            problems.append("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
     raise_problems(problems)
-    if not (times := clock(periods)).hasnans and profiles:
-        follow_profiles(nets[0], nets, times)
-    stages = make_stages(periods, nets, options, normal, deadline)
+    stages = make_stages(net, periods, options, normal, deadline, profiles=profiles, mapped=mapped)
+    gusts = (case.problem.line_risk.gust_m_s for stage in stages for case in stage.cases)
+    if threshold_m_s is not None and all(each is None for each in gusts):
+        raise InputError("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
     # The plans' tables take about as long as the cases did. Each load needs a flow or two.
     reserve_s, loads = deadline.elapsed_s, len({stage.load for stage in stages})
     if options.ac != "off":

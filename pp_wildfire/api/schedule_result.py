@@ -14,9 +14,7 @@ from pp_wildfire.algorithm.schedule.pool import Path
 from pp_wildfire.analysis.schedule_checks import NORMAL, Checks
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
-from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.line_risk import fire_exposure
-from pp_wildfire.converter.tables import line_table
+from pp_wildfire.converter.tables import expected_ignitions
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.record import Sequence, name_violations
@@ -24,7 +22,7 @@ from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.period import Period, clock
-from pp_wildfire.planning.verdict import check
+from pp_wildfire.planning.verdict import Checked, check
 from pp_wildfire.report.text import count
 from pp_wildfire.results.plan import SwitchingPlan
 from pp_wildfire.results.schedule import Schedule
@@ -33,11 +31,6 @@ _PART = (
     "This plan is one period of a schedule. Its figures are for {:g} h under this period's"
     " conditions, and its gap is for this period alone, as if none came after it."
 )
-
-
-def _ignitions(case: Case, setting: PricedSetting) -> float:
-    lines = line_table(case.conversion, setting, case.options, capped=False)
-    return float(fire_exposure(case.conversion.net) @ lines["failure_probability"].fillna(0.0))
 
 
 def _running(setting: PricedSetting) -> float:
@@ -78,7 +71,9 @@ class Assembler:
         self.periods: list[Period] = [each for stage in stages for each in stage.periods]
         self.weights = np.array([each.hours for each in self.periods]) / self.options.horizon_h
         self.times = clock(self.periods)
+        self.cases = [each for stage in stages for each in stage.cases]
         self._plans: dict[tuple[int, int, int], SwitchingPlan] = {}
+        self._results: dict[tuple[int, int, int], tuple[SearchResult, Checked]] = {}
 
     def _hurried(self, case: Case) -> Case:
         """A plan's further solves get its share of the time limit."""
@@ -99,41 +94,47 @@ class Assembler:
             found = price(problem, closed, Deadline(self.pool.longest_pricing_s))
         return found
 
-    def _plan(self, t: int, before: int, after: int) -> SwitchingPlan:
-        pool = self.pool
-        if (key := (pool.kinds[t], before, after)) in self._plans:
+    def _plan(self, own: Case, t: int, before: int, after: int) -> SwitchingPlan:
+        """Periods of one kind share their pricing, but each reports its own weather."""
+        if (key := (id(own), before, after)) in self._plans:
             return self._plans[key]
-        case = self._hurried(self.checks.case(t, before))
+        case = self._hurried(own.switched_to(own.conversion.state(self.pool.settings[before])))
         case = replace(case, warnings=[*case.warnings, _PART.format(self.options.horizon_h)])
-        plan, present = (self._priced(case, t, each) for each in (after, before))
-        assert plan is not None
-        bound = self.search.bound_alone(t, before)
-        result = SearchResult(plan, present, max(bound, case.problem.least_cost), case.problem.bill)
-        self._plans[key] = wrap(case, result, check(case, plan), self.deadline, searched=False)
+        if (alike := (self.pool.kinds[t], before, after)) not in self._results:
+            plan = self._priced(case, t, after)
+            present = plan if before == after else self._priced(case, t, before)
+            assert plan is not None
+            bound = max(self.search.bound_alone(t, before), case.problem.least_cost)
+            result = SearchResult(plan, present, bound, case.problem.bill)
+            self._results[alike] = result, check(case, plan)
+        self._plans[key] = wrap(case, *self._results[alike], self.deadline, searched=False)
         return self._plans[key]
 
     def _table(self, plans: list[SwitchingPlan]) -> pd.DataFrame:
         without: dict[int, tuple[float, float]] = {}
         rows = []
-        for period, weight, plan, (t, before, after) in zip(
-            self.periods, self.weights, plans, self.changes, strict=True
+        for period, own, weight, plan, (t, before, after) in zip(
+            self.periods, self.cases, self.weights, plans, self.changes, strict=True
         ):
-            case, kind = self._hurried(self.pool.stages[t].case), self.pool.kinds[t]
+            case, kind = self._hurried(own), id(own)
             if kind not in without:
                 as_is = describe(case.problem, self.pool.present)
                 without[kind] = (
-                    (worst_loss_mwh(case.problem, as_is), _ignitions(case, as_is))
+                    (
+                        worst_loss_mwh(case.problem, as_is),
+                        expected_ignitions(case.conversion, as_is),
+                    )
                     if as_is
                     else (np.nan, np.nan)
                 )
             unchecked = self.options.ac == "off"
             unsafe = before != after and self.checks.steps(t, before, after).unsafe
-            gusts = Columns(case.conversion.net, "line", []).numbers("gust_m_s", np.nan)
+            gusts = case.problem.line_risk.gust_m_s
             rows.append(
                 {
                     "period": period.name,
                     "hours": period.hours,
-                    "gust_m_s": pd.Series(gusts).max(),
+                    "gust_m_s": pd.Series(gusts, dtype=float).max(),
                     "demand_mw": case.problem.demand_mw.sum(),
                     "actions": len(plan.actions),
                     "switching_cost": plan.costs.switching,
@@ -154,20 +155,20 @@ class Assembler:
 
     def _threshold_rule(self, threshold_m_s: float) -> pd.DataFrame:
         pool, rows = self.pool, []
-        cases = {stage.kind: self._hurried(stage.case) for stage in pool.stages}
+        cases = {id(case): self._hurried(case) for case in self.cases}
         found = {}
         for kind, case in cases.items():
             if (priced := by_threshold(case, threshold_m_s)) is None:
                 return pd.DataFrame()
             case, setting = priced
             loss_mwh = worst_loss_mwh(case.problem, setting)
-            found[kind] = setting, (_running(setting), loss_mwh, _ignitions(case, setting))
-        last = pool.present
-        for period, weight, (t, _, _) in zip(self.periods, self.weights, self.changes, strict=True):
-            (setting, figures), loads = (
-                found[pool.kinds[t]],
-                pool.problems[pool.kinds[t]].grid.loads,
+            found[kind] = (
+                setting,
+                (_running(setting), loss_mwh, expected_ignitions(case.conversion, setting)),
             )
+        last = pool.present
+        for period, weight, case in zip(self.periods, self.weights, self.cases, strict=True):
+            (setting, figures), loads = found[id(case)], case.problem.grid.loads
             moved, off = (setting.closed != last)[pool.free], ~setting.supplied[loads.node]
             names, last = ("cost", "expected_loss_mwh", "expected_ignitions"), setting.closed
             rows.append(
@@ -230,7 +231,9 @@ class Assembler:
 
     def schedule(self, threshold_m_s: float, best_cost: float) -> Schedule:
         pool, path = self.pool, self.path
-        plans = [self._plan(*each) for each in self.changes]
+        plans = [
+            self._plan(case, *each) for case, each in zip(self.cases, self.changes, strict=True)
+        ]
         table = self._table(plans)
         objective = float((table["cost"] + table["switching_cost"]).sum()) + pool.way_back(path[-1])
         lower = min(self.search.lower, objective)

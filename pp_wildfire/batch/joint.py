@@ -29,7 +29,7 @@ def _listed(job: Job, time_zone: Any) -> list[Period]:
         until = following or end
         hours = period.hours or ((until - start) / HOUR if start and until else 24)
         start = start.tz_convert(read_zone(time_zone)) if start and time_zone else start
-        periods.append(Period(period.name, hours, start=start))
+        periods.append(Period(period.name, hours, load_scale=period.load_scale, start=start))
     if time_zone and not any(starts):
         raise InputError("schedule.time_zone needs a period with a start. Add one, or drop it.")
     return periods
@@ -44,7 +44,8 @@ def schedule_of(job: Job, nets: list[Any]) -> tuple[Job, Schedule]:
         check_net(nets[0])
         options, periods = schedule_options(job.options), _listed(job, cutting["time_zone"])
         deadline = Deadline(options.time_limit_s)
-        return job, plan_jointly(periods, nets, options, read_state(nets[0]), deadline, **own)
+        normal = read_state(nets[0])
+        return job, plan_jointly(nets[0], periods, options, normal, deadline, mapped=nets, **own)
     wind = {"net_crs": job.risk.get("net_crs")} | job.wind
     periods = forecast_periods(nets[0], **wind, **cutting)
     named = (replace(job.periods[0], name=each.name.replace(":", ".")) for each in periods)

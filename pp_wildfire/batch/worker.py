@@ -76,7 +76,7 @@ def run_job(job: Job, parcels: list[Parcel] | None = None) -> Finished:
 
 
 def _period_nets(job: Job) -> Iterator[Any]:
-    """The net in its normal state, with each period's risk and load."""
+    """The net in its normal state, with each period's risk."""
     base = read_net(job.net)
     named = isinstance(base.name, str) and base.name not in ("", job.name)
     base.name = f"{job.name} ({base.name})" if named else job.name
@@ -87,7 +87,6 @@ def _period_nets(job: Job) -> Iterator[Any]:
         if period.weather:
             _apply_weather(net, job, period)
         scale_beta(net, period.beta_scale)
-        scale_power(net, period.load_scale, 1.0)
         yield net
 
 
@@ -115,6 +114,8 @@ def _held(
 
 def _plan_periods(job: Job, out: Path) -> list[dict[str, Any]]:
     options, nets = read_options(job.options), list(_period_nets(job))
+    for period, net in zip(job.periods, nets, strict=True):
+        scale_power(net, period.load_scale, 1.0)
     apply_wind(job, nets)
     state = normal = read_state(nets[0])
     held = None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.injections import SOURCE_LIMITS
 from pp_wildfire.converter.switching import Link
 from pp_wildfire.converter.topology import (
     ends_of,
@@ -20,6 +21,7 @@ from pp_wildfire.model.grid import (
     Nodes,
     Sources,
 )
+from pp_wildfire.model.line_risk import LineMatrix
 from pp_wildfire.model.options import Options
 
 
@@ -48,12 +50,11 @@ def nodes(
     low, high = np.zeros(count), np.full(count, 3.0)
     np.maximum.at(low, node[held], limits[0][held])
     np.minimum.at(high, node[held], limits[1][held])
-    fixed = injections[~injections["priced"]]
     critical = injections["node"][injections["critical"]]
     return Nodes(
         tuple(label),
-        generation_mw=np.bincount(fixed["node"], -fixed["p_mw"], count).astype(float),
-        fixed_mvar=np.bincount(fixed["node"], fixed["q_mvar"], count).astype(float),
+        generation_mw=np.zeros(count),  # `Conversion.with_power` sets both
+        fixed_mvar=np.zeros(count),
         min_vm_pu=low,
         max_vm_pu=high,
         must_supply=np.isin(np.arange(count), node[:real] if keep_all else critical),
@@ -66,17 +67,13 @@ def loads(rows: pd.DataFrame) -> Loads:
     return Loads(tuple(labels), *(rows[name].to_numpy() for name in columns))
 
 
-def sources(heads: Any, injections: pd.DataFrame, links: list[Link]) -> Sources:
-    """Sources on one node act as one. Limits couple feeders, so those beyond reach are dropped."""
-    first, limits = heads.first(), {}
-    for unit, more in (("p_mw", []), ("q_mvar", [-link.edge.charging_mvar for link in links])):
-        drawn = np.append(injections[unit], more)
-        least, most = (
-            heads[f"{end}_{unit}"].agg(lambda cells: cells.to_numpy().sum()).to_numpy()
-            for end in ("min", "max")
-        )
-        limits[f"min_{unit}"] = np.where(least <= drawn[drawn < 0].sum(), -np.inf, least)
-        limits[f"max_{unit}"] = np.where(most >= np.abs(drawn).sum(), np.inf, most)
+def sources(heads: Any) -> Sources:
+    """Sources on one node act as one."""
+    first = heads.first()
+    limits = {
+        name: heads[name].agg(lambda cells: cells.to_numpy().sum()).to_numpy()
+        for name in SOURCE_LIMITS
+    }
     price = heads["energy_cost_per_mwh"].min().to_numpy()
     return Sources(
         tuple(first["label"]), first.index.to_numpy(), first["vm_pu"].to_numpy(), price, **limits
@@ -85,17 +82,8 @@ def sources(heads: Any, injections: pd.DataFrame, links: list[Link]) -> Sources:
 
 def branches(links: list[Link], node: Ints, sources: Ints) -> Branches:
     edges = [link.edge for link in links]
-    copied = (
-        "r_pu",
-        "x_pu",
-        "ratio",
-        "rating_mva",
-        "charging_mvar",
-        "gamma",
-        "beta_per_mw",
-        "ignition_fixed",
-        "ignition_per_mw",
-    )
+    copied = ("r_pu", "x_pu", "ratio", "rating_mva", "charging_mvar")
+    no_risk = np.zeros(len(edges))  # `Grid.with_risk` adds up that of the lines
     tails, heads = ends_of(edges)
     guards = np.array([edge.guards for edge in edges], dtype=bool).reshape(-1, 2)
     return Branches(
@@ -111,6 +99,8 @@ def branches(links: list[Link], node: Ints, sources: Ints) -> Branches:
         must_be_dead=np.array([edge.must_be_dead for edge in edges], dtype=bool),
         guard_from=guards[:, 0] | np.isin(node[tails], sources),
         guard_to=guards[:, 1] | np.isin(node[heads], sources),
+        **dict.fromkeys(("gamma", "beta_per_mw"), no_risk),
+        **dict.fromkeys(("ignition_fixed", "ignition_per_mw"), no_risk),
         **{name: np.array([getattr(edge, name) for edge in edges], dtype=float) for name in copied},
     )
 
@@ -123,6 +113,13 @@ def line_views(net: Any, links: list[Link], was_closed: set[int]) -> dict[int, L
             gated = link.moves and not link.dangles
             views[line] = LineView(b, share, view.gates + ((b,) if gated else ()), view.closed)
     return views
+
+
+def line_matrix(views: dict[int, LineView]) -> LineMatrix:
+    return LineMatrix(
+        np.array([view.branch for view in views.values()], dtype=int),
+        np.array([view.share for view in views.values()], dtype=float),
+    )
 
 
 def coupler_views(net: Any, links: list[Link]) -> dict[int, LineView]:

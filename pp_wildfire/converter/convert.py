@@ -1,9 +1,9 @@
 """A net as a grid, with what it takes to read results back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,16 @@ from pp_wildfire.converter import assemble
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import Device, Edge, read_edges
 from pp_wildfire.converter.injections import (
+    is_priced,
     read_injections,
     read_sources,
     voltage_limits,
 )
 from pp_wildfire.converter.left_out import left_out
+from pp_wildfire.converter.line_risk import read_line_risk
 from pp_wildfire.converter.phases import needed_phases, phase_rules, phases_of
 from pp_wildfire.converter.protection import protection_of
-from pp_wildfire.converter.state import Opened, copy_net, read_state
+from pp_wildfire.converter.state import Opened, own_tables, read_state, write_state
 from pp_wildfire.converter.switching import Link, links_of
 from pp_wildfire.converter.topology import (
     ends_of,
@@ -39,24 +41,30 @@ from pp_wildfire.model.grid import (
     LineView,
     Views,
 )
+from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.phases import Phases
-from pp_wildfire.powerflow.engine import Engine
-from pp_wildfire.powerflow.engines import engine_for
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from pp_wildfire.powerflow.engine import Engine
 
 
 @dataclass(frozen=True)
 class Conversion:
     """The grid, and where the net's elements went."""
 
-    grid: Grid
-    net: Any  # a private copy
+    grid: Grid  # with the limits as stated
+    # Private. It is for names, geometry and wiring: a period's power and risk are in `grid` only.
+    net: "pandapowerNet"
     present: Opened
-    engine: Engine
+    engine: "Engine"
     links: list[Link]  # by branch
     lines: dict[int, LineView]
     node_of_bus: Ints  # by position in net.bus; -1 if it is not in the model
     upstream: Bools  # by position in net.bus: supplied, and taken as given
+    injections: pd.DataFrame  # those in the model, as `read_injections` gave them
     loads: pd.DataFrame  # by load of the grid: table, element and bus position
     source_degree: Floats
     phases: Phases
@@ -97,7 +105,7 @@ class Conversion:
 
     def demand_mw(self, buses: Bools) -> float:
         """The priced load at these positions of net.bus."""
-        return float(self.loads["p_mw"][buses[self.loads["bus"]]].sum())
+        return float(self.grid.loads.p_mw[buses[self.loads["bus"]]].sum())
 
     def state(self, closed: Bools) -> Opened:
         """The net's switch state in a setting of the grid."""
@@ -112,13 +120,58 @@ class Conversion:
         ]
         return np.array(closed, dtype=bool)
 
+    def switched_to(self, state: Opened) -> "Conversion":
+        """The same branches, starting from a state that `state()` gave."""
+        closed, links = self.setting(state), list(self.links)
+        for b in np.flatnonzero(closed != self.grid.branches.closed):
+            links[b] = links[b].moved()
+        net = own_tables(self.net, "switch", "line")
+        write_state(net, state)
+        grid = self.grid.with_branches(closed=closed)
+        return replace(self, grid=grid, net=net, present=state, links=links)
+
+    def with_loads(self, priced: Bools) -> "Conversion":
+        """With these injections as the grid's loads, whatever they draw now."""
+        rows = self.injections.assign(priced=priced)
+        loads = rows[priced].reset_index(drop=True)
+        cheap = loads[loads["shed_cost_per_mwh"] <= self.grid.sources.energy_cost_per_mwh.max()]
+        if len(cheap):
+            names = name_some(f"{row.table} {row.element}" for row in cheap.itertuples())
+            raise InputError(
+                f"{names}: the shed price must be above the highest energy price, or losing load"
+                " would pay. Raise shed_cost_per_mwh."
+            )
+        grid = replace(self.grid, loads=assemble.loads(loads))
+        new = replace(self, grid=grid, injections=rows, loads=loads[["table", "element", "bus"]])
+        return new.with_power(rows["p_mw"].to_numpy(), rows["q_mvar"].to_numpy(), self.engine)
+
+    def with_power(self, p_mw: Floats, q_mvar: Floats, engine: "Engine") -> "Conversion":
+        """By injection, with the engine for that power. A load that feeds in is generation."""
+        node, is_load = (self.injections[name].to_numpy() for name in ("node", "priced"))
+        priced, count = is_priced(self.injections["table"], p_mw, q_mvar), len(self.grid.nodes)
+        grid = self.grid.with_power(
+            load_mw=(p_mw * priced)[is_load] + 0.0,
+            load_mvar=(q_mvar * priced)[is_load] + 0.0,
+            generation_mw=np.bincount(node[~priced], -p_mw[~priced], count).astype(float),
+            fixed_mvar=np.bincount(node[~priced], q_mvar[~priced], count).astype(float),
+        )
+        return replace(self, grid=grid, engine=engine)
+
 
 def convert(
-    net: Any, options: Options, normal: Opened | None = None, apart: frozenset[int] | None = None
+    net: "pandapowerNet",
+    engine: "Engine",
+    options: Options,
+    normal: Opened | None = None,
+    *,
+    risk: LineRisk | None = None,
+    apart: frozenset[int] | None = None,
 ) -> Conversion:
-    """Read the net. The buses supplied in the `normal` state, or else now, are planned."""
-    net = copy_net(net)
-    engine, present = engine_for(net), read_state(net)
+    """Read a private net. The buses supplied in the `normal` state, or else now, are planned.
+
+    `risk` stands in for the net's own. `links_of` explains `apart`.
+    """
+    present = read_state(net)
     protection = protection_of(net, options)
     usual = present if normal is None else normal
 
@@ -131,10 +184,10 @@ def convert(
             )
         return flow.results
 
-    elements = _read_elements(net, options, solved)
+    elements = _read_elements(net, options, solved, risk)
     if (settled := engine.settled(usual)) is not net:
-        elements = _read_elements(settled, options, solved)
-    edges, sources, limits, injections, warnings = elements
+        elements = _read_elements(settled, options, solved, risk)
+    edges, risk, sources, limits, injections, warnings = elements
 
     in_service = np.append(
         Columns(net, "bus", []).in_service, np.ones(len(net.trafo3w), dtype=bool)
@@ -164,28 +217,41 @@ def convert(
         injections = injections[~upstream[injections["bus"]]]
 
     links: list[Link] = []
+    row_of = {line: row for row, line in enumerate(net.line.index.tolist())}
+    gamma, fire_cost = risk.gamma.tolist(), (risk.gamma * risk.damage).tolist()
     for k, edge in enumerate(inside + border):
-        links += links_of(edge, hops, len(hops) + k, options.shutoff != "none", usual, apart)
+        rows = [row_of[line] for line in edge.shares] if edge.table == "line" else []
+        links += links_of(
+            edge,
+            hops,
+            len(hops) + k,
+            options.shutoff != "none",
+            usual,
+            fails=any(gamma[row] > 0 for row in rows),
+            fire_cost=sum(fire_cost[row] for row in rows),
+            apart=apart,
+        )
     node = assemble.number_nodes(group, hops, links)
     phases = phases_of(links, node, needed * ~upstream, sources["bus"].to_numpy())
     forbidden = phase_rules(links, phases, warnings)
     injections = injections[node[injections["bus"]] >= 0].assign(
         node=lambda rows: node[rows["bus"]]
     )
-    loads = injections[injections["priced"]].reset_index(drop=True)
+    no_loads = injections.iloc[:0]  # `with_loads` fills them in
     lines = assemble.line_views(net, links, was_closed)
     heads = sources.assign(node=node[sources["bus"]]).groupby("node", sort=False)
     grid = Grid(
         assemble.nodes(net, node, injections, limits, len(hops), options.shutoff == "none"),
-        assemble.loads(loads),
-        assemble.sources(heads, injections, links),
+        assemble.loads(no_loads),
+        assemble.sources(heads),
         assemble.branches(links, node, phases.sources),
         (*assemble.forbidden(options, lines), *forbidden),
+        line_matrix=assemble.line_matrix(lines),
     )
     buses = len(net.bus)
     degrees = heads["va_degree"].first().to_numpy()
     return Conversion(
-        grid,
+        grid.with_risk(risk),
         net,
         present,
         engine,
@@ -193,21 +259,23 @@ def convert(
         lines,
         node[:buses],
         upstream[:buses],
-        loads,
+        injections,
+        no_loads,
         degrees,
         phases,
         protection,
         warnings,
-    )
+    ).with_loads(injections["priced"].to_numpy())
 
 
 def _read_elements(
-    net: Any, options: Options, solved: Callable[[], Any]
-) -> tuple[list[Edge], pd.DataFrame, tuple[Floats, Floats], pd.DataFrame, list[str]]:
-    """Edges, sources, voltage limits, injections and warnings, or one error for all problems."""
+    net: Any, options: Options, solved: Callable[[], Any], risk: LineRisk | None
+) -> tuple[list[Edge], LineRisk, pd.DataFrame, tuple[Floats, Floats], pd.DataFrame, list[str]]:
+    """Edges, risk, sources, voltage limits, injections and warnings, or one error for all."""
     problems: list[str] = []
     warnings: list[str] = []
     edges = read_edges(net, options, problems, warnings)
+    risk = risk or read_line_risk(net, options, problems, warnings)
     sources = read_sources(net, options, problems)
     limits = voltage_limits(net, options, problems)
     dearest = sources["energy_cost_per_mwh"].max()
@@ -215,7 +283,7 @@ def _read_elements(
     if unknown := {line for lines in options.forbidden for line in lines} - set(net.line.index):
         problems.append(f"forbidden names line {name_some(sorted(unknown))}, which net.line lacks.")
     raise_problems(dict.fromkeys(problems))
-    return edges, sources, limits, injections, warnings
+    return edges, risk, sources, limits, injections, warnings
 
 
 def _warn_of_dead_parts(

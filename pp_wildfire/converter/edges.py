@@ -11,7 +11,6 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
 
 from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.line_risk import read_line_risk
 from pp_wildfire.converter.protection import protection_of, protective_switches
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.graph import components
@@ -57,10 +56,6 @@ class Edge:
     ratio: float = 1.0
     shift_degree: float = 0.0
     charging_mvar: float = 0.0
-    gamma: float = 0.0
-    beta_per_mw: float = 0.0
-    ignition_fixed: float = 0.0
-    ignition_per_mw: float = 0.0
     must_be_dead: bool = False
     devices: list[Device] = field(default_factory=list)
     winding: str = ""
@@ -270,14 +265,12 @@ def _lines(
             "can be seen, in the model or in AC."
         )
     rating = np.sqrt(3) * kv * current_ka * parallel * loading_limit(line, options) / 100
-    gamma, beta, damage = read_line_risk(line, length, options, warnings)
     must_be_dead = line.matching(options.must_deenergize, "must_deenergize")
     edges = []
     for k in np.flatnonzero(line.checked).tolist():
         index = int(line.index[k])
         edge = Edge("line", {index: 1.0}, (tails[k], heads[k]), r[k], x[k], rating[k])
-        edge.charging_mvar, edge.gamma, edge.beta_per_mw = charging[k], gamma[k], beta[k]
-        edge.ignition_fixed, edge.ignition_per_mw = damage[k] * gamma[k], damage[k] * beta[k]
+        edge.charging_mvar = charging[k]
         edge.must_be_dead = bool(must_be_dead[k])
         if switchable[k]:
             edge.devices.append(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
-from pp_wildfire.model.grid import Floats
+from pp_wildfire.converter.state import LOAD_TABLES
+from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.options import Options
 
 SOURCE_LIMITS = {
@@ -90,6 +91,12 @@ def _shunt_power(net: Any, table: Columns) -> tuple[Floats, Floats]:
     return p, q
 
 
+def is_priced(table: str | pd.Series, p_mw: Floats, q_mvar: Floats) -> Bools:
+    """Whether losing this power has a price."""
+    is_load = pd.Series(table, dtype=object).isin(LOAD_TABLES).to_numpy()
+    return (p_mw > 0) | (is_load & (p_mw == 0) & (q_mvar > 0))
+
+
 def read_injections(
     net: Any,
     options: Options,
@@ -107,14 +114,14 @@ def read_injections(
             f"the shed price must be above the highest energy price ({dearest_energy:g}), or "
             "losing load would pay. Raise shed_cost_per_mwh.",
         )
-        is_load = table.table in ("load", "asymmetric_load", "motor")
+        is_load = table.table in LOAD_TABLES
         columns = {
             "table": table.table,
             "element": table.index,
             "bus": table.buses("bus", net.bus.index),
             "p_mw": p_mw,
             "q_mvar": q_mvar,
-            "priced": (p_mw > 0) | (is_load & (p_mw == 0) & (q_mvar > 0)),
+            "priced": is_priced(table.table, p_mw, q_mvar),
             "shed_cost_per_mwh": price,
             "critical": table.flags("critical", False),
             "phases": table.phases(),

@@ -1,51 +1,86 @@
 """The risk columns of net.line."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.errors import name_some
-from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.options import MOST_GUST_M_S, Options
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 _SLIGHT_BETA = 0.05  # as a share of the median in the fire area
 
 
 def read_line_risk(
-    line: Columns, length_km: Floats, options: Options, warnings: list[str]
-) -> tuple[Floats, Floats, Floats]:
-    """By line: gamma and beta per MW in the net's wind, and the damage of one ignition."""
-    gamma, beta, damage = read_assigned_risk(line, length_km, options, warnings)
-    if "gust_m_s" not in line.frame:
-        wind = options.wind_curve, options.reference_gust_m_s
-        if wind != (Options.wind_curve, Options.reference_gust_m_s):
-            warnings.append(
-                "wind_curve and reference_gust_m_s have no effect: net.line has no gust_m_s. Call "
-                "assign_wind first, or give --wind."
+    net: "pandapowerNet", options: Options, problems: list[str], warnings: list[str]
+) -> LineRisk:
+    """In the net's own wind."""
+    assigned = read_assigned_risk(net, options, problems, warnings)
+    gusts = read_gusts(net, assigned, problems)
+    if gusts is None:
+        warnings += unused_wind_options(options)
+    return assigned.in_wind(gusts, options)
+
+
+def unused_wind_options(options: Options) -> list[str]:
+    """The warning for a net with no gusts, if one is due."""
+    usual = Options()
+    wind = options.wind_curve, options.reference_gust_m_s
+    if wind == (usual.wind_curve, usual.reference_gust_m_s):
+        return []
+    return [
+        "wind_curve and reference_gust_m_s have no effect: net.line has no gust_m_s. Call "
+        "assign_wind first, or give --wind."
+    ]
+
+
+def read_gusts(
+    net: "pandapowerNet", risk: LineRisk, problems: list[str], given: pd.Series | None = None
+) -> Floats | None:
+    """By line: the given gusts, or else the net's. NaN where a line needs none and has none."""
+    line = _usable_lines(net, problems)
+    if given is not None:
+        odd = given.index[~given.index.isin(net.line.index) | given.index.duplicated()]
+        if len(odd):
+            problems.append(
+                f"gust_m_s names line {name_some(odd)} twice, or net.line lacks it. Index the"
+                " gusts like net.line."
             )
-        return gamma, beta, damage
-    overhead = ~is_cable(line.frame)
+            return None
+        line.frame = (
+            pd.Series(given.to_numpy(), given.index).reindex(line.index).to_frame("gust_m_s")
+        )
+    if "gust_m_s" not in line.frame:
+        return None
     line.refuse(
-        overhead & line.frame["gust_m_s"].isna().to_numpy(),
+        risk.overhead & line.frame["gust_m_s"].isna().to_numpy(),
         "gust_m_s is NaN. Run assign_wind again, or enter the gust.",
     )
-    gust = line.numbers("gust_m_s", MOST_GUST_M_S, least=0, most=MOST_GUST_M_S)
-    gusts, factors = np.transpose(options.wind_curve)
-    factor = np.interp(gust, gusts, factors)
-    reference = np.interp(options.reference_gust_m_s, gusts, factors)
-    return (
-        np.where(overhead & (factor != 1), 1 - (1 - gamma) ** factor, gamma),
-        np.where(overhead, beta * (factor / reference), beta),
-        damage,
+    return line.numbers("gust_m_s", np.nan, least=0, most=MOST_GUST_M_S)
+
+
+def _usable_lines(net: "pandapowerNet", problems: list[str]) -> Columns:
+    """Problems count for the lines that are in service, or that a plan may put in service."""
+    line = Columns(net, "line", problems)
+    line.checked = line.in_service | line.flags(
+        "switchable", not len(net.switch) and "switchable" not in net.line
     )
+    return line
 
 
 def read_assigned_risk(
-    line: Columns, length_km: Floats, options: Options, warnings: list[str]
-) -> tuple[Floats, Floats, Floats]:
-    """The same before wind acts: gamma in a calm, and beta at the reference gust."""
+    net: "pandapowerNet", options: Options, problems: list[str], warnings: list[str]
+) -> LineRisk:
+    """Before wind acts: gamma in a calm, and beta at the reference gust."""
+    line = _usable_lines(net, problems)
+    length_km = line.numbers("length_km", least=0)
     rate = line.numbers(
         "failure_rate_per_year", options.failure_rate_per_km_year * length_km, least=0
     )
@@ -68,33 +103,27 @@ def read_assigned_risk(
             f"Line {name_some(line.index[by_hand])} has a beta but a fire_weight of 0. Its "
             "failures count as ignitions at weight 1. Set fire_weight if that is too much."
         )
+    damage = _damage(line, options, exposure, unweighted & ~by_hand, warnings)
+    return LineRisk(gamma, beta, damage, exposure, ~is_cable(net.line))
+
+
+def _damage(
+    line: Columns, options: Options, exposure: Floats, slight: Bools, warnings: list[str]
+) -> Floats:
     if options.ignition_cost is None:
-        return (
-            gamma,
-            beta,
-            _complete(line, "ignition_cost", "Enter 0 where a failure does no damage."),
-        )
+        return _complete(line, "ignition_cost", "Enter 0 where a failure does no damage.")
     if "fire_weight" not in line.frame:
         line.problems.append(
             "The option ignition_cost scales net.line['fire_weight'], which is missing. Call "
             "assign_fire_risk first, give --risk, or set net.line['ignition_cost'] yourself."
         )
     _complete(line, "fire_weight", "Run assign_fire_risk again.")
-    if options.ignition_cost and (slight := unweighted & ~by_hand).any():
+    if options.ignition_cost and slight.any():
         warnings.append(
             f"Line {name_some(line.index[slight])} has a slight beta and a fire_weight of 0, so "
             "ignition_cost puts no price on its failures."
         )
-    return (
-        gamma,
-        beta,
-        line.numbers("ignition_cost", options.ignition_cost * exposure, least=0),
-    )
-
-
-def fire_exposure(net: Any) -> Floats:
-    """By line: how far a failure counts as an ignition."""
-    return _exposure(Columns(net, "line", []))
+    return line.numbers("ignition_cost", options.ignition_cost * exposure, least=0)
 
 
 def _exposure(line: Columns) -> Floats:

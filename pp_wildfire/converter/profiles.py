@@ -25,29 +25,29 @@ _SIMBENCH = {
 Factors = tuple[str, str, Floats]  # table, column, and a factor by period and row
 
 
-def follow_profiles(net: Any, nets: list[Any], times: pd.DatetimeIndex) -> None:
-    """Give each period's net the mean power of its hours, on the clock of the times' own zone.
+def follow_profiles(net: Any, times: pd.DatetimeIndex) -> list[Factors]:
+    """The mean power of each period's hours, on the clock of the times' own zone.
 
-    `times` holds each period's start, and the last one's end. The nets own their power tables.
+    `times` holds each period's start, and the last one's end. The net is private: it loses the
+    series that are now used, and gains a note.
     """
     starts, lengths = times[:-1].tz_localize(None), times[1:] - times[:-1]
     if TABLE in net:
         found, source = list(_of_shapes(net, starts, lengths)), "the circuit's load shapes"
     else:
         found, source = list(_of_profiles(net, starts, lengths)), "net.profiles"
-    for k, own in enumerate(nets if found else ()):
-        for table, column, factors in found:
-            own[table][column] = own[table][column] * factors[k]
+    if found:
         for unused in ("profiles", "loadcases"):
-            own.pop(unused, None)
-        note = own.get("wildfire_note")
+            net.pop(unused, None)
+        note = net.get("wildfire_note")
         notes = note.splitlines() if isinstance(note, str) else []
         notes = [each for each in notes if SNAPSHOT_ONLY not in each]
         notes.append(
             f"Load and generation are each period's mean in {source}, at the same date and clock "
             f"time ({times.tz}). A shorter peak is not checked; check_cases can stand for one."
         )
-        own["wildfire_note"] = "\n".join(notes)
+        net["wildfire_note"] = "\n".join(notes)
+    return found
 
 
 def _means(edges_h: Floats, values: Floats, from_h: Floats, to_h: Floats) -> Floats:

@@ -11,6 +11,8 @@ import pandas as pd
 from pp_wildfire.converter.columns import Columns
 
 Opened = frozenset[tuple[str, int]]  # the open switches and the lines out of service
+LOAD_TABLES = ("load", "asymmetric_load", "motor")
+GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "gen")
 _STATE_COLUMN = {"switch": "closed", "line": "in_service"}
 _EQUIPMENT = {
     "bus": ("vn_kv",),
@@ -45,11 +47,16 @@ def copy_net(net: Any) -> Any:
     return copy.deepcopy(net, {id(net["profiles"]): net["profiles"]} if "profiles" in net else {})
 
 
+def own_tables(net: Any, *tables: str) -> Any:
+    """A net that shares all but these tables with this one."""
+    net = copy.copy(net)
+    net.update({table: net[table].copy() for table in tables})
+    return net
+
+
 def scale_power(net: Any, load: float, generation: float) -> None:
     """Scale the net's loads and generators in place. Storage keeps its schedule."""
-    scaled = {load: ["load", "asymmetric_load", "motor"]}
-    scaled.setdefault(generation, []).extend(["sgen", "asymmetric_sgen", "gen"])
-    for factor, tables in scaled.items():
+    for factor, tables in ((load, LOAD_TABLES), (generation, GENERATOR_TABLES)):
         for table in tables if factor != 1 else ():
             net[table]["scaling"] = net[table]["scaling"] * factor
 

@@ -1,12 +1,19 @@
 """How each edge is switched: which devices a plan moves, and what stays live."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
+from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.edges import Device, Edge
-from pp_wildfire.converter.state import Opened
+from pp_wildfire.converter.state import Opened, read_state
 from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.options import Options
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,28 @@ class Link:
         """Every switch that its moves work, on all phases."""
         return tuple(pole for device in self.moves for pole in (device, *device.gang))
 
+    def moved(self) -> "Link":
+        """The same branch, once its moves are made."""
+        return replace(self, closed=not self.closed, moves=tuple(map(_moved, self.moves)))
+
+
+def _moved(device: Device) -> Device:
+    return replace(device, closed=not device.closed, gang=tuple(map(_moved, device.gang)))
+
+
+def lines_apart(
+    net: "pandapowerNet", options: Options, normal: Opened, fire_cost: Floats
+) -> frozenset[int]:
+    """The lines where it matters which end is open, if being live can cost so much."""
+    on_lines = (net.switch["et"] == "l").to_numpy()
+    lines, ever_open = net.switch["element"][on_lines], read_state(net) | normal
+    opens = pd.Series([("switch", k) in ever_open for k in lines.index], lines.index, bool)
+    twice = opens.groupby(lines).sum() > 1
+    cost = Columns(net, "switch", []).numbers("switching_cost", options.switching_cost)[on_lines]
+    cheapest = pd.Series(cost, lines.index).groupby(lines).min().reindex(net.line.index)
+    burns = fire_cost > (cheapest.to_numpy() if options.shutoff == "none" else 0.0)
+    return frozenset([*twice.index[twice], *net.line.index[burns]])
+
 
 def links_of(
     edge: Edge,
@@ -31,9 +60,13 @@ def links_of(
     spare_bus: int,
     may_cut: bool,
     normal: Opened,
-    apart: frozenset[int] | None = None,
+    *,
+    fails: bool,
+    fire_cost: float,
+    apart: frozenset[int] | None,
 ) -> list[Link]:
-    """The edge's branches. `hops` is infinite at buses that are not in the model.
+    """The edge's branches. `hops` is infinite at buses that are not in the model. `fails` and
+    `fire_cost` are those of the edge when it is live with no flow.
 
     Where it can matter which of a line's ends are open, `spare_bus` is put behind the first
     switch, so that each end is a branch of its own. `apart` names such lines, whatever their
@@ -45,9 +78,9 @@ def links_of(
     openers = [device for device in edge.devices if device.closed and device.movable]
     cheapest = min((device.cost for device in openers), default=np.inf)
     named = edge.table == "line" and apart is not None and not apart.isdisjoint(edge.shares)
-    burns = apart is None and edge.ignition_fixed > (0.0 if may_cut else cheapest)
+    burns = apart is None and fire_cost > (0.0 if may_cut else cheapest)
     matters = edge.must_be_dead or named or burns
-    matters |= edge.gamma > 0 and not all(edge.guards)  # an open line that is live trips a zone
+    matters |= fails and not all(edge.guards)  # an open line that is live trips a zone
     opened = [device for device in edge.devices if not device.closed]
     can_close = np.isfinite(hops[far]) and all(device.movable for device in opened)
     live = [

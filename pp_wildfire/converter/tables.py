@@ -6,10 +6,8 @@ import pandas as pd
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.converter.edges import Device
-from pp_wildfire.converter.line_risk import read_line_risk
 from pp_wildfire.model.equations import failure_probability
-from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.options import Options
+from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.result import PricedSetting
 
 ACTION_COLUMNS = {"table": object, "element": int, "name": object, "action": object}
@@ -32,21 +30,25 @@ def actions_of(conversion: Conversion, closed: Bools) -> pd.DataFrame:
     return action_table(conversion, sorted(devices, key=lambda d: d.key))
 
 
-def line_table(
-    conversion: Conversion, setting: PricedSetting, options: Options, *, capped: bool = True
-) -> pd.DataFrame:
+def line_faults(conversion: Conversion, setting: PricedSetting) -> Floats:
+    """By line: its failure probability before that is capped at 1, or its expected faults."""
+    risk, matrix = conversion.grid.line_risk, conversion.grid.line_matrix
+    p_mw = np.append(setting.p_mw, 0.0)[matrix.branch] * matrix.share
+    live = np.append(setting.energized, False)[matrix.branch]
+    return failure_probability(risk.gamma, risk.beta_per_mw, np.abs(p_mw)) * live
+
+
+def expected_ignitions(conversion: Conversion, setting: PricedSetting) -> float:
+    return float(conversion.grid.line_risk.exposure @ line_faults(conversion, setting))
+
+
+def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     """Flows are linear. A live line of an upstream grid that is taken as given has NaN."""
     net, views = conversion.net, conversion.lines.values()
-    branch, share = (
-        np.array([v.branch for v in views], dtype=int),
-        np.array([v.share for v in views]),
-    )
-    line = Columns(net, "line", [])
-    gamma, beta, _ = read_line_risk(line, line.numbers("length_km"), options, [])
+    branch, share = conversion.grid.line_matrix.branch, conversion.grid.line_matrix.share
     live = np.append(setting.energized, False)[branch]
     feeds = np.append(setting.energized & setting.closed, False)[branch]
     p_mw = np.append(setting.p_mw, 0.0)[branch] * share + 0.0
-    mu = failure_probability(gamma, beta, np.abs(p_mw))
     charging = np.append(conversion.grid.branches.charging_mvar, 0.0)[branch] * np.abs(share)
     from_bus = net.bus.index.get_indexer(net.line["from_bus"])
     stub = np.array([*(link.stub for link in conversion.links), -1])[branch]
@@ -60,14 +62,14 @@ def line_table(
             "energized": live,
             "p_from_mw": p_mw,
             "q_from_mvar": np.append(setting.q_mvar, 0.0)[branch] * share - at_from * charging,
-            "failure_probability": np.minimum(mu, 1.0 if capped else np.inf) * live,
+            "failure_probability": np.minimum(line_faults(conversion, setting), 1.0),
         },
         index=net.line.index,
     )
     to_bus = net.bus.index.get_indexer(net.line["to_bus"])
     given = (
         (branch < 0)
-        & line.in_service
+        & Columns(net, "line", []).in_service
         & (conversion.upstream[from_bus] | conversion.upstream[to_bus])
     )
     frame.loc[given, ["p_from_mw", "q_from_mvar", "failure_probability"]] = np.nan

@@ -101,7 +101,7 @@ def _gangs(group: list[Edge], node: Ints) -> list[Device] | None:
 
 
 def _merged(group: list[Edge], node: Ints, devices: list[Device]) -> Edge:
-    """The flow divides by admittance. To be safe, the whole fails when any circuit does."""
+    """The flow divides by admittance."""
     admittance = np.array([1 / (complex(edge.r_pu, edge.x_pu) or 1e-12) for edge in group])
     share, impedance = np.abs(admittance) / np.abs(admittance).sum(), 1 / admittance.sum()
     sign = np.array([1 if node[edge.ends[0]] == node[group[0].ends[0]] else -1 for edge in group])
@@ -123,10 +123,6 @@ def _merged(group: list[Edge], node: Ints, devices: list[Device]) -> Edge:
         ),
         rating_mva=(each("rating_mva") / share).min(),
         charging_mvar=each("charging_mvar").sum(),
-        gamma=each("gamma").sum(),
-        beta_per_mw=share @ each("beta_per_mw"),
-        ignition_fixed=each("ignition_fixed").sum(),
-        ignition_per_mw=share @ each("ignition_per_mw"),
         must_be_dead=any(edge.must_be_dead for edge in group),
         devices=devices,
         guards=(bool(guards[0]), bool(guards[1])),

@@ -3,11 +3,13 @@
 Powers are in MW and Mvar. Impedances are per unit on 1 MVA, that is ohm / vn_kv².
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pp_wildfire.model.line_risk import LineMatrix, LineRisk
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -35,7 +37,10 @@ class Nodes:
 
 @dataclass(frozen=True)
 class Loads:
-    """Demand that has a price when it is lost. Each has p_mw > 0, or p_mw = 0 and q_mvar > 0."""
+    """Demand that has a price when it is lost. Each has p_mw > 0, or p_mw = 0 and q_mvar ≥ 0.
+
+    One that draws nothing is there because it does in another period.
+    """
 
     label: tuple[str, ...]
     node: Ints
@@ -125,6 +130,41 @@ class Grid:
     sources: Sources
     branches: Branches
     forbidden: tuple[tuple[int, ...], ...] = ()  # sets of branches that must not all be closed
+    # What the branches' risk and the sources' limits are made from. A part of a grid has neither.
+    line_risk: LineRisk = field(default_factory=LineRisk)
+    line_matrix: LineMatrix = field(default_factory=LineMatrix)
+    stated_sources: Sources | None = None
+
+    def with_branches(self, **columns: Any) -> "Grid":
+        return replace(self, branches=replace(self.branches, **columns))
+
+    def with_risk(self, risk: LineRisk) -> "Grid":
+        columns = self.line_matrix.on_branches(risk, len(self.branches))
+        return replace(self, branches=replace(self.branches, **columns), line_risk=risk)
+
+    def with_power(
+        self, load_mw: Floats, load_mvar: Floats, generation_mw: Floats, fixed_mvar: Floats
+    ) -> "Grid":
+        """The first two are by load, the others by node.
+
+        A source's limit couples its feeders, so one that this power cannot reach is dropped.
+        """
+        stated, limits = self.stated_sources or self.sources, {}
+        for unit, parts in (
+            ("p_mw", (load_mw, -generation_mw)),
+            ("q_mvar", (load_mvar, fixed_mvar, -self.branches.charging_mvar)),
+        ):
+            drawn = np.concatenate(parts)
+            least, most = getattr(stated, f"min_{unit}"), getattr(stated, f"max_{unit}")
+            limits[f"min_{unit}"] = np.where(least <= drawn[drawn < 0].sum(), -np.inf, least)
+            limits[f"max_{unit}"] = np.where(most >= np.abs(drawn).sum(), np.inf, most)
+        return replace(
+            self,
+            nodes=replace(self.nodes, generation_mw=generation_mw, fixed_mvar=fixed_mvar),
+            loads=replace(self.loads, p_mw=load_mw, q_mvar=load_mvar),
+            sources=replace(stated, **limits),
+            stated_sources=stated,
+        )
 
 
 @dataclass(frozen=True)

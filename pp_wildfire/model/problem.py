@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pp_wildfire.model.graph import incidence
 from pp_wildfire.model.grid import Bools, Floats, Grid, Ints
+from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 
 
@@ -56,12 +58,33 @@ class Problem:
             rules.append(Rule(free, weights, most - actions[closed].sum(), f"max_actions={most}"))
         return (*rules, *self.extra_rules)
 
+    @property
+    def line_risk(self) -> LineRisk:
+        return self.grid.line_risk
+
+    def with_risk(self, risk: LineRisk) -> "Problem":
+        return replace(self, grid=self.grid.with_risk(risk))
+
+    def with_power(
+        self, load_mw: Floats, load_mvar: Floats, generation_mw: Floats, fixed_mvar: Floats
+    ) -> "Problem":
+        """As `Grid.with_power`. Limits that were widened for another power must be widened anew."""
+        grid = self.grid.with_power(load_mw, load_mvar, generation_mw, fixed_mvar)
+        return replace(self, grid=grid)
+
+    def with_branches(self, **columns: Any) -> "Problem":
+        return replace(self, grid=self.grid.with_branches(**columns))
+
+    def starting_at(self, closed: Bools) -> "Problem":
+        return self.with_branches(closed=closed)
+
     def with_beta(self, scale: float) -> "Problem":
         """The problem with every beta multiplied."""
         old = self.grid.branches
         beta, ignition = scale * old.beta_per_mw, scale * old.ignition_per_mw
         new = replace(old, beta_per_mw=beta, ignition_per_mw=ignition)
-        return replace(self, grid=replace(self.grid, branches=new))
+        risk = self.line_risk.with_beta(scale)
+        return replace(self, grid=replace(self.grid, branches=new, line_risk=risk))
 
     def with_ideal_protection(self) -> "Problem":
         """A relaxation: no failure cuts off more than in this problem."""

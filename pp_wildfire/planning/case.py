@@ -4,48 +4,68 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.obstacles import present_breaches, widen
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.convert import Conversion, convert
-from pp_wildfire.converter.state import Opened, copy_net, write_state
+from pp_wildfire.converter.state import Opened, copy_net
 from pp_wildfire.errors import NoPlanError, name_some
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Grid
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting, SearchResult
 from pp_wildfire.powerflow.checker import AcChecker
+from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.risk.maps.stored import map_warnings
 from pp_wildfire.risk.wind.stored import read_wind
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 @dataclass(frozen=True)
 class Case:
     conversion: Conversion
-    problem: Problem
+    problem: Problem  # under "no_worse", with the limits widened to what the net breaks already
+    checker: AcChecker
     normal: Opened  # what "no worse" refers to, and where the way back ends
     warnings: list[str]
     # Its searches skip the stages that need the compiler or a solver.
     cheap: bool = field(default=False, kw_only=True)
+    # For the report, where a period's differ from those stored on the net.
+    risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def options(self) -> Options:
         return self.problem.options
 
     @cached_property
-    def checker(self) -> AcChecker:
-        return AcChecker(self.conversion.net, self.conversion.engine, self.options)
+    def unwidened(self) -> Problem:
+        """The problem with the limits as they were stated."""
+        stated = self.conversion.grid
+        grid = self.problem.grid.with_branches(rating_mva=stated.branches.rating_mva)
+        return replace(self.problem, grid=replace(grid, nodes=stated.nodes, sources=stated.sources))
 
     def switched_to(self, state: Opened) -> "Case":
-        """The same case, starting from another switch state."""
+        """The same branches, limits and power flows, starting from another switch state."""
         if state == self.conversion.present:
             return self
-        net = _switched(self.conversion.net, state)
-        return prepare(net, self.options, Deadline(self.options.time_limit_s), self.normal)
+        conversion = self.conversion.switched_to(state)
+        problem = self.problem.starting_at(conversion.grid.branches.closed)
+        return replace(self, conversion=conversion, problem=problem)
+
+    def with_risk(self, risk: LineRisk) -> "Case":
+        conversion = replace(self.conversion, grid=self.conversion.grid.with_risk(risk))
+        problem = self.problem.with_risk(
+            risk.with_beta(0.0) if _ignores_beta(self.options) else risk
+        )
+        return replace(self, conversion=conversion, problem=problem)
 
     @cached_property
     def before(self) -> PricedSetting | None:
@@ -69,42 +89,60 @@ class Case:
         return None
 
 
-def _switched(net: Any, state: Opened) -> Any:
-    write_state(net := copy_net(net), state)
-    return net
+def _ignores_beta(options: Options) -> bool:
+    return isinstance(options.method, Decomposition) and not options.method.decision_dependent
 
 
-def prepare(net: Any, options: Options, deadline: Deadline, normal: Opened | None = None) -> Case:
+def prepare(
+    net: "pandapowerNet", options: Options, deadline: Deadline, normal: Opened | None = None
+) -> Case:
     """Check and convert the net. "no_worse" refers to `normal`, or else to the present."""
     check_net(net)
-    conversion = convert(net, options, normal)
+    net = copy_net(net)
+    engine = engine_for(net)
+    conversion = convert(net, engine, options, normal)
     normal = conversion.present if normal is None else normal
-    reference = conversion.grid
-    if options.limits == "no_worse" and normal != conversion.present:
-        reference = convert(_switched(net, normal), options).grid
-    return case_of(conversion, options, deadline, normal, reference)
+    warnings = [*net_warnings(conversion, options), *map_warnings(net), *read_wind(net)[1]]
+    checker = AcChecker(net, engine, options)
+    return cases_of([conversion], checker, options, normal, warnings, deadline)[0]
 
 
-def case_of(
-    conversion: Conversion, options: Options, deadline: Deadline, normal: Opened, reference: Grid
-) -> Case:
-    """`reference` is the grid in the normal state."""
-    net = conversion.net
-    problem, warnings = Problem(conversion.grid, options), list(conversion.warnings)
-    warnings += [] if options.ac == "off" else conversion.engine.warnings
-    if isinstance(note := net.get("wildfire_note"), str):
-        warnings += note.splitlines()
-    warnings += map_warnings(net)
-    warnings += read_wind(net)[1]
-    no_worse = options.limits == "no_worse"
-    if broken := present_breaches(Problem(reference, options), deadline) if no_worse else []:
-        problem = Problem(widen(problem.grid, broken), options)
-        warnings.append(
-            f"The net already breaks {len(broken)} of its limits in the linear"
-            f" model: {name_some(broken, 3)}. Each is widened to that value, so the plan may"
-            " not make it worse."
-        )
-    if isinstance(options.method, Decomposition) and not options.method.decision_dependent:
-        problem = problem.with_beta(0.0)
-        warnings.append("decision_dependent=False: the plan and its costs ignore all fire risk.")
-    return Case(conversion, problem, normal, warnings)
+def net_warnings(conversion: Conversion, options: Options) -> list[str]:
+    """Those that hold under any power and risk."""
+    found = [] if options.ac == "off" else conversion.engine.warnings
+    note = conversion.net.get("wildfire_note")
+    return found + (note.splitlines() if isinstance(note, str) else [])
+
+
+def cases_of(
+    conversions: list[Conversion],
+    checker: AcChecker,
+    options: Options,
+    normal: Opened,
+    more_warnings: list[str],
+    deadline: Deadline,
+) -> list[Case]:
+    """The conversions differ in power only."""
+    first, cases = conversions[0], []
+    usual = first.grid.branches.closed if normal == first.present else first.setting(normal)
+    topology = walk(Problem(first.grid, options), usual)
+    for conversion in conversions:
+        problem = Problem(conversion.grid, options)
+        warnings, broken = [*conversion.warnings, *more_warnings], []
+        if options.limits == "no_worse":
+            own = deadline.share(1 / len(conversions))
+            broken = present_breaches(problem.starting_at(usual), topology, own)
+        if broken:
+            problem = Problem(widen(problem.grid, broken), options)
+            warnings.append(
+                f"The net already breaks {len(broken)} of its limits in the linear"
+                f" model: {name_some(broken, 3)}. Each is widened to that value, so the plan may"
+                " not make it worse."
+            )
+        if _ignores_beta(options):
+            problem = problem.with_beta(0.0)
+            warnings.append(
+                "decision_dependent=False: the plan and its costs ignore all fire risk."
+            )
+        cases.append(Case(conversion, problem, checker.asking(conversion.engine), normal, warnings))
+    return cases

@@ -1,6 +1,5 @@
-"""A stretch of time with its wind, load and generation, and the net as it is then."""
+"""A stretch of time with its wind, load and generation."""
 
-import copy
 import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
@@ -9,15 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.converter.state import scale_power
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.options import MOST_GUST_M_S, checked, number
-from pp_wildfire.risk.maps.stored import scale_beta
-from pp_wildfire.risk.wind.stored import store_wind
 from pp_wildfire.risk.wind.times import read_time
 
 MOST_PERIODS = 2_000
-POWER_TABLES = ("load", "asymmetric_load", "motor", "sgen", "asymmetric_sgen", "gen", "storage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,28 +92,3 @@ def read_periods(periods: Any) -> list[Period]:
         twice = name_some(map(repr, names[names.duplicated()].unique()))
         raise InputError(f"Several periods are named {twice}. Give each a name of its own.")
     return found
-
-
-def own_tables(net: Any, *tables: str) -> Any:
-    """A net that shares all but these tables with this one."""
-    net = copy.copy(net)
-    net.update({table: net[table].copy() for table in tables})
-    return net
-
-
-def net_in(period: Period, net: Any) -> Any:
-    """The net with the period's power and risk. The given net is not changed."""
-    net = own_tables(net, "line", *POWER_TABLES)
-    scale_power(net, period.load_scale, period.generation_scale)
-    scale_beta(net, period.beta_scale)
-    gust = period.gust_m_s
-    lines = gust.index if isinstance(gust, pd.Series) else net.line.index
-    if len(odd := lines[~lines.isin(net.line.index) | lines.duplicated()]):
-        raise InputError(
-            f"Period {period.name!r}: gust_m_s names line {name_some(odd)} twice, or net.line"
-            " lacks it. Index the gusts like net.line."
-        )
-    if gust is not None:
-        source = getattr(gust, "attrs", {})  # a forecast's reader says there what it read
-        store_wind(net, gust, source.get("used", {}), source.get("warnings", ()))
-    return net

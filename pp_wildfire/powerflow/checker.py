@@ -1,5 +1,6 @@
 """Holding AC power flows to the net's limits, and to the state before."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -57,6 +58,12 @@ class AcChecker:
 
     def has_solved(self, state: Opened) -> bool:
         return (state, AS_GIVEN) in self._flows
+
+    def asking(self, engine: Engine) -> "AcChecker":
+        """A checker of the same limits, for the same net under other power."""
+        other = copy.copy(self)
+        other._engine, other._flows = engine, {}
+        return other
 
     def flow(self, state: Opened, scales: Scales = AS_GIVEN) -> Flow | None:
         if (state, scales) not in self._flows:

@@ -1,9 +1,14 @@
 """Which engine checks a net."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from pp_wildfire.converter.opendss.circuit import TABLE
-from pp_wildfire.powerflow.engine import Engine
+from pp_wildfire.converter.state import Opened
+from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Scales
 from pp_wildfire.powerflow.opendss.engine import OpenDssEngine
 from pp_wildfire.powerflow.runpp import PandapowerEngine
 
@@ -11,3 +16,31 @@ from pp_wildfire.powerflow.runpp import PandapowerEngine
 def engine_for(net: Any) -> Engine:
     """The engine never changes the net, and nobody else may while it is in use."""
     return OpenDssEngine(net) if TABLE in net else PandapowerEngine(net)
+
+
+class EngineOnDemand:
+    """The engine of a net that differs from another in power only, made for the first flow."""
+
+    def __init__(self, like: Engine, make_net: Callable[[], Any]) -> None:
+        self._like, self._make_net = like, make_net
+        self.name, self.noise = like.name, like.noise
+        self.feeders_are_independent = like.feeders_are_independent
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return engine_for(self._make_net())
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._like.warnings
+
+    def solve(
+        self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
+    ) -> Flow | None:
+        return self._engine.solve(state, scales, relief)
+
+    def settled(self, state: Opened) -> Any:
+        return self._engine.settled(state)
+
+    def dss_commands(self, present: Opened, goal: Opened) -> pd.DataFrame | None:
+        return self._like.dss_commands(present, goal)

@@ -83,7 +83,8 @@ class Subproblem:
         """
         problem, loads = self._problem, self._problem.grid.loads
         units = np.where(loads.p_mw > 0, loads.p_mw, loads.q_mvar)
-        dearest = (loads.shed_cost_per_mwh * (loads.p_mw + loads.q_mvar) / units).max(initial=0.0)
+        value = loads.shed_cost_per_mwh * (loads.p_mw + loads.q_mvar)
+        dearest = (value[units > 0] / units[units > 0]).max(initial=0.0)
         spread = 2 * (dearest + problem.options.shed_cost_per_mwh)
         branches = problem.grid.branches
         drop = np.maximum(np.maximum(branches.r_pu, branches.x_pu), 1e-4)

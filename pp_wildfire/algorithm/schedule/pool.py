@@ -13,7 +13,7 @@ import numpy as np
 from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
-from pp_wildfire.planning.stages import Stage
+from pp_wildfire.planning.stages import ScheduleStage
 
 Path = tuple[int, ...]  # by stage, a setting of the pool
 _TIE = 1e-7  # of equal paths, the one that switches least and is closest to normal wins
@@ -36,7 +36,7 @@ class Pool:
     """Setting 0 is the present state. Costs leave out switching, and are infinite where a
     setting is not admissible."""
 
-    def __init__(self, stages: list[Stage], deadline: Deadline) -> None:
+    def __init__(self, stages: list[ScheduleStage], deadline: Deadline) -> None:
         case = stages[0].case
         conversion, branches = case.conversion, case.problem.grid.branches
         self.stages, self.most_actions = stages, case.options.max_actions

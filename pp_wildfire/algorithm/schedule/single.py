@@ -13,7 +13,6 @@ from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.problem import Problem, Rule
-from pp_wildfire.planning.stages import starting_at, with_branches
 
 _FAR = 24  # actions; a limit beyond this slows a search and is not worth it
 _GAP_SHARE = 0.4  # of max_gap; the rest is for the stages' disagreement
@@ -31,7 +30,7 @@ def priced(pool: Pool, problem: Problem, prices: Floats) -> Problem:
     closed[pool.free] ^= prices < 0
     cost[pool.free] = np.abs(prices)
     options = replace(problem.options, max_gap=_GAP_SHARE * problem.options.max_gap)
-    return replace(with_branches(problem, closed=closed, toggle_cost=cost), options=options)
+    return replace(problem.with_branches(closed=closed, toggle_cost=cost), options=options)
 
 
 def within(problem: Problem, closed: Bools, actions: float | None) -> tuple[Rule, ...]:
@@ -39,7 +38,7 @@ def within(problem: Problem, closed: Bools, actions: float | None) -> tuple[Rule
     if actions is None or actions == math.inf:
         return ()
     options = replace(problem.options, max_actions=int(actions))
-    return Problem(starting_at(problem, closed).grid, options).rules[-1:]
+    return Problem(problem.starting_at(closed).grid, options).rules[-1:]
 
 
 def for_run(
@@ -60,7 +59,7 @@ def for_run(
         for name, power in powers.items()
     }
     onward = pool.back_cost if after is None else leaving(pool, after)
-    problem = with_branches(problems[demand.argmax()], **risk)
+    problem = problems[demand.argmax()].with_branches(**risk)
     return problem, (leaving(pool, before) + onward) / (weights @ ratio)
 
 

@@ -10,9 +10,7 @@ from pp_wildfire.algorithm.bounds.enumeration import few_settings
 from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, price, quick_floor
 from pp_wildfire.algorithm.evaluate.worst_case import limit_free_risk
 from pp_wildfire.analysis.repair import solve_and_check
-from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.convert import convert
-from pp_wildfire.converter.line_risk import read_line_risk
 from pp_wildfire.converter.state import add_line_switches, copy_net
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
@@ -22,6 +20,8 @@ from pp_wildfire.model.radial import build_tree
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.model.stakes import Package, Packages, Stakes
 from pp_wildfire.planning.case import Case
+from pp_wildfire.powerflow.checker import AcChecker
+from pp_wildfire.powerflow.engines import engine_for
 
 FEW_SETTINGS = 3000  # on up to 500 nodes, and fewer on more
 
@@ -45,11 +45,15 @@ def _with_switches(case: Case, packages: Packages) -> Case:
     old, net = case.problem.grid.branches, copy_net(case.conversion.net)
     ends = {old.lines[b][0]: node == old.from_node[b] for b, node in sites.items()}
     add_line_switches(net, list(ends), list(ends.values()))
-    conversion = convert(net, case.options)
+    conversion = convert(net, engine_for(net), case.options)
     # The limits stay as "no_worse" has widened them.
     branches = replace(conversion.grid.branches, rating_mva=old.rating_mva)
     grid = replace(case.problem.grid, branches=branches, forbidden=conversion.grid.forbidden)
-    return replace(case, conversion=conversion, problem=replace(case.problem, grid=grid))
+    problem, checker = (
+        replace(case.problem, grid=grid),
+        AcChecker(net, conversion.engine, case.options),
+    )
+    return replace(case, conversion=conversion, problem=problem, checker=checker)
 
 
 class Bench:
@@ -66,13 +70,10 @@ class Bench:
         self._search_s = search_s  # what that took
         self.pool = {plan.closed.tobytes(): plan.closed}
         self._new = np.isin(np.arange(len(plan.closed)), packages.opens)
-        line = Columns(case.conversion.net, "line", [])
-        views = [case.conversion.lines[index] for index in line.index]
-        self.branch = np.array([view.branch for view in views], dtype=int)
-        risk = read_line_risk(line, line.numbers("length_km"), case.options, [])
-        self.gamma, beta, self.damage = (np.where(self.branch >= 0, each, 0.0) for each in risk)
-        counts = np.append(case.problem.grid.branches.beta_per_mw, 0.0)[self.branch] > 0
-        self.beta_per_mw = beta * np.abs([view.share for view in views]) * counts
+        risk, matrix = case.problem.line_risk, case.problem.grid.line_matrix
+        self.branch, inside = matrix.branch, matrix.branch >= 0
+        self.gamma, self.damage = risk.gamma * inside, risk.damage * inside
+        self.beta_per_mw = risk.beta_per_mw * np.abs(matrix.share)
 
     def problem(self, packages: Iterable[Package], remains: Floats | float = 1.0) -> Problem:
         """With these upgrades, and with each line's failures scaled by `remains` besides."""
@@ -86,18 +87,11 @@ class Bench:
             if each.opens >= 0:
                 locked[each.opens] = False
 
-        def summed(by_row: Floats) -> Floats:
-            return np.bincount(self.branch + 1, left * by_row, len(old) + 1)[1:]
-
         if (locked == self._new).all():
             whole = self.case.problem
             old = whole.grid.branches
         branches = replace(
             old,
-            gamma=summed(self.gamma),
-            beta_per_mw=summed(self.beta_per_mw),
-            ignition_fixed=summed(self.damage * self.gamma),
-            ignition_per_mw=summed(self.damage * self.beta_per_mw),
             switchable=old.switchable & ~locked,
             stub_node=np.where(locked, -1, old.stub_node),
             guard_from=guard_from,
@@ -105,7 +99,7 @@ class Bench:
         )
         forbidden = (tuple(b for b in group if not locked[b]) for group in whole.grid.forbidden)
         grid = replace(whole.grid, branches=branches, forbidden=tuple(dict.fromkeys(forbidden)))
-        return replace(whole, grid=grid)
+        return replace(whole, grid=grid).with_risk(self.case.problem.line_risk.scaled(left))
 
     def time_to_search(self, deadline: Deadline, share: float) -> Deadline:
         """At least this share of what is left. A search that is cut short may prove nothing."""
