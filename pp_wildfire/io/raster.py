@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +25,8 @@ from pp_wildfire.io.formats import (
     unreadable,
 )
 from pp_wildfire.io.text import decode
-from pp_wildfire.io.vector import read_table
+from pp_wildfire.io.vector import read_dbase
+from pp_wildfire.quiet import silenced
 
 MOST_BLOCK_CELLS = 250_000_000
 
@@ -41,22 +41,24 @@ class RasterFile:
     @contextlib.contextmanager
     def open(self) -> Iterator[Any]:
         try:
-            with rasterio.Env(GDAL_CACHEMAX=128 << 20), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                with rasterio.open(self.address or self.path, driver=self.driver) as raster:
-                    if "OVERVIEW_FILE" in map(str.upper, raster.tags(ns="OVERVIEWS")):
-                        raise refers_elsewhere(self.path)
-                    if min(raster.shape) < 1:
-                        raise InputError(
-                            f"{self.path.name} has no rows and columns, like a reduced Gaussian"
-                            " grid. Regrid it first."
-                        )
-                    if any(rows * width > MOST_BLOCK_CELLS for rows, width in raster.block_shapes):
-                        raise InputError(
-                            f"{self.path.name} stores more than {MOST_BLOCK_CELLS:,} cells in one"
-                            " block. Save it as a tiled GeoTIFF."
-                        )
-                    yield raster
+            with (
+                rasterio.Env(GDAL_CACHEMAX=128 << 20),
+                silenced(),
+                rasterio.open(self.address or self.path, driver=self.driver) as raster,
+            ):
+                if "OVERVIEW_FILE" in map(str.upper, raster.tags(ns="OVERVIEWS")):
+                    raise refers_elsewhere(self.path)
+                if min(raster.shape) < 1:
+                    raise InputError(
+                        f"{self.path.name} has no rows and columns, like a reduced Gaussian"
+                        " grid. Regrid it first."
+                    )
+                if any(rows * width > MOST_BLOCK_CELLS for rows, width in raster.block_shapes):
+                    raise InputError(
+                        f"{self.path.name} stores more than {MOST_BLOCK_CELLS:,} cells in one"
+                        " block. Save it as a tiled GeoTIFF."
+                    )
+                yield raster
         except (RasterioError, UnicodeError) as error:
             raise unreadable(self.path, error.__cause__ or error) from error
 
@@ -71,7 +73,7 @@ class RasterFile:
                 or "!" in str(esri)
             ):
                 raise unreadable(esri, "it is no dBase table, or its path holds a '!'")
-            table = read_table(esri)
+            table = read_dbase(esri)
         else:
             with self.open() as raster:
                 table = _own_table(raster, band)
@@ -107,7 +109,7 @@ def check_raster(path: Path) -> None:
     _check_sidecars(path)
     if head_of(path)[:4] in (b"CDF\x01", b"CDF\x02"):  # GDAL reads what is missing as zeros
         try:
-            with warnings.catch_warnings(action="ignore"), netcdf_file(path, mmap=True):
+            with silenced(), netcdf_file(path, mmap=True):
                 pass
         except Exception as error:  # wherever the damage leads the parser
             raise unreadable(path, "it is cut short or damaged") from error

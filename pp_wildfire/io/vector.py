@@ -5,7 +5,6 @@ import os
 import re
 import struct
 import threading
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +20,7 @@ from pp_wildfire.errors import InputError
 from pp_wildfire.io.formats import FORMATS, PARQUET, beside, head_of, unreadable
 from pp_wildfire.io.text import decode, read_text
 from pp_wildfire.io.text_layers import Contents, checked_copy
+from pp_wildfire.quiet import silenced
 
 _BYTES = "ISO-8859-1"  # one character for each byte, so that nothing is lost before `decode`
 _SETTINGS = {
@@ -36,8 +36,7 @@ _ONE_AT_A_TIME = threading.Lock()  # the settings are the whole process's
 
 @contextlib.contextmanager
 def _gdal(path: Path) -> Iterator[None]:
-    with _ONE_AT_A_TIME, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # GDAL's remarks on rings and measures
+    with _ONE_AT_A_TIME, silenced():  # GDAL's remarks on rings and measures
         before = {name: pyogrio.get_gdal_config_option(name) for name in _SETTINGS}
         pyogrio.set_gdal_config_options(_SETTINGS)
         try:
@@ -108,8 +107,7 @@ def vector_layers(path: Path, scratch: Path) -> list[VectorFile]:
         ]
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """A dBase file."""
+def read_dbase(path: Path) -> pd.DataFrame:
     with _gdal(path):
         return pd.DataFrame(_read_layer(path, 0))
 

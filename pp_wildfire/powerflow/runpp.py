@@ -1,7 +1,6 @@
 """pandapower as the engine. It works on a private copy, so that a failed run harms nothing."""
 
 import copy
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +18,7 @@ from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Meter, Scales
 from pp_wildfire.powerflow.stored_options import read_stored_options
+from pp_wildfire.quiet import silenced
 
 _LEAST_PU = 1e-7  # on 1 MVA; Newton's method drowns in rounding below this
 _DIVERGES = (pp.ppException, ArithmeticError, np.linalg.LinAlgError)
@@ -145,8 +145,7 @@ class PandapowerEngine:
     def _converges(self, work: Any, stored: dict[str, Any]) -> bool:
         options = stored | {"enforce_q_lims": True, "numba": False}  # compiling does not pay
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with silenced():
                 pp.runpp(work, **options)
                 if self._controlled:  # some controllers read results before they ask for a flow
                     run_control(work, **options)

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
@@ -19,6 +18,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.writing import whole
 from pp_wildfire.model.record import MapData, Outcome, Sequence
+from pp_wildfire.quiet import silenced
 from pp_wildfire.report.qgis import add_styles
 from pp_wildfire.report.text import verdict
 
@@ -140,8 +140,7 @@ def write_layers(path: PathLike, layers: dict[str, gpd.GeoDataFrame]) -> None:
     suffix = check_gis_suffix(path)
     endings = {".shp": _SHAPEFILE, ".geojson": (Path(path).suffix,)}.get(suffix, ())
     beside = [f"{Path(path).stem}_{name}{end}" for name in list(layers)[1:] for end in endings]
-    with whole(path, beside) as target, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # GDAL remarks on each name that it shortens
+    with whole(path, beside) as target, silenced():  # GDAL remarks on each name that it shortens
         for k, (name, frame) in enumerate(layers.items()):
             if suffix == ".shp":
                 frame = frame.rename(columns=_short)

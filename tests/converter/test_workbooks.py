@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pp_wildfire as ppw
-from pp_wildfire.converter.files import tables
+from pp_wildfire.converter.files import workbooks
 from tests.nets import ring
 
 
@@ -69,7 +69,7 @@ REFUSED = {
     "switch 3: closed is missing": put("switch", "closed", 3, None),
     "switch 3: closed must be True or False": put("switch", "closed", 3, "open"),
     "line 2: in_service is missing": put("line", "in_service", 2, " "),
-    "load 1: p_mw must be a number, not '2,0'": put("load", "p_mw", 1, "2,0"),
+    "load 1: p_mw must be a number, not '2,000'": put("load", "p_mw", 1, "2,000"),
     "line 0: gamma must be a number": put("line", "gamma", 0, "#REF!"),
     "line 0: geo was cut short": put("line", "geo", 0, "x" * 32_767),
     "table load has no whole number": put("load", None, 1, None),
@@ -100,7 +100,7 @@ def test_a_fraction_is_not_cut_to_a_bus(edited):
 
 
 def test_stray_cells_count_toward_the_limit(edited, monkeypatch):
-    monkeypatch.setattr(tables, "MOST_CELLS", 50_000)
+    monkeypatch.setattr(workbooks, "MOST_CELLS", 50_000)
     with pytest.raises(ppw.InputError, match="with table bus it has more than 50,000 cells"):
         edited(lambda book: book["bus"].cell(2, 16_384, "x"))
 

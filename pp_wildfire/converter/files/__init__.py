@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,12 @@ import pandapower as pp
 from pp_wildfire.converter.checks import check_bus_count, check_net
 from pp_wildfire.converter.files.cgmes import from_cgmes
 from pp_wildfire.converter.files.matpower import from_matpower
-from pp_wildfire.converter.files.tables import from_excel, from_sqlite
 from pp_wildfire.converter.files.trust import refuse_foreign_code
+from pp_wildfire.converter.files.workbooks import from_excel, from_sqlite
 from pp_wildfire.converter.opendss.circuit import read_opendss
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.text import check_file, read_text
+from pp_wildfire.quiet import keeping_filters, silenced
 
 
 def _from_json(path: Path) -> Any:
@@ -48,6 +48,7 @@ def _upgrade(net: Any) -> None:
     pp.convert_format(net)
 
 
+@keeping_filters()
 def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
     """Read a pandapower net from JSON (2.x or 3.x), Excel, SQLite, OpenDSS, CGMES or MATPOWER.
 
@@ -66,7 +67,7 @@ def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
         )
     check_file(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             if isinstance(net := _READERS[suffix](path), pp.pandapowerNet):
                 _upgrade(net)
         check_net(net)

@@ -14,9 +14,9 @@ from pp_wildfire.converter.from_gis.vocabulary import EMPTY_WORDS, SPELLINGS, YE
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.datasets import match_column
 from pp_wildfire.io.names import EMPTY, plain_name
+from pp_wildfire.io.tables import to_numbers
 from pp_wildfire.model.grid import Bools, Floats
 
-_NUMBER = re.compile(r"([+-]?[\d.,]+(?:[eE][+-]?\d+)?)\s*([A-Za-z/]*)")
 # Columns that mean something in the net, though no attribute fills them.
 _RESERVED = re.compile(
     r"(from_|to_)?bus|et|element|geo|index|type|part|problem|z_ohm|va_degree|slack_weight|const_.*"
@@ -124,12 +124,10 @@ class Attributes:
         if key not in self:
             return np.full(len(self), np.nan)
         own, spelling = self.columns[key]
-        if pd.api.types.is_numeric_dtype(cells := self.table[own]):
-            values = cells.to_numpy(float, na_value=np.nan)
-        else:
-            texts = self.texts(key)
-            known = {text: _number(text, spelling) for text in texts.unique()}
-            values = texts.map(known).to_numpy(float)
+        cells = self.table[own]
+        if not pd.api.types.is_numeric_dtype(cells):
+            cells = cells.astype(object).map(lambda cell: _without_unit(cell, spelling))
+        values = to_numbers(cells, self.table)
         values = values * (factor := SPELLINGS[self.role][key][spelling])
         if (bad := (values < least) | (values > most)).any():
             self.refuse(
@@ -182,17 +180,10 @@ class Attributes:
         return pd.DataFrame(kept, range(len(self)))
 
 
-def _number(text: str, spelling: str) -> float:
-    """Infinite if it is no number, has another unit, or is ambiguous, as "1,500" is."""
-    if squeeze(text) in EMPTY_WORDS:
-        return np.nan
-    match = _NUMBER.fullmatch(text)
-    if not match or re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match[1]):
-        return np.inf
+def _without_unit(cell: Any, spelling: str) -> Any:
+    """In a column of kVA, "25 kVA" is 25. With any other unit it stays, and is no number."""
+    if not pd.api.types.is_scalar(cell):
+        return str(cell)
+    match = isinstance(cell, str) and re.fullmatch(r"(.*[\d.])\s*([A-Za-z/]+)\s*", cell)
     unit = re.sub("_?per", "", spelling).split("_")
-    if match[2] and squeeze(match[2]) not in (unit[-1], "".join(unit[-2:])):
-        return np.inf
-    try:
-        return float(match[1].replace(",", "."))
-    except ValueError:
-        return np.inf
+    return match[1] if match and squeeze(match[2]) in (unit[-1], "".join(unit[-2:])) else cell

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.from_gis import vocabulary
-from pp_wildfire.converter.from_gis.attributes import Attributes, Findings
+from pp_wildfire.converter.from_gis.attributes import Attributes, Findings, key_of
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.names import loose_key
-from pp_wildfire.io.tables import read_rows
+from pp_wildfire.io.tables import header_name, read_table
 
 ASSUMED_CONDUCTOR = "94-AL1/15-ST1A 20.0"  # a light overhead line, among pandapower's types
 _ELECTRICAL = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
@@ -72,14 +72,14 @@ def read_conductors(
 
 
 def _conductor_file(path: Path, mapping: Mapping[str, Any]) -> pd.DataFrame:
-    names = [*mapping.values(), *vocabulary.SPELLINGS["conductors"]["std_type"]]
-    for name in (str(each).lower() for each in names):
-        if (rows := read_rows(path, name)) and name in rows[0]:
-            table = pd.DataFrame(rows[1:], columns=rows[0], dtype=object)
-            if table.columns[table.columns != ""].has_duplicates:
-                raise InputError(f"{path.name} has two columns of one name. Keep one.")
-            return table.loc[:, table.columns != ""]
-    raise InputError(f"{path.name} has no column named conductor. Give its first that name.")
+    own = set(map(header_name, mapping.values()))
+    table = read_table(path, lambda name: name in own or key_of("conductors", name)).cells
+    table = table.loc[:, table.columns != ""]
+    if table.columns.has_duplicates:
+        raise InputError(f"{path.name} has two columns of one name. Keep one.")
+    if not {*own, *vocabulary.SPELLINGS["conductors"]["std_type"]} & set(table):
+        raise InputError(f"{path.name} has no column named conductor. Give its first that name.")
+    return table
 
 
 def _phases(layer: Attributes) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.map_options import RISK_ARGUMENTS, Layer, RiskOptions, read_arguments
-from pp_wildfire.risk.maps.beta_table import read_betas
+from pp_wildfire.risk.maps.beta_table import read_betas, store_optional
 from pp_wildfire.risk.maps.overlay import overlay
 from pp_wildfire.risk.maps.stored import store
 
@@ -91,6 +91,7 @@ def _from_table(
         "warnings": notes + _unmapped(net, length_km * ~table["listed"], length_km, [0.0]),
     }
     store(net, table, settings)
+    store_optional(net, table)
     return table.reindex(
         columns=["beta_per_mw", "fire_weight", "drawn_km", "exposed_km", "uncovered_km"]
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some, raise_problems, suggest
 from pp_wildfire.io.datasets import match_column
 from pp_wildfire.io.names import loose_key, plain_name
-from pp_wildfire.io.tables import TABLE_SUFFIXES, read_rows, to_number
+from pp_wildfire.io.tables import TABLE_SUFFIXES, read_table, to_number
 from pp_wildfire.io.text import read_text
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.risk.maps.presets import GAP_CODES, NO_DATA, PRESETS
@@ -36,15 +36,15 @@ def _file_pairs(path: Path) -> list[tuple[Any, Any]]:
                 f'{path} is not valid TOML: {error}. Write lines like "High" = 0.6.'
             ) from error
         return list((data["weights"] if isinstance(data.get("weights"), dict) else data).items())
-    rows = read_rows(path, "weight")
-    if not rows or len(rows[0]) < 2:
+    table = read_table(path, {"class", "weight"}.__contains__)
+    head, rows = list(table.cells), table.cells.to_numpy().tolist()
+    if len(head) < 2:
         raise InputError(f"{path} needs two columns: the class, and its weight.")
-    head = [cell.lower() for cell in rows[0]]
     weight = head.index("weight") if "weight" in head else 1
     name = head.index("class") if "class" in head else int(weight == 0)
-    return [
-        (plain_name(row[name]), row[weight]) for row in rows[math.isnan(to_number(head[weight])) :]
-    ]
+    if math.isfinite(to_number(table.titles[weight], ".,")):  # it has no header
+        rows.insert(0, table.titles)
+    return [(plain_name(row[name]), row[weight]) for row in rows]
 
 
 def _pairs(weights: Any) -> Iterable[tuple[Any, Any]]:
@@ -90,7 +90,7 @@ class ClassWeights:
     def _read(self, pairs: Iterable[tuple[Any, Any]]) -> None:
         problems = []
         for value, given in pairs:
-            weight = to_number(given)
+            weight = to_number(given, ".,")  # none is in the thousands
             if not 0 <= weight <= 1:
                 problems.append(
                     f"The weight of class {value!r} must be a number from 0 to 1, not {given!r}."

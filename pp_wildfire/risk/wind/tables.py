@@ -12,7 +12,8 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
 from pp_wildfire.geo.segments import Segments
-from pp_wildfire.io.tables import read_rows, to_number
+from pp_wildfire.io.tables import read_table as read_file
+from pp_wildfire.io.tables import to_numbers
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions, speed_unit
 from pp_wildfire.risk.wind.cells import nearest
@@ -35,10 +36,7 @@ def _plain(name: object) -> str:
 
 def _frame(source: Path | pd.DataFrame) -> pd.DataFrame:
     if isinstance(source, Path):
-        rows = read_rows(source, "gust_m_s")
-        if rows and "gust_m_s" not in rows[0]:
-            rows = read_rows(source, "time")
-        source = pd.DataFrame(rows[1:], columns=rows[0] if rows else [])
+        source = read_file(source, lambda name: re.match("time|gust|line|lon|lat", name)).cells
     if isinstance(source, gpd.GeoDataFrame) and source.crs and set(source.geom_type) == {"Point"}:
         points = source.geometry.to_crs(LON_LAT)
         source = pd.DataFrame(source).assign(lon=points.x, lat=points.y)
@@ -49,7 +47,7 @@ def _frame(source: Path | pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
-    return (column if column.dtype.kind in "iuf" else column.map(to_number)).astype(float)
+    return pd.Series(to_numbers(column, column.to_frame()), column.index)
 
 
 def _wind_column(frame: pd.DataFrame, names: Any, where: str) -> tuple[str, bool, str]:

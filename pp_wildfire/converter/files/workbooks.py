@@ -5,13 +5,11 @@ pandapower's own readers take the name "0101" for a number, and an empty cell or
 
 import contextlib
 import sqlite3
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import openpyxl
 import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
@@ -20,11 +18,12 @@ from pp_wildfire.converter.checks import check_bus_count
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.files.trust import refuse_foreign_code
 from pp_wildfire.errors import InputError, name_some, raise_problems, suggest
+from pp_wildfire.io.tables import Row, find_header, header_name, opened_sheets, to_numbers
 from pp_wildfire.io.text import MOST_BYTES
 
 MOST_CELLS = 50_000_000
 _LONGEST_CELL = 32_767  # Excel cuts text there
-_Rows = Iterable[tuple[Any, ...]]
+_Rows = Iterable[Row]
 _BOOKKEEPING = {
     "dtypes": dict.fromkeys(("element", "column", "dtype"), "object"),
     "parameters": {"f_hz": "float64", "sn_mva": "float64"}
@@ -42,13 +41,8 @@ _OPTIONAL = (
 
 
 def from_excel(path: Path) -> Any:
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
-            raise InputError("it unpacks to more than 2 GiB. Split the net by substation")
-    with contextlib.closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
-        for sheet in book:
-            sheet.reset_dimensions()  # the stated size is often wrong
-        return _net((sheet.title, sheet.values) for sheet in book)
+    with opened_sheets(path, MOST_BYTES) as sheets:
+        return _net(sheets)
 
 
 def from_sqlite(path: Path) -> Any:
@@ -63,10 +57,9 @@ def from_sqlite(path: Path) -> Any:
         return _net((name, rows(name)) for (name,) in database.execute(query).fetchall())
 
 
-def _spelled(name: Any, known: Iterable[Any]) -> Any:
+def _spelled(name: Any, known: Container[Any]) -> Any:
     """A known name, whatever its letter case and spacing. Any other stays as it is."""
-    plain = "_".join(str(name).lower().split())
-    return plain if plain in known else name
+    return name if name in known or header_name(name) not in known else header_name(name)
 
 
 def _cells(sheets: Iterable[tuple[str, _Rows]]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -76,7 +69,7 @@ def _cells(sheets: Iterable[tuple[str, _Rows]]) -> Iterator[tuple[str, pd.DataFr
         kept, width = [], 0
         for row in rows:
             if row.count(None) < len(row):
-                kept.append([None if isinstance(x, str) and x.isspace() else x for x in row])
+                kept.append(list(row))
                 if len(kept) * (width := max(width, len(row))) > room:
                     raise InputError(
                         f"with table {name} it has more than {MOST_CELLS:,} cells. Clear stray "
@@ -92,10 +85,8 @@ def _cells(sheets: Iterable[tuple[str, _Rows]]) -> Iterator[tuple[str, pd.DataFr
 
 def _table(name: str, cells: pd.DataFrame, known: set[Any]) -> pd.DataFrame:
     """The first column is the index. Rows above the header are a title."""
-    top = cells.head(20).to_numpy()
-    scores = [sum(_spelled(cell, known) in known for cell in row) for row in top]
-    start = int(np.argmax(scores if any(scores) else pd.notna(top[:, 1:]).any(axis=1)))
-    header = [_spelled(cell, known) for cell in top[start]]
+    start = find_header(cells.head(20).to_numpy().tolist(), known.__contains__)
+    header = [_spelled(cell, known) for cell in cells.iloc[start]]
     table = cells.iloc[start + 1 :].set_axis(header, axis=1)
     if header[0] in known:
         raise InputError(f"table {name} has no index. Number its rows in a first column")
@@ -130,8 +121,9 @@ def _typed(name: str, table: pd.DataFrame, dtypes: dict[Any, str], problems: lis
             read.refuse(empty, f"{column} is missing. Fill in True or False.")
             typed[column] = read.flags(str(column), True)
         elif dtype.lower().startswith(("float", "int", "uint")):
-            values = pd.to_numeric(cells, errors="coerce").astype(float)
-            wrong = values.isna().to_numpy() & ~empty
+            values = pd.Series(to_numbers(typed[column], table), table.index)
+            infinite = np.isinf(pd.to_numeric(cells, errors="coerce").astype(float))  # no limit
+            wrong = (~np.isfinite(values) & ~infinite).to_numpy() & ~empty
             read.refuse(
                 wrong, f"{column} must be a number, not {name_some(cells[wrong].map(repr), 1)}."
             )
