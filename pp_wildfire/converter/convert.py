@@ -1,6 +1,6 @@
 """A net as a grid, with what it takes to read results back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -176,7 +176,7 @@ def convert(
     usual = present if normal is None else normal
 
     @cache
-    def solved() -> dict[str, pd.DataFrame]:
+    def solved() -> Mapping[str, pd.DataFrame]:
         if (flow := engine.solve(usual)) is None:
             raise InputError(
                 "The net's generators, xwards or meshed upstream grid need a power flow of the "

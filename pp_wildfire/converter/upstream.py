@@ -1,5 +1,6 @@
 """A meshed upstream grid is taken as given, and stands in the model as sources at its border."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ def sources_below(
     edges: list[Edge],
     upstream: Bools,
     sources: pd.DataFrame,
-    results: dict[str, pd.DataFrame],
+    results: Mapping[str, pd.DataFrame],
     warnings: list[str],
 ) -> pd.DataFrame:
     """Sources at the border of a meshed grid, at the voltages of the present power flow."""

@@ -1,7 +1,7 @@
 """Holding AC power flows to the net's limits, and to the state before."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,13 +66,21 @@ class AcChecker:
         return other
 
     def flow(self, state: Opened, scales: Scales = AS_GIVEN) -> Flow | None:
-        if (state, scales) not in self._flows:
+        return self.flows([state], scales)[0]
+
+    def flows(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+        """Those that are not kept are solved together."""
+        known = {
+            each: self._flows[each, scales] for each in states if (each, scales) in self._flows
+        }
+        if new := [each for each in dict.fromkeys(states) if each not in known]:
+            clock = Deadline()
+            known |= zip(new, self._engine.solve_all(new, scales), strict=True)
+            self.flow_s = clock.elapsed_s / len(new)
             if len(self._flows) > _MOST_FLOWS_KEPT:
                 self._flows.clear()
-            clock = Deadline()
-            self._flows[state, scales] = self._engine.solve(state, scales)
-            self.flow_s = clock.elapsed_s
-        return self._flows[state, scales]
+            self._flows |= {(each, scales): known[each] for each in new}
+        return [known[each] for each in states]
 
     def violations(self, flow: Flow, *earlier: Flow | None, case: str = "as given") -> pd.DataFrame:
         """The broken limits. One is tolerated if an earlier flow broke it as much."""

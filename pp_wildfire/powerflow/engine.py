@@ -1,5 +1,6 @@
 """What the AC check needs of a power-flow program."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -27,7 +28,7 @@ class Flow:
     """One converged power flow."""
 
     readings: dict[Meter, Floats]  # by position in the table; NaN where dead or unrated
-    results: dict[str, pd.DataFrame]  # for net.res_*
+    results: Mapping[str, pd.DataFrame]  # for net.res_*; a table may be made as it is read
     # How much further a limit that is broken here may be broken, and still be "no worse".
     slack: dict[Meter, Floats] = field(default_factory=dict)
 
@@ -65,6 +66,9 @@ class Engine(Protocol):
         Each row of `relief` takes `p_mw` and `q_mvar` off the demand at `bus`. Its `table` and
         `element` name the load that is shed; `table` is empty where a surplus is absorbed.
         """
+
+    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+        """What `solve` gives for each state, on several cores where the program allows it."""
 
     def settled(self, state: Opened) -> Any:
         """The net with the taps and set points that its controls reach, for the linear model."""

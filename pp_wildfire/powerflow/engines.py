@@ -1,6 +1,6 @@
 """Which engine checks a net."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,9 @@ class EngineOnDemand:
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
     ) -> Flow | None:
         return self._engine.solve(state, scales, relief)
+
+    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+        return self._engine.solve_all(states, scales)
 
     def settled(self, state: Opened) -> Any:
         return self._engine.settled(state)

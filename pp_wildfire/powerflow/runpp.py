@@ -1,6 +1,7 @@
 """pandapower as the engine. It works on a private copy, so that a failed run harms nothing."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -115,6 +116,9 @@ class PandapowerEngine:
             results.append({name: work[name].copy() for name in tables})
         return Flow(readings, results[0])
 
+    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+        return [self.solve(state, scales) for state in states]
+
     def settled(self, state: Opened) -> Any:
         work = self._controlled and self._solved(state, AS_GIVEN, None, self._stored.physics)
         if not work:
@@ -193,6 +197,10 @@ def _read(work: Any, variant: str) -> dict[Meter, Floats]:
         for name in names
         if len(work[table])
     }
+    if "max_i_ka" in work.impedance and len(work.impedance):
+        rating_ka = Columns(work, "impedance", []).numbers("max_i_ka", np.inf, infinite=True)
+        i_ka = work.res_impedance[["i_from_ka", "i_to_ka"]].max(axis=1).to_numpy(float)
+        readings[Meter("impedance", "loading_percent", "", variant)] = 100 * i_ka / rating_ka
     if len(work.gen):
         power = np.array([readings[Meter("gen", name, "", variant)] for name in _METERED["gen"]])
         power[:, ~(work.res_gen["vm_pu"] > 0)] = np.nan  # cut off, so below no minimum

@@ -15,6 +15,7 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Ints
+from pp_wildfire.model.wiring import SWITCHED_TABLE
 from pp_wildfire.powerflow.engine import Engine, Flow
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ _ENDS = {
     **{"trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")},
     **{"switch": ("bus", "element"), "gen": ("bus",)},
 }
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def _feeders(net: "pandapowerNet", always_open: Opened) -> dict[str, Ints]:
@@ -35,8 +35,8 @@ def _feeders(net: "pandapowerNet", always_open: Opened) -> dict[str, Ints]:
     at, switch, links = net.bus.index.get_indexer, net.switch, []
     opened = switch.index.isin([element for table, element in always_open if table == "switch"])
     owner = start["switch"] + np.arange(len(switch))
-    for code, table in _SWITCHED.items():
-        own = (switch["et"] == code).to_numpy()
+    for code, table in SWITCHED_TABLE.items():
+        own = (switch["et"] == code).to_numpy() & (table != "bus")
         owner[own] = start[table] + net[table].index.get_indexer(switch["element"][own])
     for table, ends in _ENDS.items():
         rows = np.ones(sizes[table], dtype=bool)

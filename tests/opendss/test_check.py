@@ -142,8 +142,19 @@ def test_solves_are_independent_without_fork_too(monkeypatch):
     monkeypatch.delattr("os.fork", raising=False)
     worker = Worker()
     worker.load(EXAMPLE)
-    first = worker.solve([]).volts
-    assert worker.solve(["set loadmult=1.5"]).volts != first == worker.solve([]).volts
+    first, heavy, last = worker.solve([[], ["set loadmult=1.5"], []])
+    assert heavy.volts() != first.volts() == last.volts()
+
+
+def test_states_solved_together_are_those_of_opendss(example):
+    normal, names = read_state(example), ("ridge_switch", "farms", "ridge_breaker", "farms")
+    states = [normal | {("switch", at(example.switch, name))} for name in names]
+    flows = AcChecker(example, engine_for(example), Options()).flows([*states, normal])
+    commands = [f"open line.{name} 1" for name in names]
+    for flow, command in zip(flows, [*commands, "solve"], strict=True):
+        trips = example.sgen["name"][~flow.supplied[example.sgen["bus"]]]
+        expected = plain.solved(EXAMPLE, command, *(f"disable pvsystem.{name}" for name in trips))
+        assert source_mva(flow.results) == pytest.approx(expected.source_mva, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -4,22 +4,23 @@ import copy
 import json
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.opendss import equivalents
 from pp_wildfire.converter.opendss.branches import Branch
 from pp_wildfire.converter.opendss.equivalents import Row
-from pp_wildfire.converter.opendss.layout import Layout, is_on
+from pp_wildfire.converter.opendss.layout import CircuitRows, is_on
 from pp_wildfire.converter.opendss.survey import PROTECTIVE, Element
+from pp_wildfire.model.wiring import SWITCHED_TABLE
 
 ENDS = {
     **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
 }
-SWITCH_KINDS = {"line": "l", "trafo": "t"}
+SWITCH_KINDS = {table: kind for kind, table in SWITCHED_TABLE.items() if table in ENDS}
 _DEFAULTS: dict[str, Row] = {
     "bus": {"type": "b", "in_service": True},
     "line": {"g_us_per_km": 0.0, "df": 1.0},
@@ -37,12 +38,12 @@ _DEFAULTS: dict[str, Row] = {
 
 
 @cache
-def empty_net() -> Any:
+def empty_net() -> pandapowerNet:
     """Making one takes ten times as long as copying it."""
     return pp.create_empty_network()
 
 
-def build_net(layout: Layout) -> Any:
+def build_net(layout: CircuitRows) -> pandapowerNet:
     net = copy.deepcopy(empty_net())
     net.name, net.f_hz = layout.survey.name, layout.survey.f_hz
     rows = {"bus": list(_buses(layout)), "switch": list(_switches(layout))}
@@ -74,18 +75,18 @@ def _filled(empty: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     return frame[columns].astype(empty.dtypes.to_dict())
 
 
-def _buses(layout: Layout) -> Iterator[Row]:
+def _buses(layout: CircuitRows) -> Iterator[Row]:
     for name, bus in layout.buses.items():
         geo = bus.place and json.dumps({"coordinates": bus.place, "type": "Point"})
         yield {"name": name, "vn_kv": bus.vn_kv, "geo": geo}
 
 
-def _named(layout: Layout, branch: Branch) -> Row:
+def _named(layout: CircuitRows, branch: Branch) -> Row:
     bus = branch.ends[0]
     return {"name": branch.members[0].name, "phases": layout.buses[bus].phases(branch.nodes(bus))}
 
 
-def _branch(layout: Layout, branch: Branch) -> Row:
+def _branch(layout: CircuitRows, branch: Branch) -> Row:
     bus = layout.buses[branch.ends[0]]
     row = _named(layout, branch) | {"in_service": branch.in_service}
     row |= dict(zip(ENDS[branch.table], map(layout.bus_index.get, branch.ends), strict=True))
@@ -97,7 +98,7 @@ def _branch(layout: Layout, branch: Branch) -> Row:
     return row | {"rtf_pu": row["rft_pu"], "xtf_pu": row["xft_pu"]}
 
 
-def _switches(layout: Layout) -> Iterator[Row]:
+def _switches(layout: CircuitRows) -> Iterator[Row]:
     """Each has the name of its line, which is what OpenDSS's commands open and close."""
     for table, kind in SWITCH_KINDS.items():
         for index, branch in enumerate(layout.branches[table]):
@@ -116,12 +117,12 @@ def _switches(layout: Layout) -> Iterator[Row]:
                 }
 
 
-def _at_bus(layout: Layout, table: str, element: Element) -> Row:
+def _at_bus(layout: CircuitRows, table: str, element: Element) -> Row:
     name, survey = element.buses[0], layout.survey
     bus = layout.buses[name]
     row = {"name": element.name, "bus": layout.bus_index[name], "in_service": is_on(element)}
     if table == "ext_grid":
-        return row | equivalents.ext_grid(element, bus, survey)
+        return row | equivalents.ext_grid(element, bus, layout.volts)
     if table == "shunt":
         return row | equivalents.shunt(element, bus)
     if table == "ward":

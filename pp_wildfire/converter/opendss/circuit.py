@@ -13,15 +13,16 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.opendss import guards
 from pp_wildfire.converter.opendss.build import build_net, empty_net
-from pp_wildfire.converter.opendss.layout import Layout
+from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.notes import find_notes
 from pp_wildfire.converter.opendss.process import engine_process
 from pp_wildfire.converter.opendss.script import MOST_BYTES, Script
 from pp_wildfire.converter.opendss.shapes import Shape
-from pp_wildfire.converter.opendss.survey import Solution
+from pp_wildfire.converter.opendss.survey import Phasors
 from pp_wildfire.errors import InputError
 
 TABLE = "opendss_circuit"  # a ZIP file in base 64
@@ -50,7 +51,7 @@ class Circuit:
         process = engine_process()
         self.packed = process.loaded = packed
         with _no_collecting():
-            self.layout = Layout(process.call("survey"))
+            self.layout = CircuitRows(process.call("survey"))
             self.net = build_net(self.layout)  # as it was read
         self.notes = find_notes(self.layout, script)
         self.runs_a_study = any(
@@ -60,8 +61,8 @@ class Circuit:
         for old in list(_recent)[:-_MOST_KEPT]:
             del _recent[old]
 
-    def solve(self, commands: list[str]) -> Solution | None:
-        return self._call("solve", commands)
+    def solve(self, changes: list[list[str]]) -> list[Phasors | None]:
+        return self._call("solve", changes)
 
     def shapes(self) -> tuple[dict[str, Shape], dict[str, str]]:
         return self._call("shapes")
@@ -75,7 +76,7 @@ class Circuit:
             return process.call(name, *arguments)
 
 
-def read_opendss(master: Path) -> Any:
+def read_opendss(master: Path) -> pandapowerNet:
     with engine_process().lock:
         engine_process().start()
         empty_net()  # in the meantime
@@ -94,7 +95,7 @@ def gathered(master: Path) -> Script:
     return engine_process().call("script", master.absolute())
 
 
-def circuit_of(net: Any) -> Circuit:
+def circuit_of(net: pandapowerNet) -> Circuit:
     """A stored circuit is trusted no more than a master, and passes the same guards."""
     try:
         packed = "".join(cell.removeprefix("zip ") for cell in net[TABLE]["text"].sort_index())

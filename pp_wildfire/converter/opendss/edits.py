@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.checks import ELEMENT_TABLES
 from pp_wildfire.converter.columns import Columns, names_of
@@ -25,7 +26,7 @@ _REACHING = {
 }
 
 
-def refuse_edits(net: Any, as_read: Any) -> None:
+def refuse_edits(net: pandapowerNet, as_read: pandapowerNet) -> None:
     """Switches may be moved, added and dropped. Columns that the reader did not write are free."""
     found = [] if net.f_hz == as_read.f_hz else ["net.f_hz was changed"]
     for table in (*ELEMENT_TABLES, "controller"):
@@ -39,12 +40,12 @@ def refuse_edits(net: Any, as_read: Any) -> None:
     raise_problems(f"{each}. {CURE}" for each in found)
 
 
-def named(net: Any, table: str, rows: Any) -> str:
+def named(net: pandapowerNet, table: str, rows: Any) -> str:
     names = names_of(net, table)[rows].items()
     return f"{table} {name_some(f'{index} ({name})' if name else index for index, name in names)}"
 
 
-def _edits(net: Any, as_read: Any, table: str) -> list[str]:
+def _edits(net: pandapowerNet, as_read: pandapowerNet, table: str) -> list[str]:
     now, then, found = net[table], as_read[table], []
     if (added := ~now.index.isin(then.index)).any():
         found.append(f"{named(net, table, added)} was added")

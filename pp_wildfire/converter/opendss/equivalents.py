@@ -145,12 +145,12 @@ def power(element: Element, survey: Survey) -> Row:
     return row
 
 
-def ext_grid(source: Element, bus: Bus, survey: Survey) -> Row:
+def ext_grid(source: Element, bus: Bus, solved: dict[str, complex]) -> Row:
     """It holds the voltage that OpenDSS finds at its terminal, after its own impedance."""
     vm_pu = float(source.values["pu"]) * source_kv(source) / bus.vn_kv
-    if survey.solution and source.enabled:
+    if solved and source.enabled:
         nodes = (f"{source.buses[0]}.{node}" for node in source.phase_nodes(0))
-        volts = np.mean([abs(survey.solution.volts[node]) for node in nodes])
+        volts = np.mean([abs(solved[node]) for node in nodes])
         vm_pu = volts * math.sqrt(3) / 1e3 / bus.vn_kv or vm_pu
     return {
         "vm_pu": vm_pu,

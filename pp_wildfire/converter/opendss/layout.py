@@ -16,12 +16,13 @@ _TABLES = {
 }
 
 
-class Layout:
+class CircuitRows:
     """An element's index in the net is its position here."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey, found = survey, find_branches(survey.elements)
         self.buses = find_buses(survey, found)
+        self.volts = survey.solution.volts() if survey.solution else {}
         self.bus_index = {name: index for index, name in enumerate(self.buses)}
         self.branches: dict[str, list[Branch]] = {"line": [], "trafo": [], "impedance": []}
         for branch in found:

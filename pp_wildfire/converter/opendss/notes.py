@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from pp_wildfire.converter.opendss.buses import NEARBY_KM
-from pp_wildfire.converter.opendss.layout import Layout
+from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.script import Script
 from pp_wildfire.converter.opendss.survey import PROTECTIVE
 from pp_wildfire.errors import name_some
@@ -16,14 +16,13 @@ def _some(names: Iterable[str], remark: str) -> list[str]:
     return [remark.format(name_some(found, 6))] if found else []
 
 
-def find_notes(layout: Layout, script: Script) -> list[str]:
+def find_notes(layout: CircuitRows, script: Script) -> list[str]:
     survey, lines = layout.survey, layout.branches["line"]
     branches = [branch for some in layout.branches.values() for branch in some]
     placed = {c.position for b in branches for s in b.switches.values() for c in s.controls}
     devices = [each for each in survey.elements if each.kind in PROTECTIVE]
     plain = [b for b in lines if b.members[0].values["switch"] != "yes"]
-    volts = survey.solution.volts if survey.solution else {}
-    live = {node.rpartition(".")[0] for node, each in volts.items() if abs(each) > 1}
+    live = {node.rpartition(".")[0] for node, each in layout.volts.items() if abs(each) > 1}
     skipped = [each.text for each in script.commands if each.skipped]
     notes = [
         *_some(

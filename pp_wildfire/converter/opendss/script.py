@@ -49,7 +49,7 @@ class Script:
 
 def read_script(master: Path, vocabulary: Vocabulary, *, confined: bool = False) -> Script:
     """With `confined`, the master may reach only the files in its own folder."""
-    reader = _Reader(master.parent, vocabulary, confined)
+    reader = _ScriptReader(master.parent, vocabulary, confined)
     try:
         reader.read(master, 0)
     except (InputError, OSError) as error:
@@ -57,7 +57,7 @@ def read_script(master: Path, vocabulary: Vocabulary, *, confined: bool = False)
     return reader.script
 
 
-class _Reader:
+class _ScriptReader:
     def __init__(self, folder: Path, vocabulary: Vocabulary, confined: bool) -> None:
         self.script, self.place = Script(), ""
         self._folder, self._root = folder, folder.resolve() if confined else None

@@ -34,8 +34,8 @@ class Element(NamedTuple):
     opened: list[list[int]]  # by terminal: its open conductors, from 0
     amps: float  # its normal rating
     values: dict[str, Any]  # properties as text; "y" is its admittance matrix, when closed
-    position: int  # in Solution.element_kva
-    offset: int  # of its first conductor in Solution.amps and .kva; -1 if it has none there
+    position: int  # in Phasors.element_kva
+    offset: int  # of its first conductor in Phasors.amps and .kva; -1 if it has none there
 
     @property
     def label(self) -> str:
@@ -59,13 +59,18 @@ class Element(NamedTuple):
         return [float(each) for each in re.findall(r"[^\s,\[\]]+", self.values[key])]
 
 
-class Solution(NamedTuple):
+class Phasors(NamedTuple):
     """Complex values. Power counts into the element."""
 
-    volts: dict[str, complex]  # by node, as in "bus.1"
+    nodes: str  # their names, one a line; switching can change their order
+    node_volts: Floats
     amps: Floats  # by conductor of each branch or shunt
     kva: Floats
     element_kva: Floats
+
+    def volts(self) -> dict[str, complex]:
+        """By node, as in "bus.1"."""
+        return dict(zip(self.nodes.split("\n"), self.node_volts.tolist(), strict=True))
 
 
 class Survey(NamedTuple):
@@ -80,10 +85,10 @@ class Survey(NamedTuple):
     base_kv: dict[str, float]  # by bus, line to neutral; 0 if the master sets none
     places: dict[str, tuple[float, float]]
     elements: list[Element]
-    solution: Solution | None
+    solution: Phasors | None
 
 
-def read_solution(dss: Any) -> Solution | None:
+def read_solution(dss: Any) -> Phasors | None:
     circuit = dss.ActiveCircuit
     volts = circuit.AllBusVolts.view(complex)
     if not circuit.Solution.Converged or not np.isfinite(volts).all():
@@ -93,8 +98,8 @@ def read_solution(dss: Any) -> Solution | None:
         each.view(complex) if branches.Count else np.zeros(0)
         for each in (branches.AllCurrents, branches.AllPowers)
     )
-    by_node = dict(zip(circuit.AllNodeNames, volts.tolist(), strict=True))
-    return Solution(by_node, amps, kva, circuit.AllElementLosses.view(complex))
+    nodes = "\n".join(circuit.AllNodeNames)
+    return Phasors(nodes, volts, amps, kva, circuit.AllElementLosses.view(complex))
 
 
 def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str]) -> Survey:

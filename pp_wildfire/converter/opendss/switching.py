@@ -1,16 +1,16 @@
 """A net's switch state as OpenDSS commands."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.opendss.branches import Branch
-from pp_wildfire.converter.opendss.build import SWITCH_KINDS
-from pp_wildfire.converter.opendss.layout import Layout
+from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.survey import Element
 from pp_wildfire.converter.opendss.syntax import quote
 from pp_wildfire.converter.state import Opened
-
-Key = tuple[str, int]  # a branch's table and index
+from pp_wildfire.model.wiring import SWITCHED_TABLE, Key
 
 
 class Position(NamedTuple):
@@ -22,15 +22,14 @@ CLOSED = Position()
 Positions = dict[Key, Position]  # of the branches that are not closed
 
 
-def branch_of(net: Any, table: str, index: int) -> Key:
+def branch_of(net: pandapowerNet, table: str, index: int) -> Key:
     """The branch that an action moves."""
     if table != "switch":
         return table, index
-    tables = {kind: name for name, kind in SWITCH_KINDS.items()}
-    return tables[net.switch.at[index, "et"]], int(net.switch.at[index, "element"])
+    return SWITCHED_TABLE[net.switch.at[index, "et"]], int(net.switch.at[index, "element"])
 
 
-def positions(layout: Layout, net: Any, state: Opened) -> Positions:
+def positions(layout: CircuitRows, net: pandapowerNet, state: Opened) -> Positions:
     names, found = list(layout.buses), Positions()
     for table in ("trafo", "impedance"):
         idle = net[table].index[~Columns(net, table, []).in_service]
@@ -49,7 +48,7 @@ def _as_read(branch: Branch) -> Position:
     return Position(branch.in_service, frozenset(opened))
 
 
-def positions_as_read(layout: Layout) -> Positions:
+def positions_as_read(layout: CircuitRows) -> Positions:
     return {
         (table, index): _as_read(branch)
         for table, branches in layout.branches.items()
@@ -58,7 +57,7 @@ def positions_as_read(layout: Layout) -> Positions:
     }
 
 
-def moves(layout: Layout, before: Positions, after: Positions) -> dict[Key, list[str]]:
+def moves(layout: CircuitRows, before: Positions, after: Positions) -> dict[Key, list[str]]:
     """The commands for each branch that moves."""
     found = {}
     for key in sorted(before.keys() | after.keys()):

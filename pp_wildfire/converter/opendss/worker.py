@@ -7,8 +7,9 @@ import os
 import pickle
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,14 @@ from dss import DSS, DSSException
 from pp_wildfire.converter.opendss import guards
 from pp_wildfire.converter.opendss.script import Script, Vocabulary, read_script
 from pp_wildfire.converter.opendss.shapes import Shape, read_shapes
-from pp_wildfire.converter.opendss.survey import Solution, Survey, read_solution, take_survey
+from pp_wildfire.converter.opendss.survey import Phasors, Survey, read_solution, take_survey
 from pp_wildfire.errors import InputError
 
 _MOST_SECONDS = 600
 _LEAST_ITERATIONS = 100  # the defaults, 15 and 10, stop short on large feeders
 _CONTROLS_HUNT = 485  # OpenDSS's number for "Max Control Iterations Exceeded"
+_KEEP_SYMBOLIC_FACTORS = 2  # a solver option: a tap that moves changes values, not structure
+_AT_ONCE = min((os.cpu_count() or 1) + 1, 8)  # one more, to fill the gaps
 
 
 class Worker:
@@ -69,20 +72,21 @@ class Worker:
     def survey(self) -> Survey:
         texts = (command.text for command in self._script.commands)
         coordinates = [text for text in texts if text.startswith(guards.COORDINATE_FILES)]
-        return self._apart(lambda: take_survey(self._dss, coordinates, self._script.units))
+        return self._apart(lambda: take_survey(self._dss, coordinates, self._script.units))[0]
 
     def shapes(self) -> tuple[dict[str, Shape], dict[str, str]]:
-        return self._apart(lambda: read_shapes(self._dss))
+        return self._apart(lambda: read_shapes(self._dss))[0]
 
-    def solve(self, commands: list[str]) -> Solution | None:
-        """The solution after these changes to the master's own."""
+    def solve(self, changes: list[list[str]]) -> list[Phasors | None]:
+        """A solution for each list of commands, each starting from the master's own."""
 
-        def job() -> Solution | None:
+        def job(commands: list[str]) -> Phasors | None:
+            self._dss.YMatrix.SolverOptions = _KEEP_SYMBOLIC_FACTORS
             for command in commands:
                 self._dss.Text.Command = command
             return read_solution(self._dss) if self._settle() else None
 
-        return self._apart(job)
+        return self._apart(*(partial(job, commands) for commands in changes))
 
     def _compile(self) -> None:
         self._dss.ClearAll()
@@ -118,32 +122,51 @@ class Worker:
             solution.Converged = False
         return bool(solution.Converged)
 
-    def _apart(self, job: Callable[[], Any]) -> Any:
-        """Run a job on a copy of the solved circuit.
+    def _apart(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Run each job on its own copy of the solved circuit, several at once.
 
         Taps, capacitor states and the controls' memory carry over from one solve to the next,
         and not all can be set back. A forked process is an exact copy. Windows has to recompile.
         """
-        if not hasattr(os, "fork"):
-            if self._spoiled:
-                self._compile()
-            self._spoiled = True
-            return job()
-        source, sink = os.pipe()
-        if not (child := os.fork()):
-            try:
-                os.close(source)
-                faulthandler.dump_traceback_later(_MOST_SECONDS, exit=True)
-                with os.fdopen(sink, "wb") as stream:
-                    pickle.dump(_answer(job), stream)
-            finally:
-                os._exit(0)
-        os.close(sink)
-        with os.fdopen(source, "rb") as answers:
-            answer = answers.read()
-        if os.waitpid(child, 0)[1]:
-            os._exit(1)  # the caller reports a crash
-        return pickle.loads(answer)
+        answers, running = [], deque[tuple[int, int]]()
+        for job in jobs:
+            if hasattr(os, "fork"):
+                running.append(_fork(job))
+            else:
+                if self._spoiled:
+                    self._compile()
+                self._spoiled = True
+                answers.append(job())
+            if len(running) == _AT_ONCE:
+                answers.append(_collect(*running.popleft()))
+        answers += [_collect(*each) for each in running]
+        for answer in answers:
+            if isinstance(answer, Exception):
+                raise answer
+        return answers
+
+
+def _fork(job: Callable[[], Any]) -> tuple[int, int]:
+    """The process that runs the job, and the pipe that will hold its answer."""
+    source, sink = os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.close(source)
+            faulthandler.dump_traceback_later(_MOST_SECONDS, exit=True)
+            with os.fdopen(sink, "wb") as stream:
+                pickle.dump(_answer(job), stream)
+        finally:
+            os._exit(0)
+    os.close(sink)
+    return child, source
+
+
+def _collect(child: int, source: int) -> Any:
+    with os.fdopen(source, "rb") as stream:
+        answer = stream.read()
+    if os.waitpid(child, 0)[1]:
+        os._exit(1)  # the caller reports a crash
+    return pickle.loads(answer)
 
 
 def _message(error: DSSException) -> str:

@@ -1,20 +1,13 @@
 """OpenDSS as the engine of the AC check. Each solve starts from the master's own solution."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.opendss.circuit import Circuit, circuit_of
 from pp_wildfire.converter.opendss.edits import refuse_edits
-from pp_wildfire.converter.opendss.power import (
-    in_service,
-    power_commands,
-    service_commands,
-    trip_commands,
-)
-from pp_wildfire.converter.opendss.supply import Supply
 from pp_wildfire.converter.opendss.switching import (
     Positions,
     branch_of,
@@ -26,15 +19,22 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Scales
 from pp_wildfire.powerflow.opendss.meters import Meters
-from pp_wildfire.powerflow.opendss.slack import slack_of
+from pp_wildfire.powerflow.opendss.power import (
+    in_service,
+    power_commands,
+    service_commands,
+    trip_commands,
+)
+from pp_wildfire.powerflow.opendss.supply import Supply
 
 
 class OpenDssEngine:
     name, noise = "opendss", 1e-7
     feeders_are_independent = False  # a source has an impedance
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: pandapowerNet) -> None:
         self._net = net
+        self._power: dict[Scales, list[str]] = {}
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -54,32 +54,42 @@ class OpenDssEngine:
     def _as_read(self) -> Positions:
         return positions_as_read(self._circuit.layout)
 
+    @cached_property
+    def _service(self) -> list[str]:
+        return service_commands(self._circuit.layout, self._net)
+
     @property
     def warnings(self) -> list[str]:
         stored = self._net.get("user_pf_options")
         return ["The check in OpenDSS does not follow net.user_pf_options."] if stored else []
 
-    def settled(self, state: Opened) -> Any:
+    def settled(self, state: Opened) -> pandapowerNet:
         return self._net  # it was read with the taps that OpenDSS reached
 
     def solve(
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
     ) -> Flow | None:
-        layout = self._circuit.layout
-        goal = positions(layout, self._net, state)
-        reached = self._reached(goal)
-        solution = self._circuit.solve(
-            [
-                *service_commands(layout, self._net),
-                *power_commands(self._circuit, self._net, scales, relief),
-                *(each for some in moves(layout, self._as_read, goal).values() for each in some),
-                *trip_commands(layout, ~reached[:, 0]),
-            ]
-        )
-        if solution is None:
-            return None
-        flow = self._meters.read(solution, reached)
-        return replace(flow, slack=slack_of(flow.readings, layout.survey))
+        if relief is None:
+            return self.solve_all([state], scales)[0]
+        return self._flows([state], power_commands(self._circuit, self._net, scales, relief))[0]
+
+    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+        if scales not in self._power:
+            self._power[scales] = power_commands(self._circuit, self._net, scales, None)
+        return self._flows(states, self._power[scales])
+
+    def _flows(self, states: Sequence[Opened], power: list[str]) -> list[Flow | None]:
+        layout, changes, reached = self._circuit.layout, [], []
+        for state in states:
+            goal = positions(layout, self._net, state)
+            reached.append(self._reached(goal))
+            moved = (each for some in moves(layout, self._as_read, goal).values() for each in some)
+            trips = trip_commands(layout, ~reached[-1][:, 0])
+            changes.append([*self._service, *power, *moved, *trips])
+        return [
+            None if solution is None else self._meters.read(solution, supplied)
+            for solution, supplied in zip(self._circuit.solve(changes), reached, strict=True)
+        ]
 
     def _reached(self, goal: Positions) -> Bools:
         return self._supply.reached(goal, in_service(self._net, "ext_grid"))
@@ -94,7 +104,7 @@ class OpenDssEngine:
             f"set maxiterations={solved.most_iterations}",
             f"set maxcontroliter={solved.most_control_rounds}",
             "solve",
-            *service_commands(layout, self._net),
+            *self._service,
             *(each for some in moves(layout, self._as_read, start).values() for each in some),
         ]
         planned = moves(layout, start, end)

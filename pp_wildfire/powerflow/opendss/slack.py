@@ -11,10 +11,14 @@ from pp_wildfire.powerflow.engine import Meter
 _PLAIN, _STEPPING = (5e-4, 0.05), (2e-3, 1.0)
 
 
-def slack_of(readings: dict[Meter, Floats], survey: Survey) -> dict[Meter, Floats]:
+def has_steps(survey: Survey) -> bool:
+    stepping = (each for each in survey.elements if each.kind in ("regcontrol", "capcontrol"))
+    return survey.controls_act and any(each.enabled for each in stepping)
+
+
+def slack_of(readings: dict[Meter, Floats], steps: bool) -> dict[Meter, Floats]:
     """A phase may gain that share of its own loading, but not pass the worst phase by more."""
-    steps = any(e.enabled and e.kind in ("regcontrol", "capcontrol") for e in survey.elements)
-    pu, points = _STEPPING if steps and survey.controls_act else _PLAIN
+    pu, points = _STEPPING if steps else _PLAIN
     slack = {}
     for meter, own in readings.items():
         if meter.quantity == "vm_pu":

@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from pp_wildfire.converter.opendss.branches import Branch, terminals_at
-from pp_wildfire.converter.opendss.layout import Layout
+from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.survey import TRANSFORMERS
-from pp_wildfire.converter.opendss.switching import Key, Positions
+from pp_wildfire.converter.opendss.switching import Positions
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.wiring import Key
 
 
 class Supply:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: CircuitRows) -> None:
         self._layout = layout
         self._number: dict[Key, int] = {}
         self._branches: list[Branch] = []

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.opendss.circuit import Circuit
 from pp_wildfire.converter.opendss.edits import CURE, named
 from pp_wildfire.converter.opendss.equivalents import holds_voltage, multiplier
-from pp_wildfire.converter.opendss.layout import Layout, is_on
+from pp_wildfire.converter.opendss.layout import CircuitRows, is_on
 from pp_wildfire.converter.opendss.survey import Element
 from pp_wildfire.converter.opendss.switching import enable
 from pp_wildfire.converter.opendss.syntax import quote
@@ -21,16 +22,16 @@ from pp_wildfire.powerflow.engine import Scales
 _PV_SIZES = ("pmpp", "kva", "kvarmax", "kvarmaxabs")
 
 
-def as_read_order(net: Any, table: str, values: Any) -> Any:
+def as_read_order(net: pandapowerNet, table: str, values: Any) -> Any:
     """Values by position in the table, as values by index."""
     return values[np.argsort(net[table].index)]
 
 
-def in_service(net: Any, table: str) -> Bools:
+def in_service(net: pandapowerNet, table: str) -> Bools:
     return as_read_order(net, table, Columns(net, table, []).in_service)
 
 
-def service_commands(layout: Layout, net: Any) -> list[str]:
+def service_commands(layout: CircuitRows, net: pandapowerNet) -> list[str]:
     commands = []
     for table, elements in layout.at_buses.items():
         for element, on in zip(elements, in_service(net, table), strict=True):
@@ -41,7 +42,7 @@ def service_commands(layout: Layout, net: Any) -> list[str]:
     return commands
 
 
-def trip_commands(layout: Layout, cut_off: Bools) -> list[str]:
+def trip_commands(layout: CircuitRows, cut_off: Bools) -> list[str]:
     """Generation on these buses trips. OpenDSS alone would let it feed an island."""
     return [
         enable(element, False)
@@ -50,14 +51,14 @@ def trip_commands(layout: Layout, cut_off: Bools) -> list[str]:
     ]
 
 
-def _mva(net: Any, table: str) -> Floats:
+def _mva(net: pandapowerNet, table: str) -> Floats:
     column = Columns(net, table, []).numbers
     mva = (column("p_mw") + 1j * column("q_mvar")) * column("scaling", 1.0)
     return as_read_order(net, table, mva)
 
 
 def power_commands(
-    circuit: Circuit, net: Any, scales: Scales, relief: pd.DataFrame | None
+    circuit: Circuit, net: pandapowerNet, scales: Scales, relief: pd.DataFrame | None
 ) -> list[str]:
     commands, layout = [], circuit.layout
     wanted = {
@@ -86,7 +87,7 @@ def power_commands(
     return commands
 
 
-def _set_power(layout: Layout, element: Element, was: complex, mva: complex) -> str:
+def _set_power(layout: CircuitRows, element: Element, was: complex, mva: complex) -> str:
     """Empty if no command gives that power."""
     edit = f"edit {quote(element.label)}"
     if not mva:
@@ -105,10 +106,9 @@ def _set_power(layout: Layout, element: Element, was: complex, mva: complex) -> 
     return f"{edit} kw={1e3 * mva.real / own} {limits}" if scaled or same_q else ""
 
 
-def _extra_load(layout: Layout, number: int, index: int, mva: complex) -> list[str]:
+def _extra_load(layout: CircuitRows, number: int, index: int, mva: complex) -> list[str]:
     name, bus = list(layout.buses.items())[index]
-    solved = layout.survey.solution.volts if layout.survey.solution else {}
-    nodes = [each for each in (f"{name}.{node}" for node in (1, 2, 3)) if each in solved]
+    nodes = [each for each in (f"{name}.{node}" for node in (1, 2, 3)) if each in layout.volts]
     return [
         f"new load.pp_wildfire_{number}_{k} bus1={quote(node)} phases=1 status=fixed vminpu=0.7 "
         f"vmaxpu=1.3 kv={bus.vn_kv / math.sqrt(3)} kw={1e3 * mva.real / len(nodes)} "
