@@ -1,7 +1,6 @@
 """Objective, bound, gap, time and memory of each instance, with the decomposition beside it.
 
     python -m benchmarks.speed [paper] [feeders] [nets] [copies] [--only TEXT]
-    python -m benchmarks.speed --against COMMIT [--limit-s 60] [--only TEXT] [--picture FILE]
 
 Each call runs in a fresh process, after a call on a small net has loaded the compiled code.
 """
@@ -16,7 +15,6 @@ import pandapower.toolbox as toolbox
 import pandas as pd
 
 import pp_wildfire as ppw
-from benchmarks.against import compare
 from benchmarks.measure import SHARED, apart, head, memory_mb, reset_peak, row
 from tests import feeders, nets
 
@@ -134,17 +132,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", default=list(GROUPS))
     parser.add_argument("--only", default="", help="run the instances whose name holds this text")
-    parser.add_argument(
-        "--limit-s", type=float, help="for the paper's cases (900) or --against (60)"
-    )
-    parser.add_argument("--against", metavar="COMMIT", help="compare the large feeders with it")
-    parser.add_argument("--picture", type=Path, help="with --against: draw gap against time")
+    parser.add_argument("--limit-s", type=float, help="for the paper's cases (default: 900)")
     arguments = parser.parse_args()
-    if arguments.against:
-        if not SHARED.exists():
-            parser.error("--against needs the public feeders in ../shared")
-        compare(arguments.against, arguments.only, arguments.limit_s or 60, arguments.picture)
-        parser.exit()
     for group in arguments.groups:
         if group in ("feeders", "copies") and not SHARED.exists():
             print(f"\nSkipping {group}: the public feeders in ../shared are absent.")

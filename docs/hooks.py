@@ -6,7 +6,8 @@ from pp_wildfire.cli.arguments import build_parser
 from pp_wildfire.converter.from_gis.vocabulary import SPELLINGS
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
-from pp_wildfire.model.options import OPTIONS, UPGRADE_EFFECTS, UPGRADE_PRICES
+from pp_wildfire.model.options import OPTIONS
+from pp_wildfire.model.upgrade_options import EFFECTS, PRICES
 from pp_wildfire.results.plan import SwitchingPlan
 from pp_wildfire.risk.maps.presets import NO_DATA, PRESETS
 
@@ -58,9 +59,9 @@ def presets() -> str:
 
 def upgrades() -> str:
     rows = (
-        f"| `{kind}` | {price:,.0f} {'per km' if kind in UPGRADE_EFFECTS else 'each'} |"
-        f" {UPGRADE_EFFECTS.get(kind, '')} |"
-        for kind, price in UPGRADE_PRICES.items()
+        f"| `{kind}` | {price:,.0f} {'per km' if kind in EFFECTS else 'each'} |"
+        f" {EFFECTS.get(kind, '')} |"
+        for kind, price in PRICES.items()
     )
     return "\n".join(
         ["| Upgrade | Price | Share of failures that remains |", "|---|---|---|", *rows]

@@ -1,38 +1,79 @@
-"""The usual rule, for comparison: shut off each section whose gust passes a threshold."""
+"""The usual rule, for comparison: shut off each line above a threshold, of gust or of risk.
+
+The rule reroutes nothing, and heeds neither limits nor critical loads.
+"""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
+_COLUMNS = ["shut_off_mw", "customers_shut_off", "expected_ignitions"]
+_MOST_THRESHOLDS = 300
+
+
+class _ThresholdRule:
+    """From one setting, opens the nearest switch above each line that is to be dead."""
+
+    def __init__(self, problem: Problem, closed: Bools) -> None:
+        self._problem, self._closed, self._tree = problem, closed, walk(problem, closed)
+        branches = problem.grid.branches
+        self.opener = np.full(len(branches), -1)  # by branch, the position to open
+        if isinstance(tree := self._tree, int):
+            return
+        can_open = tree.of_branches(branches.switchable & closed) > 0
+        nearest, fed = np.full(len(tree), -1), np.flatnonzero(tree.parent >= 0)
+        for at in fed:
+            nearest[at] = at if can_open[at] else nearest[tree.parent[at]]
+        stays_live = tree.of_branches(branches.stub_node) == tree.node[tree.parent]
+        self.opener[tree.branch[fed]] = np.where(stays_live, nearest[tree.parent], nearest)[fed]
+
+    def shut_off(self, branches: Bools) -> PricedSetting | None:
+        """None if the setting has a loop."""
+        if isinstance(tree := self._tree, int):
+            return None
+        opened, closed = np.isin(np.arange(len(tree)), self.opener[branches]), self._closed.copy()
+        closed[tree.branch[opened & (tree.along(1.0 * opened) == 1)]] = False
+        return describe(self._problem, closed)
+
 
 def by_threshold(case: Case, threshold_m_s: float) -> tuple[Case, PricedSetting] | None:
-    """The normal state with the nearest switch open above each windy overhead line that has fire
-    risk, priced as a shutoff. None if the normal state has a loop.
-
-    The rule reroutes nothing, and heeds neither limits nor critical loads.
-    """
-    risk, branches = case.problem.line_risk, case.problem.grid.branches
+    """The normal state less each windy overhead line that has fire risk, priced as a shutoff."""
+    risk, grid = case.problem.line_risk, case.problem.grid
     problem = replace(case.problem, options=replace(case.options, shutoff="sections"))
-    closed = case.conversion.setting(case.normal)
-    if isinstance(tree := walk(problem, closed), int):
-        return None
     gust = 0.0 if risk.gust_m_s is None else risk.gust_m_s
     windy = (gust > threshold_m_s) & (risk.exposure > 0) & risk.overhead
-    on_branch = np.isin(np.arange(len(branches)), problem.grid.line_matrix.branch[windy])
-    wanted = tree.of_branches(on_branch) > 0
-    can_open = (tree.of_branches(branches.switchable & closed) > 0) & (tree.parent >= 0)
-    stays_live = tree.of_branches(branches.stub_node) == tree.node[tree.parent]
-    opened, cut_behind = np.zeros((2, len(tree)), dtype=bool)
-    for at in np.flatnonzero(tree.parent >= 0)[::-1]:
-        if (wanted[at] and stays_live[at]) or not can_open[at]:
-            cut_behind[tree.parent[at]] |= wanted[at] or cut_behind[at]
-        else:
-            opened[at] = wanted[at] or cut_behind[at]
-    closed[tree.branch[opened & (tree.along(1.0 * opened) == 1)]] = False
-    found = describe(problem, closed)
+    rule = _ThresholdRule(problem, case.conversion.setting(case.normal))
+    found = rule.shut_off(np.isin(np.arange(len(grid.branches)), grid.line_matrix.branch[windy]))
     return (replace(case, problem=problem), found) if found else None
+
+
+def threshold_rule(case: Case) -> pd.DataFrame:
+    """What a threshold of risk reaches, on a case whose ignition cost counts the ignitions.
+
+    Utilities rank lines in different ways. To be fair to the rule it is tried with two, beta
+    and present expected ignitions, and only its best points are kept.
+    """
+    branches, loads = case.problem.grid.branches, case.problem.grid.loads
+    if case.before is None:
+        return pd.DataFrame(columns=_COLUMNS, dtype=float)
+    rule, rows = _ThresholdRule(case.problem, branches.closed), []
+    ignitions = branches.ignition_fixed + branches.ignition_per_mw * np.abs(case.before.p_mw)
+    for ranking in (branches.beta_per_mw * (ignitions > 0), ignitions):
+        levels = np.unique(ranking[(ranking > 0) & (rule.opener >= 0)])
+        for threshold in (np.inf, *levels[:: len(levels) // _MOST_THRESHOLDS + 1]):
+            if found := rule.shut_off(ranking >= threshold):
+                cut = ~found.supplied[loads.node]
+                rows.append(
+                    (loads.p_mw[cut].sum(), loads.customers[cut].sum(), found.costs.ignition)
+                )
+    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["shut_off_mw", "expected_ignitions"])
+    fewest_so_far = table["expected_ignitions"].cummin().shift(fill_value=np.inf)
+    return table[table["expected_ignitions"] < fewest_so_far].reset_index(drop=True)

@@ -54,19 +54,11 @@ def optimize_schedule(
 
 
 def schedule_options(given: dict[str, Any]) -> Options:
-    options = read_options({"apply": False} | given)
-    refused = {
-        "A schedule leaves the net as it is. Drop apply, and call apply on each of its plans.": (
-            options.apply
-        ),
-        "A schedule cannot take extra_constraints. Use forbidden, locked or must_deenergize.": (
-            options.extra_constraints
-        ),
-        "A schedule weights each period by hours / horizon_h. Give horizon_h above 0.": (
-            not options.horizon_h
-        ),
-    }
-    raise_problems(problem for problem, found in refused.items() if found)
+    options = read_options({"apply": False} | given, "optimize_schedule")
+    if not options.horizon_h:
+        raise InputError(
+            "A schedule weights each period by hours / horizon_h. Give horizon_h above 0."
+        )
     return options
 
 

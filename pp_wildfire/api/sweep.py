@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,11 @@ import pandas as pd
 from pp_wildfire.analysis.exposure import line_risk
 from pp_wildfire.api.switching import optimize_switching, simulate_outages
 from pp_wildfire.errors import raise_problems
-from pp_wildfire.model.options import (
-    MOST_SCENARIOS,
-    checked,
-    list_of,
-    number,
-    read_options,
-    whole_number,
-)
+from pp_wildfire.model.options import MOST_SCENARIOS, options_for, read_options
+from pp_wildfire.model.validation import checked, list_of, number, whole_number
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 # 1 to 2 % by 0.1, to 10 % by 1, and to 90 % by 10.
 PAPER_PROBABILITIES = tuple(
@@ -26,7 +23,7 @@ PAPER_PROBABILITIES = tuple(
 )
 
 
-def line_ratings_mva(net: Any) -> pd.Series:
+def line_ratings_mva(net: "pandapowerNet") -> pd.Series:
     """A rating of 100 times the net's demand or more is a placeholder for that demand."""
     line, demand_mw = net.line, (net.load["p_mw"] * net.load["scaling"]).abs().sum() or 1.0
     current_ka = line["max_i_ka"] * line["df"] * line["parallel"]
@@ -35,7 +32,7 @@ def line_ratings_mva(net: Any) -> pd.Series:
 
 
 def sweep(
-    net: Any,
+    net: "pandapowerNet",
     probabilities: Iterable[float] = PAPER_PROBABILITIES,
     *,
     scenarios: int = 2000,
@@ -52,7 +49,8 @@ def sweep(
     probabilities = checked("probabilities", probabilities, wanted, problems)
     checked("scenarios", scenarios, whole_number(1, most=MOST_SCENARIOS), problems)
     raise_problems(problems)
-    risk, options = line_risk(net, read_options(options)), options | {"apply": True}
+    risk = line_risk(net, read_options(options, "sweep"))
+    for_draws, options = options_for("simulate_outages", options), options_for("sweep", options)
     blind = copy.deepcopy(net)
     blind.line["beta_per_mw"] = 0.0
     optimize_switching(blind, **options)
@@ -68,7 +66,7 @@ def sweep(
         row |= {"gap": plan.gap, "objective": plan.objective, **asdict(plan.costs)}
         row |= {"actions": len(plan.actions), "switched": plan.actions["element"].tolist()}
         for prefix, planned in (("", aware), ("baseline_", blind)):
-            draws = simulate_outages(planned, scenarios, seed, **options)
+            draws = simulate_outages(planned, scenarios, seed, **for_draws)
             row |= {
                 prefix + name: getattr(draws, name)
                 for name in ("mean_loss_percent", "cvar95_loss_percent", "mean_cost", "cvar95_cost")

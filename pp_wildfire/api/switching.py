@@ -78,7 +78,7 @@ def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
     Raises:
         NoPlanError: The present state is not admissible.
     """
-    settings = read_options(options)
+    settings = read_options(options, "evaluate_switching")
     deadline = Deadline(settings.time_limit_s)
     case = prepare(net, settings, deadline)
     result = price_present(case.problem, deadline, case.conversion.views)
@@ -137,7 +137,7 @@ def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: 
     checked("scenarios", scenarios, whole_number(1, most=MOST_SCENARIOS), problems)
     checked("seed", seed, whole_number(), problems)
     raise_problems(problems)
-    settings = read_options(options)
+    settings = read_options(options, "simulate_outages")
     deadline = Deadline(settings.time_limit_s)
     case = prepare(net, settings, deadline)
     closed = case.problem.grid.branches.closed

@@ -2,58 +2,44 @@
 
 import copy
 import heapq
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pp_wildfire.analysis.exposure import line_risk
-from pp_wildfire.analysis.risk_threshold import threshold_rule
+from pp_wildfire.analysis.threshold import threshold_rule
 from pp_wildfire.api.switching import optimize_switching
 from pp_wildfire.errors import raise_problems
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.options import checked, read_options, whole_number
+from pp_wildfire.model.options import read_options
+from pp_wildfire.model.validation import checked, whole_number
 from pp_wildfire.planning.case import prepare
 from pp_wildfire.results.plan import SwitchingPlan
+from pp_wildfire.results.trade_off import TradeOff
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 MOST_POINTS = 1000
-
-
-@dataclass(frozen=True)
-class TradeOff:
-    """The result of `trade_off`.
-
-    Attributes:
-        curve: One row for each plan, from the most ignitions to the fewest. `threshold_mw` is
-            the least load that the threshold rule cuts for as few ignitions; NaN if it cannot.
-        plans: The full plan of each row.
-        threshold_rule: The points that shutting off lines above a risk threshold reaches.
-    """
-
-    curve: pd.DataFrame
-    plans: list[SwitchingPlan]
-    threshold_rule: pd.DataFrame
 
 
 def _other_costs(plan: SwitchingPlan) -> float:
     return plan.objective - plan.costs.ignition
 
 
-def trade_off(net: Any, points: int = 10, **options: Any) -> TradeOff:
+def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOff:
     """Plans for a range of prices on ignition. The net stays as it is.
 
     Each plan is the best at its `ignition_cost`, which stands in for the net's own column.
     There are fewer than `points` where the curve has fewer corners. `shutoff` defaults to
     "sections", and `time_limit_s` holds for each plan.
     """
-    problems = []
-    if options.get("ignition_cost") is not None:
-        problems.append("trade_off varies ignition_cost itself. Drop that option.")
+    problems: list[str] = []
     checked("points", points, whole_number(2, most=MOST_POINTS), problems)
     raise_problems(problems)
-    options = {"shutoff": "sections"} | options | {"apply": False}
-    settings, work = read_options(options), copy.deepcopy(net)
+    options = {"shutoff": "sections", "apply": False} | options
+    settings, work = read_options(options, "trade_off"), copy.deepcopy(net)
     work.line["ignition_cost"] = exposure = line_risk(net, settings)["exposure"]
     case = prepare(work, settings, Deadline(settings.time_limit_s))
 

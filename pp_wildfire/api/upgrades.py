@@ -1,61 +1,41 @@
 """Which lines to bury, cover or clear, and where to add a switch, a fuse or a recloser."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.algorithm.upgrades.bench import Bench, solve
 from pp_wildfire.algorithm.upgrades.budget import Choice
-from pp_wildfire.algorithm.upgrades.catalog import Upgrade, offer, sections
+from pp_wildfire.algorithm.upgrades.curve import costs_in_order
+from pp_wildfire.algorithm.upgrades.model import Planner, UpgradeModel
 from pp_wildfire.algorithm.upgrades.ranking import Singles
-from pp_wildfire.algorithm.upgrades.terms import read_terms
 from pp_wildfire.analysis.exposure import line_risk
+from pp_wildfire.analysis.map_data import draw_net
+from pp_wildfire.analysis.repair import solve_and_check
+from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.columns import names_of
-from pp_wildfire.errors import name_some, raise_problems
+from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.options import read_options
-from pp_wildfire.model.result import relative_gap
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.options import Options, read_options
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
+from pp_wildfire.model.upgrade_options import UpgradeOptions
 from pp_wildfire.planning.case import Case, prepare
+from pp_wildfire.planning.upgrades import Upgrade, offer, with_switches
 from pp_wildfire.planning.verdict import check
+from pp_wildfire.results.upgrades import Upgrades
 
-
-@dataclass(frozen=True)
-class Upgrades:
-    """The result of `rank_upgrades`. A saving is the fall in the objective of one event.
-
-    Attributes:
-        ranking: Each upgrade on its own, by `saving_per_cost`. The true saving is within
-            `uncertainty` of `saving`. `net_present_value` is NaN without `events_per_year`.
-        chosen: The rows picked for the budget; none without one.
-        saving: Of the chosen set as a whole, with its switching.
-        selection: "proven" if `gap` is within `max_gap`, else "unproven". None without a budget.
-        gap: How far the choice may be from the best one, as a share of the cost that remains.
-        uncertainty: Money for one event. No affordable set beats the choice by more, and the true
-            saving of the choice is this close to `saving`.
-        net_present_value: Of the chosen set. None without `events_per_year`.
-        actions: The switching that goes with the chosen set. For a "new switch" or recloser,
-            `element` is its line.
-        warnings: What to know before relying on the figures.
-    """
-
-    ranking: pd.DataFrame
-    chosen: pd.DataFrame
-    saving: float
-    selection: str | None
-    gap: float | None = None
-    uncertainty: float | None = None
-    net_present_value: float | None = None
-    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
-    warnings: list[str] = field(default_factory=list)
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 def rank_upgrades(
-    net: Any,
+    net: "pandapowerNet",
     *,
     budget: float | None = None,
     prices: Mapping[str, float | None] | None = None,
@@ -84,71 +64,131 @@ def rank_upgrades(
         discount_rate: A year, as a share. The default is 0.05.
         **options: Any of `Options`. Here `ac` defaults to "off".
     """
-    terms = read_terms(budget, prices, effects, by, events_per_year, years, discount_rate)
-    settings = read_options({"ac": "off"} | options)
-    deadline = Deadline(settings.time_limit_s).share(0.95)
-    exposure = line_risk(net, settings)["exposure"]
-    lines = list(exposure.index[exposure > 0] if lines is None else dict.fromkeys(lines))
-    if unknown := [line for line in lines if line not in net.line.index]:
-        raise_problems([f"lines names {name_some(unknown)}, which net.line lacks."])
+    terms = UpgradeOptions(
+        budget=budget,
+        prices=prices,
+        effects=effects,
+        by=by,
+        events_per_year=events_per_year,
+        years=years,
+        discount_rate=discount_rate,
+    )
+    settings = read_options({"ac": "off"} | options, "rank_upgrades")
+    whole = Deadline(settings.time_limit_s)
+    deadline, candidates = whole.share(0.9), _candidates(net, lines, settings)
     case = prepare(net, settings, deadline)
-    plan, lower = solve(case, first := deadline.share(0.4))
+    first = deadline.share(0.4)
+    plan, lower = _solve(case, case.problem, first, ())
     search_s = first.elapsed_s
-    units = sections(case, lines) if terms.by_section else [(line,) for line in lines]
-    feeding = (case.before or plan).closed
-    upgrades, packages = offer(case, feeding, units, terms.prices, terms.effects)
-    bench = Bench(case, packages, plan, lower, search_s)
-    singles = Singles(bench, packages, deadline.share(1.0 if budget is None else 0.4))
-    table = _table(net, upgrades, packages.cost, singles, terms.events)
-    if terms.by_section:  # each kind of device once, where it saves the most
-        table = table.drop_duplicates(["lines", "upgrade"])
-    else:
-        table = table.drop(columns="lines")
-    notes = _doubts(case, prices or {})
-    before = singles.upper[-1]
-    if (table["uncertainty"] > settings.max_gap * max(before - case.problem.bill, 1) + 1e-6).any():
+    upgrades, packages = offer(case, (case.before or plan).closed, candidates, terms)
+    wide = with_switches(case, packages)
+    model = UpgradeModel(_planner(case), _planner(wide), plan, lower, search_s)
+    singles = Singles(model, packages, deadline.share(1.0 if budget is None else 0.4))
+    table = _table(net, upgrades, packages.cost, singles, terms)
+    choice = Choice(model, [packages[k] for k in sorted(table.index)], budget or 0.0, terms.weight)
+    choice.run(deadline)
+    table["chosen"] = table.index.isin([each.members[0] for each in choice.bought])
+
+    before, bill = singles.upper[-1], case.problem.bill
+    saving = float(before - choice.plan.objective) if choice.bought else 0.0
+    doubt = np.max(table["uncertainty"].to_numpy(float), initial=0.0)
+    gap = min(relative_gap(before, before - doubt, bill), 1.0)
+    notes, tolerance = _doubts(case, prices or {}), max(settings.max_gap, 1e-6)
+    if gap > tolerance:
         notes.append(
             "Some savings are not proven within max_gap: see the column uncertainty. A longer "
             "time_limit_s or fewer lines may narrow it."
         )
-    choice = Choice(bench, [packages[k] for k in sorted(table.index)], budget or 0.0, terms.weight)
-    choice.run(deadline)
-    table["chosen"] = table.index.isin([each.members[0] for each in choice.bought])
-    if settings.ac != "off" and not check(bench.wide, choice.plan).ac.ok:
+    uncertainty = value = None
+    if budget is not None:
+        gap = relative_gap(choice.value, choice.bound, bill)
+        uncertainty = float(max(choice.value - choice.bound, before - singles.lower[-1], 0.0))
+        value = terms.events and float(terms.events * saving - choice.spent)
+    in_order = table.index[table["saving"] > 0 if budget is None else table["chosen"]]
+    costs = costs_in_order(model, [packages[k] for k in in_order], choice.plan.closed, whole)
+    costs |= {choice.spent: choice.plan.objective} if choice.bought else {}
+    reached = (before - pd.Series(costs, dtype=float).sort_index().cummin()).clip(lower=0)
+    ok = _verdict(case, wide, model, choice, whole)
+    if ok is False:
         notes.append("The switching plan that goes with the choice fails the AC check.")
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    table = table.reset_index(drop=True)
-    chosen, saving = table[table["chosen"]], before - choice.plan.objective if choice.bought else 0
-    actions = _actions(net, bench.wide, choice.plan.closed)
-    result = Upgrades(table, chosen, float(saving), None, actions=actions)
-    if budget is not None:
-        gap = relative_gap(choice.value, choice.bound, case.problem.bill)
-        result = replace(
-            result,
-            selection="proven" if gap <= max(settings.max_gap, 1e-6) else "unproven",
-            gap=gap,
-            uncertainty=float(max(choice.value - choice.bound, before - singles.lower[-1], 0.0)),
-            net_present_value=terms.events and float(terms.events * saving - chosen["cost"].sum()),
-        )
-    return replace(result, warnings=notes + case.warnings)
+    return Upgrades(
+        ranking=table.reset_index(drop=True),
+        budget=terms.budget,
+        saving=saving,
+        status="optimal" if gap <= tolerance else "feasible",
+        gap=float(gap),
+        uncertainty=uncertainty,
+        net_present_value=value,
+        by_budget=reached.rename_axis("cost").reset_index(name="saving"),
+        actions=_actions(net, wide, choice.plan.closed),
+        ok=ok,
+        warnings=notes + case.warnings,
+        _net_name=net.name if isinstance(net.name, str) else "",
+        _draw_net=partial(draw_net, case.conversion.net),
+    )
+
+
+def _candidates(net: "pandapowerNet", lines: Iterable[int] | None, options: Options) -> list[int]:
+    exposure = line_risk(net, options)["exposure"]
+    found = list(exposure.index[exposure > 0] if lines is None else dict.fromkeys(lines))
+    if unknown := [line for line in found if line not in net.line.index]:
+        raise InputError(f"lines names {name_some(unknown)}, which net.line lacks.")
+    return found
+
+
+def _solve(
+    case: Case, problem: Problem, deadline: Deadline, starts: Sequence[Bools]
+) -> tuple[PricedSetting, float]:
+    """The plan, and a bound on all plans."""
+    if case.options.ac == "repair":
+        result, chosen = solve_and_check(replace(case, problem=problem), deadline)
+        return chosen.setting, result.lower_bound
+    result = case.search(deadline, problem, starts)
+    return result.best, result.lower_bound
+
+
+def _planner(case: Case) -> Planner:
+    return Planner(case.problem, case.conversion.views, partial(_solve, case))
+
+
+def _verdict(
+    as_built: Case, wide: Case, model: UpgradeModel, choice: Choice, deadline: Deadline
+) -> bool | None:
+    """That of the chosen switching as a plan, with its steps and its way back."""
+    if as_built.options.ac == "off":
+        return None
+    case = wide if model.planner(choice.bought) is model.wide else as_built
+    case = replace(case, problem=model.problem(choice.bought))
+    result = SearchResult(choice.plan, None, case.problem.least_cost, case.problem.bill)
+    return wrap(case, result, check(case, choice.plan), deadline, searched=False).ok
 
 
 def _table(
-    net: Any, upgrades: list[Upgrade], cost: Any, singles: Singles, events: float | None
+    net: "pandapowerNet",
+    upgrades: list[Upgrade],
+    cost: Floats,
+    singles: Singles,
+    terms: UpgradeOptions,
 ) -> pd.DataFrame:
     """Sorted, and indexed like the upgrades. One that was not priced in time has no saving."""
-    table, doubt = pd.DataFrame(upgrades, columns=Upgrade._fields), singles.upper - singles.lower
+    offered, doubt = pd.DataFrame(upgrades, columns=Upgrade._fields), singles.upper - singles.lower
     saving = (singles.upper[-1] - singles.upper)[:-1]
+    table = offered[["line", "upgrade"]].copy()
     table.insert(1, "name", table["line"].map(names_of(net, "line")))
     table["cost"] = cost
     table["saving"] = np.where(np.isfinite(saving), saving, np.nan)
     table["saving_per_cost"] = table["saving"] / table["cost"]
     table["uncertainty"] = np.maximum(doubt[:-1], max(doubt[-1], 0.0))
     table["chosen"] = False
-    table["net_present_value"] = (events or np.nan) * table["saving"] - table["cost"]
-    table["lines"] = table.pop("lines")
-    return table.sort_values("saving_per_cost", ascending=False, kind="stable")
+    table["net_present_value"] = (terms.events or np.nan) * table["saving"] - table["cost"]
+    table["lines"], table["length_km"] = offered["lines"], offered["length_km"].astype(float)
+    table["bus"] = pd.array([each.bus for each in upgrades], dtype="Int64")
+    table = table.sort_values("saving_per_cost", ascending=False, kind="stable")
+    if terms.by == "section":  # each kind of device once, where it saves the most
+        return table.drop_duplicates(["lines", "upgrade"])
+    return table.drop(columns="lines")
 
 
 def _doubts(case: Case, prices: Mapping[str, float | None]) -> list[str]:
@@ -166,7 +206,7 @@ def _doubts(case: Case, prices: Mapping[str, float | None]) -> list[str]:
     return notes
 
 
-def _actions(net: Any, wide: Case, closed: Bools) -> pd.DataFrame:
+def _actions(net: "pandapowerNet", wide: Case, closed: Bools) -> pd.DataFrame:
     conversion, rows = wide.conversion, []
     for table, element in sorted(conversion.state(closed) ^ conversion.present):
         action = "close" if (table, element) in conversion.present else "open"

@@ -6,13 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
-from pp_wildfire.model.options import (
-    OPTIONS,
-    UPGRADE_DISCOUNT_RATE,
-    UPGRADE_EFFECTS,
-    UPGRADE_PRICES,
-    UPGRADE_YEARS,
-)
+from pp_wildfire.model.options import OPTIONS
+from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS
+from pp_wildfire.model.validation import Argument
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS
 
 _PYTHON_ONLY = ("extra_constraints", "apply")
@@ -56,6 +52,13 @@ _LISTS: dict[str, dict[str, Any]] = {
 }
 
 
+def _add_flags(group: Any, arguments: dict[str, Argument]) -> None:
+    for name, each in arguments.items():
+        text = each.help + ("" if each.default is None else f" (default: {each.default})")
+        kind = _pairs if name in ("prices", "effects") else each.kind
+        group.add_argument(_flag(name), type=kind, metavar="X", help=text)
+
+
 def _add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("planning")
     for name, option in OPTIONS.items():
@@ -80,9 +83,7 @@ def _add_net(parser: argparse.ArgumentParser, *, layer_first: bool = False) -> N
     _add_map(parser, RISK_ARGUMENTS, layer_first=layer_first)
     group, text = parser.add_argument_group("wind"), "a forecast: GRIB, NetCDF, GeoTIFF or a table"
     group.add_argument("--wind", action="extend", nargs="+", metavar="FILE", help=text)
-    for name, each in WIND_ARGUMENTS.items():
-        text = each.help + (f" (default: {each.default})" if each.default else "")
-        group.add_argument(_flag(name), type=each.kind, metavar="X", help=text)
+    _add_flags(group, WIND_ARGUMENTS)
 
 
 def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_first: bool) -> None:
@@ -95,10 +96,7 @@ def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_firs
         group.add_argument("risk", nargs="+", metavar="LAYER", help=text)
     else:
         group.add_argument("--risk", action="extend", nargs="+", metavar="LAYER", help=text)
-    for name, each in own.items():
-        default = "" if each.default is None else f" (default: {each.default})"
-        text = each.help + default
-        group.add_argument(_flag(name), type=each.kind, metavar="X", help=text)
+    _add_flags(group, own)
     group.add_argument(
         "--times",
         action="extend",
@@ -194,23 +192,9 @@ def build_parser() -> argparse.ArgumentParser:
     curve.add_argument("--points", type=int, default=10, metavar="N", help=text)
 
     rank = command("rank-upgrades", with_net, "rank burying, covering, clearing and new devices")
-    rank.add_argument("--budget", type=float, metavar="X", help="pick a set of upgrades that fits")
-    for flag, text, defaults in (
-        ("--prices", "per km, or per device; none drops a kind", UPGRADE_PRICES),
-        ("--effects", "the share of failures that remains", UPGRADE_EFFECTS),
-    ):
-        shown = ",".join(f"{kind}={value:.10g}" for kind, value in defaults.items())
-        rank.add_argument(flag, type=_pairs, metavar="X", help=f"{text} (default: {shown})")
+    _add_flags(rank, UPGRADE_ARGUMENTS)
     text = "the candidates (default: all in the fire area)"
     rank.add_argument("--lines", type=int, nargs="+", metavar="LINE", help=text)
-    text = "line, or section for the lines between switches (default: line)"
-    rank.add_argument("--by", default="line", metavar="X", help=text)
-    for flag, text in (
-        ("--events-per-year", "gives net present values, which a budget then maximizes"),
-        ("--years", f"for which savings count (default: {UPGRADE_YEARS})"),
-        ("--discount-rate", f"a year, as a share (default: {UPGRADE_DISCOUNT_RATE})"),
-    ):
-        rank.add_argument(flag, type=float, metavar="X", help=text)
     text = "plan a whole event from a wind forecast, and the way back"
     event = command("schedule", "NET [--risk LAYER] --wind FILE --out DIR", text)
     for flag, kind, metavar, text in _SCHEDULE_FLAGS:

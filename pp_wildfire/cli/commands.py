@@ -3,47 +3,35 @@
 import logging
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import fields
-from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pp_wildfire as ppw
 from pp_wildfire.analysis.map_data import draw_net
-from pp_wildfire.api.trade_off import MOST_POINTS
 from pp_wildfire.cli.gis_commands import build_net as build_net
 from pp_wildfire.cli.gis_commands import exposure as exposure
 from pp_wildfire.cli.output import say
-from pp_wildfire.cli.schedule_command import files_in, plan_event
-from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
-from pp_wildfire.io.writing import refuse_overwriting, staged
+from pp_wildfire.io.text import read_text
+from pp_wildfire.io.writing import earlier_files, refuse_overwriting, staged
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
-from pp_wildfire.model.options import Options, read_options
+from pp_wildfire.model.options import OPTIONS, read_options
+from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS, UpgradeOptions
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
-from pp_wildfire.report import drawing, exports, plots
-from pp_wildfire.report.sheets import SHUTOFF_LISTS
+from pp_wildfire.report import drawing, exports
+from pp_wildfire.results.schedule_file import FORMAT
 from pp_wildfire.risk.wind.inspect import describe_file
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 _log = logging.getLogger(__name__)
-_LISTS = ("restoring", *SHUTOFF_LISTS)
-_PLAN_FILES = (
-    *(f"{name}.csv" for name in _LISTS),
-    "net.json",
-    "plan.json",
-    "actions.csv",
-    "actions.xlsx",
-    "report.html",
-    "lines.gpkg",
-    "switching.dss",
-)
+_OUTPUTS = ("report.html", "net.json", "lines.gpkg", "switching.dss")  # that an input may be named
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    names = [option.name for option in fields(Options)]
-    options = {name: value for name, value in vars(arguments).items() if name in names}
+    options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
     read_options(options)  # a typo should not wait for a large map to load
     return options
 
@@ -57,7 +45,7 @@ def _wind(arguments: Namespace) -> dict[str, Any]:
     return wind | {"net_crs": arguments.net_crs}
 
 
-def _read(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any, Any]:
+def _read(arguments: Namespace, outputs: list[Path]) -> tuple[Any, Any]:
     """The net with its risk and wind assigned, and the table of `assign_fire_risk`."""
     wind = _wind(arguments)
     net, table = _read_with_risk(arguments, outputs)
@@ -66,7 +54,7 @@ def _read(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any, Any]:
     return net, table
 
 
-def _read_with_risk(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any, Any]:
+def _read_with_risk(arguments: Namespace, outputs: list[Path]) -> tuple[Any, Any]:
     given = vars(arguments)
     risk = {name: given[name] for name in RISK_ARGUMENTS if given[name] is not None}
     second = {
@@ -83,6 +71,9 @@ def _read_with_risk(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any,
     named += [*(arguments.risk or ()), *(arguments.times or ()), *(arguments.wind or ())]
     refuse_overwriting(outputs, [Path(each) for each in named if each])
     net = ppw.read_net(arguments.net, allow_pickle=arguments.allow_pickle)
+    if Path(arguments.net).suffix.lower() == ".dss" and any(map(Path.exists, outputs)):
+        refuse_overwriting(outputs, gathered(Path(arguments.net)).reached)
+    net.name = net.name or Path(arguments.net).name  # it heads the report
     if not arguments.risk:
         return net, None
     layers = arguments.risk[0] if len(arguments.risk) == 1 else arguments.risk
@@ -90,26 +81,29 @@ def _read_with_risk(arguments: Namespace, outputs: Iterable[Path]) -> tuple[Any,
     return net, ppw.assign_fire_risk(net, layers, **risk, times=times)
 
 
-def _plan(net: Any, options: dict[str, Any], out: Path, file: str = "") -> int:
-    with staged(out, _PLAN_FILES) as scratch:
-        _log.info("planning %d buses and %d lines", len(net.bus), len(net.line))
-        name, net.name = net.name, net.name or file  # for the report alone
-        plan = ppw.optimize_switching(net, **options)
-        net.name = name
-        say(plan)
-        _log.info("writing the report")
-        write_net(net, scratch / "net.json")
-        plan.to_json(scratch / "plan.json")
-        plan.to_csv(scratch / "actions.csv")
-        exports.write_lists(scratch, plan.sheets, _LISTS)
-        plan.to_excel(scratch / "actions.xlsx")
-        plan.to_html(scratch / "report.html")
-        if plan.map_data.crs:
-            plan.to_gis(scratch / "lines.gpkg")
-        if plan.ac.engine == "opendss":
-            plan.to_dss(scratch / "switching.dss")
+def _outputs(arguments: Namespace) -> list[Path]:
+    """The files that a run would replace or remove in its folder."""
+    return [*earlier_files(arguments.out), *(arguments.out / name for name in _OUTPUTS)]
+
+
+def _ready(out: Path) -> None:
+    """A folder that cannot be written should not be found out after the search."""
+    with staged(out):
+        pass
+
+
+def _finish(result: Any, out: Path) -> int:
+    say(result)
+    _log.info("writing the report")
+    result.write(out)
     say(f"The report is {out / 'report.html'}")
-    return int(plan.ac.fails)
+    return int(result.ok is False)
+
+
+def _plan(net: "pandapowerNet", options: dict[str, Any], out: Path) -> int:
+    _ready(out)
+    _log.info("planning %d buses and %d lines", len(net.bus), len(net.line))
+    return _finish(ppw.optimize_switching(net, **options), out)
 
 
 def demo(arguments: Namespace) -> int:
@@ -118,17 +112,32 @@ def demo(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    options, script = _options(arguments), arguments.out / "switching.dss"
-    net, _ = _read(arguments, [arguments.out / name for name in _PLAN_FILES])
-    if script.exists() and Path(arguments.net).suffix.lower() == ".dss":
-        refuse_overwriting([script], gathered(Path(arguments.net)).reached)
-    return _plan(net, options, arguments.out, Path(arguments.net).name)
+    options = _options(arguments)
+    return _plan(_read(arguments, _outputs(arguments))[0], options, arguments.out)
+
+
+def _normal(arguments: Namespace) -> Any:
+    path = arguments.normal
+    if path is None:
+        return None
+    if path.suffix.lower() == ".json" and f'"{FORMAT}"' in read_text(path)[:200]:
+        return ppw.read_schedule(path)
+    return ppw.read_net(path, allow_pickle=arguments.allow_pickle)
 
 
 def schedule(arguments: Namespace) -> int:
-    options, wind, files = _options(arguments), _wind(arguments), files_in(arguments.out)
-    refuse_overwriting(files, [arguments.normal] if arguments.normal else [])
-    return plan_event(_read_with_risk(arguments, files)[0], wind, options, arguments)
+    options, wind, outputs = _options(arguments), _wind(arguments), _outputs(arguments)
+    if not arguments.wind:
+        raise InputError("A schedule needs a forecast. Add --wind FILE.")
+    refuse_overwriting(outputs, [arguments.normal] if arguments.normal else [])
+    net, _ = _read_with_risk(arguments, outputs)
+    cutting = {"block_h": arguments.block_h, "time_zone": arguments.time_zone}
+    periods = ppw.forecast_periods(net, arguments.wind, **cutting, **wind)
+    own = {"threshold_m_s": arguments.threshold_m_s, "profiles": not arguments.no_profiles}
+    _ready(arguments.out)
+    _log.info("planning %d buses through %d periods", len(net.bus), len(periods))
+    result = ppw.optimize_schedule(net, periods, normal=_normal(arguments), **own, **options)
+    return _finish(result, arguments.out)
 
 
 def risk(arguments: Namespace) -> int:
@@ -158,60 +167,23 @@ def inspect(arguments: Namespace) -> int:
 
 
 def trade_off(arguments: Namespace) -> int:
-    options, out = _options(arguments), arguments.out
-    names = ["trade_off.csv", "threshold_rule.csv", "trade_off.png"]
-    earlier = next(k for k in count() if not any(out.glob(f"plan_{k}.*")))
-    most = max(earlier, min(arguments.points, MOST_POINTS))
-    plans = [f"plan_{k}.{kind}" for k in range(most) for kind in ("json", "html")]
-    net, _ = _read(arguments, [out / name for name in names + plans])
-    with staged(out, plans) as scratch:
-        result = ppw.trade_off(net, arguments.points, **options)
-        curve = result.curve.rename_axis(columns="plan")
-        say(curve.to_string(float_format="{:.4g}".format))
-        exports.write_csv(scratch / names[0], result.curve.rename_axis("plan").reset_index())
-        exports.write_csv(scratch / names[1], result.threshold_rule)
-        drawing.save(plots.trade_off(result, ax=drawing.new_axes(7, 4.5)), scratch / names[2])
-        for k, plan in enumerate(result.plans):
-            plan.to_json(scratch / f"plan_{k}.json")
-            plan.to_html(scratch / f"plan_{k}.html")
-    say(f"The curve and each plan's report are in {out}")
-    return int(any(plan.ac.fails for plan in result.plans))
+    options = _options(arguments)
+    net, _ = _read(arguments, _outputs(arguments))
+    _ready(arguments.out)
+    return _finish(ppw.trade_off(net, arguments.points, **options), arguments.out)
 
 
 def rank_upgrades(arguments: Namespace) -> int:
-    options, file = _options(arguments), arguments.out / "upgrades.csv"
-    net, _ = _read(arguments, [file])
-    own = (
-        "budget",
-        "prices",
-        "effects",
-        "lines",
-        "by",
-        "events_per_year",
-        "years",
-        "discount_rate",
-    )
+    options, given = _options(arguments), vars(arguments)
+    own = {name: given[name] for name in UPGRADE_ARGUMENTS if given[name] is not None}
+    UpgradeOptions(**own)
+    net, _ = _read(arguments, _outputs(arguments))
+    _ready(arguments.out)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result has them
-        result = ppw.rank_upgrades(net, **{n: getattr(arguments, n) for n in own}, **options)
+        result = ppw.rank_upgrades(net, lines=arguments.lines, **own, **options)
     for warning in result.warnings:
         _log.warning("warning: %s", warning)
-    exports.write_csv(file, result.ranking)
-    top = result.ranking.head(15).drop(columns="lines", errors="ignore")
-    shown = {"saving_per_cost": "{:.3g}".format, "saving": "{:,.1f}".format}
-    top = top.dropna(axis=1, how="all")
-    say(top.to_string(index=False, formatters=shown, float_format="{:,.0f}".format))
-    if result.selection:
-        say(
-            f"The chosen set ({result.selection}) costs {result.chosen['cost'].sum():,.0f} and"
-            f" saves {result.saving:,.1f} in each such event, give or take"
-            f" {result.uncertainty:,.1f}. The gap is {100 * (result.gap or 0):.2f} %."
-        )
-        if result.net_present_value is not None:
-            say(f"Its net present value is {result.net_present_value:,.0f}.")
-        for row in result.actions.itertuples():
-            say(f"In the event, {row.action} {row.table} {row.element} {row.name}".rstrip())
-    say(f"The whole ranking is {file}")
-    return 0
+    return _finish(result, arguments.out)
 
 
 def batch(arguments: Namespace) -> int:

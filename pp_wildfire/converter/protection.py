@@ -24,3 +24,11 @@ def protective_switches(net: Any, switch: Columns) -> Bools:
     kinds = net.switch.reindex(columns=["type"])["type"].astype(str).str.strip().str.upper()
     relayed = np.isin(switch.index, [getattr(each, "switch_index", -1) for each in active])
     return (kinds == "CB").to_numpy() | relayed
+
+
+def fuse_switches(net: Any) -> list[int]:
+    """Those whose type says so, or which are a fuse in net.protection."""
+    kinds = net.switch.reindex(columns=["type"])["type"].astype(str).str.lower()
+    devices = [] if net.get("protection") is None else net["protection"]["object"]
+    modeled = [each.switch_index for each in devices if type(each).__name__ == "Fuse"]
+    return [*net.switch.index[kinds.str.contains(r"\bfuse")], *modeled]

@@ -6,10 +6,11 @@ The command line reads this module before it parses, so it imports nothing heavy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, InitVar
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf
 
+from pp_wildfire.errors import raise_problems
 from pp_wildfire.model.validation import (
     FLAG,
     Must,
@@ -25,11 +26,6 @@ from pp_wildfire.model.validation import checked as checked
 MOST_SCENARIOS = 10_000_000
 MOST_GUST_M_S = 150.0  # well above any gust ever measured
 WIND_CURVE = ((0.0, 1.0), (11.0, 1.0), (18.0, 2.0), (25.0, 6.0), (30.0, 16.0))
-# Per km, or per device. docs/guides/hardening.md gives the source of each figure.
-UPGRADE_PRICES = {"bury": 2_000_000.0, "cover": 600_000.0, "clear": 150_000.0}
-UPGRADE_PRICES |= {"switch": 30_000.0, "fuse": 5_000.0, "recloser": 80_000.0}
-UPGRADE_EFFECTS = {"bury": 0.02, "cover": 0.25, "clear": 0.87}  # the share of failures that remains
-UPGRADE_YEARS, UPGRADE_DISCOUNT_RATE = 30, 0.05
 
 
 @validated
@@ -192,6 +188,49 @@ class Options:
 OPTIONS = arguments_of(Options)
 
 
-def read_options(given: Mapping[str, Any]) -> Options:
-    """Options from keywords."""
-    return Options(**given)
+class Unused(NamedTuple):
+    """An option that a call can never use, and what the call does in any case."""
+
+    option: str
+    does: Any
+    why: str
+
+
+_NET_STAYS = Unused("apply", False, "it leaves the net as it is")
+_NO_SEARCH = "it draws failures in the present state, and plans nothing"
+UNUSED: dict[str, tuple[Unused, ...]] = {
+    "evaluate_switching": (_NET_STAYS,),
+    "simulate_outages": (
+        _NET_STAYS,
+        Unused("ac", "off", "it runs no AC check"),
+        Unused("check_cases", (), "it runs no AC check"),
+        Unused("max_actions", None, _NO_SEARCH),
+        Unused("max_gap", Options.max_gap, _NO_SEARCH),
+        Unused("extra_constraints", None, _NO_SEARCH),
+    ),
+    "optimize_schedule": (
+        Unused("apply", False, "it leaves the net as it is; each of its plans has apply"),
+        Unused("extra_constraints", None, "it takes only forbidden, locked and must_deenergize"),
+    ),
+    "run_study": (_NET_STAYS,),
+    "sweep": (_NET_STAYS,),
+    "rank_upgrades": (_NET_STAYS,),
+    "trade_off": (_NET_STAYS, Unused("ignition_cost", None, "it varies ignition_cost itself")),
+}
+
+
+def read_options(given: Mapping[str, Any], call: str = "optimize_switching") -> Options:
+    """Options from the keywords of a call. It refuses those that ask for what it never does."""
+    options = Options(**given)
+    raise_problems(
+        f"{call} cannot use {each.option}: {each.why}. Drop that option."
+        for each in UNUSED.get(call, ())
+        if each.option in given and getattr(options, each.option) != each.does
+    )
+    return options
+
+
+def options_for(call: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the keywords that this call can use."""
+    unused = {each.option for each in UNUSED[call]}
+    return {name: value for name, value in given.items() if name not in unused}

@@ -1,5 +1,7 @@
 """Matplotlib drawings that the plots and the command line use."""
 
+import base64
+import io
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +29,17 @@ def save(ax: Axes, target: Any) -> None:
     """As a PNG, to a path or a stream."""
     figure = cast(Figure, ax.figure)
     figure.savefig(target, format="png", dpi=150, bbox_inches="tight", metadata={"Software": None})
+
+
+def png(ax: Axes) -> bytes:
+    stream = io.BytesIO()
+    save(ax, stream)
+    return stream.getvalue()
+
+
+def data_url(picture: bytes) -> str:
+    """A PNG, to be held within a page."""
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
 
 
 def draw_map(ax: Axes, map_data: MapData, colors: Any, widths: Floats, dotted: Bools) -> list[Any]:

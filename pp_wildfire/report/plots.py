@@ -198,6 +198,11 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
         curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off"
     )
     ax.plot(curve[by], curve["expected_ignitions"], color=style.BLUE, alpha=0.3)
+    for k, point in enumerate(curve[[by, "expected_ignitions"]].to_numpy()):
+        ax.annotate(str(k), point, (5, 5), textcoords="offset points", color=style.BLUE)
+    highest = curve["expected_ignitions"].max()
+    if rule["expected_ignitions"].max() > 3 * highest > 0:  # the plans would lie flat on the axis
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(highest / 3)), linscale=2)
     ax.margins(y=0.2)  # the rule's first step runs along the top, where the legend goes
-    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    ax.set_ylim(bottom=-0.05 * (highest or ax.get_ylim()[1]))
     return _finish(ax, labels[by], "expected ignitions")

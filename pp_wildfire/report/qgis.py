@@ -21,6 +21,13 @@ def _graded(column: str, steps: Iterable[float]) -> list[str]:
 
 def _rules(columns: set[str], is_line: bool) -> list[Rule]:
     """What a layer shows follows from its columns. The last rule takes all that is left."""
+    if {"upgrade", "chosen"} <= columns:
+        chosen, other = (1.2, 0.3) if is_line else (3.5, 1.2)
+        return [
+            ("chosen", '"chosen"', style.VERMILION, chosen),
+            ("among the 15 best", 'NOT "chosen" AND "rank" <= 15', style.BLUE, chosen),
+            ("on offer", "ELSE", style.DEAD, other),
+        ]
     if not is_line:
         if "action" not in columns:
             return [("problem", "ELSE", style.VERMILION, 4.0)]

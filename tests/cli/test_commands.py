@@ -119,14 +119,20 @@ def test_upgrades_by_section_with_their_present_value(capsys):
     assert capsys.readouterr().err.count("Ignition has no price") == 1
 
 
-def test_a_shorter_curve_leaves_no_old_plan(folder):
-    (folder / "out").mkdir()
-    for name in ("plan_0.json", "plan_1.json", "plan_2.html", "plan_3.json", "plan_2024.json"):
-        (folder / "out" / name).touch()
-    assert main(["trade-off", "net.json", "--points", "2", "--out", "out"]) == 0
+def test_no_file_of_an_earlier_command_is_left_and_the_users_stay(folder):
+    net = ring()
+    net.switch["controllable"] = [True, True, True, False]
+    pp.to_json(net, "radial.json")
+    assert main(["trade-off", "radial.json", "--ac", "off", "--out", "out"]) == 0
+    assert (folder / "out/plan_2.html").exists()
+    (folder / "out/plan_2024.json").touch()
+    assert main(["trade-off", "net.json", "--ac", "off", "--out", "out"]) == 0
     left = sorted(file.name for file in folder.glob("out/plan_*"))
     assert len(pd.read_csv("out/trade_off.csv")) == 1
     assert left == ["plan_0.html", "plan_0.json", "plan_2024.json"]
+    assert main(["rank-upgrades", "net.json", "--out", "out"]) == 0
+    left = {file.name for file in folder.glob("out/*")} - {"plan_2024.json"}
+    assert left == {"upgrades.csv", "upgrades.gpkg", "by_budget.csv", "report.html"}
 
 
 @pytest.mark.parametrize(

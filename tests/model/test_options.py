@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pp_wildfire as ppw
+from tests.nets import ring
 
 
 def test_options_know_what_was_stated_through_replace_and_pickle():
@@ -61,3 +62,22 @@ def test_all_faults_come_in_one_error():
         ppw.Options(max_gap=2, shutof="none")
     assert "max_gap must be a number of at least 0 and at most 1, not 2." in str(error.value)
     assert "There is no option 'shutof'. Did you mean 'shutoff'?" in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("call", "option", "value"),
+    [
+        *[(call, "apply", True) for call in ("evaluate_switching", "sweep", "trade_off")],
+        ("trade_off", "ignition_cost", 1e6),
+        ("simulate_outages", "ac", "repair"),
+        ("simulate_outages", "max_actions", 2),
+    ],
+)
+def test_a_call_refuses_what_it_never_does(call, option, value):
+    with pytest.raises(ppw.InputError, match=f"{call} cannot use {option}"):
+        getattr(ppw, call)(ring(), **{option: value})
+
+
+def test_what_a_call_does_anyway_or_this_net_gives_no_use_is_accepted():
+    plan = ppw.evaluate_switching(ring(), apply=False, ac="off", wind_curve=[(0, 1), (9, 5)])
+    assert plan.expected_loss_mwh == pytest.approx(24 * 3 * 0.03)

@@ -80,3 +80,14 @@ def test_the_threshold_rule_opens_no_fuse_that_cannot_be_controlled():
         [0, 0.02],
         [3, 0],
     ]
+
+
+def test_the_trade_offs_page_leads_to_each_plan_and_back(tmp_path):
+    result = ppw.trade_off(spur(), ac="off")
+    assert (result.status, result.gap, result.ok) == ("optimal", pytest.approx(0, abs=1e-3), None)
+    result.write(tmp_path)
+    overview = (tmp_path / "report.html").read_text()
+    for k in range(2):
+        assert overview.count(f'href="plan_{k}.html"') == 2  # its point and its row
+        page = (tmp_path / f"plan_{k}.html").read_text()
+        assert f"trade-off, plan {k}" in page and 'href="report.html"' in page

@@ -1,7 +1,10 @@
 import math
+from itertools import combinations
 
+import geopandas as gpd
 import pandapower as pp
 import pandapower.toolbox as toolbox
+import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
@@ -148,6 +151,7 @@ def test_partial_shedding_is_planned_for_each_set():
         ({"events_per_year": math.nan}, "events_per_year must"),
         ({"prices": {"fuze": 1}}, "fuse"),
         ({"effects": [0.5]}, "must be a mapping"),
+        ({"apply": True}, "rank_upgrades cannot use apply"),
         ({"lines": [9]}, "net.line lacks"),
     ],
 )
@@ -159,3 +163,78 @@ def test_bad_arguments(arguments, message):
 def test_no_candidates():
     result = ppw.rank_upgrades(ring(), lines=[], budget=1e6, by="section")
     assert (len(result.ranking), result.saving, result.selection) == (0, 0, "proven")
+
+
+def chain(count, phases=None, fused=()):
+    """A breaker, then lines in a row, each to a load of 0.2 MW. Each fails with 0.002."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, count + 1, 20.0, geodata=[(0.01 * k, 40) for k in range(count + 1)])
+    pp.create_ext_grid(net, 0)
+    for k in range(count):
+        pp.create_line_from_parameters(net, k, k + 1, 0.5, 0.1, 0.1, 0.0, 1.0)
+        pp.create_load(net, k + 1, 0.2)
+        if k == 0 or k in fused:
+            pp.create_switch(net, k, k, "l", type="fuse" if k else "CB")
+    net.line["gamma"], net.line["beta_per_mw"] = 0.002, 1e-12
+    net.switch["protective"], net.switch["controllable"] = True, False
+    if phases:
+        net.line["phases"] = net.load["phases"] = phases
+    return net
+
+
+ONLY_FUSES = dict.fromkeys(("bury", "cover", "clear", "switch", "recloser"))
+
+
+def test_no_fuse_is_offered_on_a_three_phase_trunk():
+    net = chain(8)
+    ends = pp.create_buses(net, 2, 20.0)
+    lateral = pp.create_lines_from_parameters(net, [2, ends[0]], ends, 0.5, 0.1, 0.1, 0.0, 1.0)
+    net.line.loc[lateral, ["gamma", "beta_per_mw"]] = 0.002, 1e-12
+    pp.create_load(net, ends[1], 0.1)
+    offered = ppw.rank_upgrades(net, prices=ONLY_FUSES).ranking
+    assert sorted(offered["line"]) == [7, *lateral]  # the last span is a tap
+
+
+@pytest.mark.parametrize("fused", [(), (3,), (2, 4, 8), (1, 2, 3, 4, 5)])
+@pytest.mark.parametrize("few_devices", [60, -1])  # the MILP, or dynamic programming
+def test_a_budget_buys_the_best_fuses_that_can_be_graded(fused, few_devices, monkeypatch):
+    monkeypatch.setattr("pp_wildfire.algorithm.upgrades.budget.FEW_DEVICES", few_devices)
+
+    def risk(devices):  # a failure cuts off all behind the nearest device above it
+        above = (max(d for d in (0, *devices) if d <= k) for k in range(10))
+        return sum(24 * 1800 * 0.002 * 0.2 * (10 - device) for device in above)
+
+    room, free = max(4 - len(fused), 0), set(range(1, 10)) - set(fused)
+    best = min(risk((*fused, *new)) for new in combinations(free, room))
+    result = ppw.rank_upgrades(chain(10, "A", fused), budget=1e5, prices=ONLY_FUSES)
+    assert (len(result.chosen), result.status) == (room, "optimal")
+    assert result.saving == pytest.approx(risk(fused) - best, abs=1e-4)
+
+
+def test_the_files_say_where_each_upgrade_lies_and_what_the_set_saves(tmp_path):
+    net = chain(4, "A")
+    net.line["name"], net.name = "<b>=1", "Ridge"
+    result = ppw.rank_upgrades(net, budget=320_000, prices={"clear": None}, ac="check")
+    assert (result.status, result.ok) == ("optimal", True)
+    result.write(tmp_path)
+    totals = pd.read_csv(tmp_path / "totals.csv").iloc[0]
+    assert (totals["cost"], totals["saving"]) == pytest.approx((315_000, result.saving))
+    lines, devices = (
+        gpd.read_file(tmp_path / "upgrades.gpkg", layer=n) for n in ("lines", "devices")
+    )
+    covered, fuses = lines[lines["chosen"]], devices[devices["chosen"]].sort_values("line")
+    assert covered[["line", "upgrade", "length_km"]].to_numpy().tolist() == [[0, "cover", 0.5]]
+    assert covered.total_bounds == pytest.approx([0, 40, 0.01, 40])
+    assert fuses.geometry.x.tolist() == pytest.approx([0.01, 0.02, 0.03])
+    # With all three fuses, line k cuts off 4 - k loads in place of 4.
+    by_budget = result.by_budget.set_index("cost")["saving"]
+    assert by_budget[15_000] == pytest.approx(24 * 1800 * 0.002 * 0.2 * (1 + 2 + 3))
+    assert by_budget[315_000] == pytest.approx(result.saving)
+    page = (tmp_path / "report.html").read_text()
+    assert "Upgrades: Ridge" in page and "costs 315,000" in page and "<b>=1" not in page
+
+
+def test_the_verdict_is_that_of_the_switching():
+    assert ppw.rank_upgrades(ring()).ok is None
+    with pytest.warns(UserWarning, match="fails the AC check"):
+        assert ppw.rank_upgrades(ring(), budget=1, ac="check", check_cases=[(4, 0)]).ok is False

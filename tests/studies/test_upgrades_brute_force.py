@@ -23,8 +23,8 @@ METHODS = {
         "budget.FEW_DEVICES": -1,
         "budget._WIDE_GAP": 9,
     },
-    "relaxation": {"budget.MOST_TO_BRANCH": 0, "bench.FEW_SETTINGS": 0},
-    "no list": {"bench.FEW_SETTINGS": 0},
+    "relaxation": {"budget.MOST_TO_BRANCH": 0, "model.FEW_SETTINGS": 0},
+    "no list": {"model.FEW_SETTINGS": 0},
 }
 
 

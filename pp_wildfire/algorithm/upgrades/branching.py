@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wildfire.algorithm.upgrades.bench import Bench
 from pp_wildfire.algorithm.upgrades.knapsack import best_rate, greedy, knapsack_bound, split_unit
+from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.algorithm.upgrades.zones import ZoneBound
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.stakes import Package, Packages
+from pp_wildfire.model.upgrades import Package, Packages
 
 _WORK, _WORK_OF_ZONES = 400, 8  # in all and for one node with devices; a plain node counts 1
 
 
-class Node(NamedTuple):
+class Subtree(NamedTuple):
     bound: float
     order: int
     placed: list[Package]
@@ -32,11 +32,11 @@ class Node(NamedTuple):
 
 
 class Branching:
-    def __init__(self, bench: Bench, closed: Bools, budget: float, weight: float) -> None:
-        self._bench, self._closed, self._budget, self._weight = bench, closed, budget, weight
+    def __init__(self, model: UpgradeModel, closed: Bools, budget: float, weight: float) -> None:
+        self._model, self._closed, self._budget, self._weight = model, closed, budget, weight
         self._order, self._work = count(), 0
 
-    def search(self, packages: Packages, deadline: Deadline) -> Iterator[tuple[float, Node]]:
+    def search(self, packages: Packages, deadline: Deadline) -> Iterator[tuple[float, Subtree]]:
         """Each new node, after a bound that holds for all sets."""
         queue = [root := self._node([], packages, -math.inf)]
         yield root.bound, root
@@ -53,42 +53,43 @@ class Branching:
                 heapq.heappush(queue, node := self._node(placed, free, parent.bound))
                 yield (queue[0] if choice is parent.choices[-1] else parent).bound, node
 
-    def _node(self, placed: list[Package], free: list[Package], floor: float) -> Node:
+    def _node(self, placed: list[Package], free: list[Package], floor: float) -> Subtree:
         spent, weight = math.fsum(each.cost for each in placed), self._weight
         left, order = self._budget - spent, next(self._order)
         free = Packages([each for each in free if each.cost <= left])
-        stakes = self._bench.stakes(self._closed, placed)
-        assert stakes is not None
+        free = free.where(free.fuse_room(placed) >= 1)
+        costs = self._model.line_costs(self._closed, placed)
+        assert costs is not None
         self._work += 1
-        if stakes.new_switches:
-            ways: list[Package | None] = [*free.where(free.opens == stakes.new_switches[0])]
-            return Node(floor if ways else math.inf, order, placed, free, ways, [], math.inf)
+        if costs.new_switches:
+            ways: list[Package | None] = [*free.where(free.opens == costs.new_switches[0])]
+            return Subtree(floor if ways else math.inf, order, placed, free, ways, [], math.inf)
         bound, work, doubtful, devices = -math.inf, free, [], []
-        if (free.guards >= 0).any() or (free and not stakes.linear):
+        if (free.guards >= 0).any() or (free and not costs.linear):
             self._work += _WORK_OF_ZONES
-            zones = ZoneBound(stakes, free, weight)
-            top = (stakes.savings(free) / free.cost).max()
-            rates, bound = best_rate(lambda each: zones.costs(each) - each * left, top, 3)
+            zones = ZoneBound(costs, free, free.fuse_room(placed), weight)
+            top = (costs.savings(free) / free.cost).max()
+            rates, bound = best_rate(lambda each: zones.least(each) - each * left, top, 3)
             devices, work = zones.devices(rates[2]), free.where(free.guards < 0)
             doubtful = [each for each in zones.devices(rates[0]) if each not in devices]
             while sum(each.cost for each in devices) > left:
                 doubtful.append(devices.pop())
-            stakes = self._bench.stakes(self._closed, placed + devices)
-            assert stakes is not None
+            costs = self._model.line_costs(self._closed, placed + devices)
+            assert costs is not None
         paid = math.fsum(each.cost for each in devices)
-        gains = np.maximum(stakes.savings(work) - weight * work.cost, 0.0)
+        gains = np.maximum(costs.savings(work) - weight * work.cost, 0.0)
         most = 0.0
         if work:
             most, rates = knapsack_bound(gains, work, left - paid, 0.0)
             doubtful += split_unit(gains, work, rates)
         if work is free:
-            bound = stakes.floor - most
+            bound = costs.floor - most
         picked = greedy(gains, work, left - paid)
         guess = [*placed, *devices, *work.where(picked)]
-        estimate = stakes.floor - gains[picked].sum() + weight * (spent + paid)
+        estimate = costs.floor - gains[picked].sum() + weight * (spent + paid)
         choices: list[Package | None] = []
         if dearest := max(doubtful, key=lambda each: each.cost, default=None):
             choices = [None, *free.where(free.unit == free.unit[free.index(dearest)])]
-        return Node(
+        return Subtree(
             max(bound + weight * spent, floor), order, placed, free, choices, guess, estimate
         )

@@ -7,16 +7,16 @@ from itertools import count
 
 import numpy as np
 
-from pp_wildfire.algorithm.upgrades.bench import Bench
 from pp_wildfire.algorithm.upgrades.branching import Branching
 from pp_wildfire.algorithm.upgrades.catalog import combined
 from pp_wildfire.algorithm.upgrades.knapsack import knapsack_bound
+from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.algorithm.upgrades.relaxation import free_bound, reach, remains_at
 from pp_wildfire.formulation.hardening import build_hardening
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.result import PricedSetting
-from pp_wildfire.model.stakes import Package, Packages, Stakes
+from pp_wildfire.model.upgrades import LineCosts, Package, Packages, can_be_graded
 from pp_wildfire.solver.matrix import Matrix
 
 MOST_TO_BRANCH = 400  # packages; a fifth of that where only limits keep the gap open
@@ -37,25 +37,25 @@ class Choice:
     """
 
     def __init__(
-        self, bench: Bench, singles: Sequence[Package], budget: float, weight: float
+        self, model: UpgradeModel, singles: Sequence[Package], budget: float, weight: float
     ) -> None:
-        self._bench, self._weight, self._budget = bench, weight, budget * (1 + 1e-12)
+        self._model, self._weight, self._budget = model, weight, budget * (1 + 1e-12)
         self._singles = {each.members[0]: each for each in singles}
         self._packages = combined(singles, self._budget)
-        self._scale = max(bench.plan.objective - bench.case.problem.bill, 1.0)
+        self._scale = max(model.plan.objective - model.as_built.problem.bill, 1.0)
         self._settled: dict[bytes, float] = {}
         self.bought: list[Package] = []
-        self.plan, self.value = bench.plan, bench.plan.objective
-        self.bound = bench.case.problem.least_cost if self._packages else bench.lower
+        self.plan, self.value = model.plan, model.plan.objective
+        self.bound = model.as_built.problem.least_cost if self._packages else model.lower
 
     def run(self, deadline: Deadline) -> None:
-        bench, packages = self._bench, self._packages
+        model, packages = self._model, self._packages
         if not packages:
             return
-        listed, whole = bench.listed or ([], False)
+        listed, whole = model.listed or ([], False)
         whole |= bool(listed) and not (packages.opens >= 0).any()
         share = 0.8 if whole else 0.4
-        of_listed = self._settle([*bench.pool.values(), *listed], deadline.share(share))
+        of_listed = self._settle([*model.pool.values(), *listed], deadline.share(share))
         if whole:
             self.bound = max(self.bound, of_listed)
         if not (whole and self._closed):
@@ -67,20 +67,25 @@ class Choice:
         self._prune(deadline)
 
     @property
+    def spent(self) -> float:
+        return _spent(self.bought)
+
+    @property
     def _tolerance(self) -> float:
         """`max_gap` of the gain, where that is less than the cost, so that small gains count."""
         gain, cost = (
-            self._bench.plan.objective - self.value,
-            self.value - self._bench.case.problem.bill,
+            self._model.plan.objective - self.value,
+            self.value - self._model.as_built.problem.bill,
         )
-        return max(self._bench.options.max_gap * min(gain, cost), _TIE * self._scale)
+        return max(self._model.options.max_gap * min(gain, cost), _TIE * self._scale)
 
     @property
     def _closed(self) -> bool:
         return self.value - self.bound <= self._tolerance
 
     def _offer(self, packages: Sequence[Package], plan: PricedSetting | None) -> bool:
-        if plan is None or (spent := _spent(packages)) > self._budget:
+        spent = _spent(packages)
+        if plan is None or spent > self._budget or not can_be_graded(packages):
             return False
         value, tie = plan.objective + self._weight * spent, _TIE * self._scale
         if better := value < self.value + (tie if spent < _spent(self.bought) else -tie):
@@ -94,8 +99,8 @@ class Choice:
         for k, closed in enumerate(settings):
             if k and deadline.passed:
                 return -math.inf
-            if stakes := self._bench.stakes(closed):
-                floor = self._floor(stakes)
+            if costs := self._model.line_costs(closed):
+                floor = self._floor(costs)
                 if k:
                     queue.append((floor, k))
                 else:  # a good start, should time run out
@@ -106,26 +111,26 @@ class Choice:
             lowest = min(lowest, floor)
         return lowest
 
-    def _floor(self, stakes: Stakes) -> float:
+    def _floor(self, costs: LineCosts) -> float:
         packages = self._packages
         switches = sum(
-            packages.cost[packages.opens == b].min(initial=np.inf) for b in stakes.new_switches
+            packages.cost[packages.opens == b].min(initial=np.inf) for b in costs.new_switches
         )
         if switches > self._budget:
             return math.inf
         # A recloser may be that switch, so what it saves as a device is then paid for.
-        savings, paid = stakes.savings(packages), np.isin(packages.opens, stakes.new_switches)
+        savings, paid = costs.savings(packages), np.isin(packages.opens, costs.new_switches)
         most, _ = knapsack_bound(savings * ~paid, packages, self._budget - switches, self._weight)
-        floor = max(stakes.floor - most - savings[paid].sum(), stakes.fixed)
+        floor = max(costs.floor - most - savings[paid].sum(), costs.fixed)
         return float(floor + self._weight * switches)
 
     def _solve(self, closed: Bools, deadline: Deadline) -> float:
         if (key := closed.tobytes()) not in self._settled:
-            stakes, packages = self._bench.stakes(closed), self._packages
-            assert stakes is not None
-            needed = np.isin(packages.opens, stakes.new_switches)
+            costs, packages = self._model.line_costs(closed), self._packages
+            assert costs is not None
+            needed = np.isin(packages.opens, costs.new_switches)
             packages = packages.where(
-                (stakes.savings(packages) > self._weight * packages.cost) | needed
+                (costs.savings(packages) > self._weight * packages.cost) | needed
             )
             sites = len(np.unique(packages.guards[packages.guards >= 0]))
             bound = -math.inf
@@ -133,15 +138,15 @@ class Choice:
                 bound = self._branch(closed, packages, deadline.share(0.7))
             margin = _WIDE_GAP * self._scale if sites > FEW_DEVICES else self._tolerance
             if not large or (self.value - bound > margin and not deadline.passed):
-                bound = max(bound, self._solve_milp(closed, stakes, packages, deadline))
+                bound = max(bound, self._solve_milp(closed, costs, packages, deadline))
             self._settled[key] = bound
         return self._settled[key]
 
     def _buy(self, packages: Sequence[Package], closed: Bools, deadline: Deadline) -> None:
-        self._offer(packages, self._bench.price(packages, closed, deadline.share(0.5)))
+        self._offer(packages, self._model.price(packages, closed, deadline.share(0.5)))
 
     def _branch(self, closed: Bools, packages: Packages, deadline: Deadline) -> float:
-        branching, best = Branching(self._bench, closed, self._budget, self._weight), math.inf
+        branching, best = Branching(self._model, closed, self._budget, self._weight), math.inf
         for bound, node in branching.search(packages, deadline):
             if node.estimate < min(best, self.value):
                 self._buy(node.guess, closed, deadline)
@@ -151,20 +156,20 @@ class Choice:
         return bound
 
     def _solve_milp(
-        self, closed: Bools, stakes: Stakes, packages: Packages, deadline: Deadline
+        self, closed: Bools, costs: LineCosts, packages: Packages, deadline: Deadline
     ) -> float:
-        if not np.isin(stakes.new_switches, packages.opens).all():
+        if not np.isin(costs.new_switches, packages.opens).all():
             return math.inf
         if not packages:
             self._buy([], closed, deadline)
-            return stakes.floor
+            return costs.floor
         most = min(self._budget, float(packages.cost.sum()))
         tie = 100 * _TIE * self._scale / most  # a slight price on money settles ties
-        model = build_hardening(stakes, packages, self._budget, self._weight + tie)
+        milp = build_hardening(costs, packages, self._budget, self._weight + tie)
         gap = self._tolerance / 2 if len(packages) > FEW_PACKAGES else 1e-2 * _TIE * self._scale
-        solution = (matrix := Matrix(model)).program().solve(deadline.share(0.8), gap=gap)
+        solution = (matrix := Matrix(milp)).program().solve(deadline.share(0.8), gap=gap)
         for values in solution.incumbents[::-1]:
-            picked = packages.where(matrix.values_of(values, model.buy.values()) > 0.5)
+            picked = packages.where(matrix.values_of(values, milp.buy.values()) > 0.5)
             if _spent(picked) <= self._budget:  # the solver's tolerance may let it pass that
                 self._buy(picked, closed, deadline)
                 break
@@ -174,7 +179,7 @@ class Choice:
         """The best switching for the upgrades, the best upgrades for that, and so on."""
         while not deadline.passed:
             before, bought = self.value, self.bought
-            self._offer(bought, plan := self._bench.solve(bought, deadline.share(0.8))[0])
+            self._offer(bought, plan := self._model.solve(bought, deadline.share(0.8))[0])
             if plan is not None:
                 self._settle([plan.closed], deadline)
             if self.value >= before:
@@ -182,18 +187,18 @@ class Choice:
 
     def _bound_all(self, of_listed: float | None, deadline: Deadline) -> None:
         """Search all settings with every device in place, and with the lines hardened in part."""
-        bench, packages, budget, paid = self._bench, self._packages, self._budget, 0.0
+        model, packages, budget, paid = self._model, self._packages, self._budget, 0.0
         devices = [each for each in packages if not each.rows]
         if of_listed is not None:  # only sets with a new switch are left
             paid = float(packages.cost[packages.opens >= 0].min())
         work = packages.where((packages.remains < 1) & (packages.cost <= budget - paid))
-        most, rate = reach(bench)[0], 0.0
-        if work and (stakes := bench.stakes(self.plan.closed)):
-            rate = knapsack_bound(stakes.savings(work), work, budget - paid, self._weight)[1][1]
+        most, rate = reach(model)[0], 0.0
+        if work and (costs := model.line_costs(self.plan.closed)):
+            rate = knapsack_bound(costs.savings(work), work, budget - paid, self._weight)[1][1]
         rates, best = list(dict.fromkeys((rate, rate / 3, 3 * rate, 0.0))), -math.inf
         for rate in rates:
             remains = remains_at(rate + self._weight, work, most)
-            lower, closed = free_bound(bench, devices, remains, deadline.share(0.7))
+            lower, closed = free_bound(model, devices, remains, deadline.share(0.7))
             best = max(best, lower + self._weight * paid - rate * (budget - paid))
             self.bound = max(self.bound, best if of_listed is None else min(best, of_listed))
             if closed is not None:
@@ -203,7 +208,7 @@ class Choice:
 
     def _branch_over_settings(self, deadline: Deadline) -> None:
         """Decide on one line or device after another, with all that is undecided granted free."""
-        bench, order, most = self._bench, count(), reach(self._bench)[0]
+        model, order, most = self._model, count(), reach(self._model)[0]
         queue: list[tuple[float, int, list[Package], Bools]] = [
             (self.bound, 0, [], np.ones(len(self._packages), dtype=bool))
         ]
@@ -211,13 +216,14 @@ class Choice:
         while queue and self.value - queue[0][0] > self._tolerance and not deadline.passed:
             floor, _, placed, undecided = heapq.heappop(queue)
             undecided = undecided & (self._packages.cost <= self._budget - _spent(placed))
-            free, time = self._packages.where(undecided), bench.time_to_search(deadline, 0.2)
+            undecided &= self._packages.fuse_room(placed) >= 1
+            free, time = self._packages.where(undecided), model.time_to_search(deadline, 0.2)
             granted = [*placed, *(each for each in free if not each.rows)]
             if free and (self._weight or (free.guards >= 0).any()):
                 remains = remains_at(self._weight, free, most)
-                lower, closed = free_bound(bench, granted, remains, time)
+                lower, closed = free_bound(model, granted, remains, time)
             else:
-                plan, lower = bench.solve(granted, time, remains_at(0.0, free, most))
+                plan, lower = model.solve(granted, time, remains_at(0.0, free, most))
                 closed = plan.closed if plan else None
                 if not free:
                     self._offer(placed, plan)
@@ -226,10 +232,10 @@ class Choice:
                 leaves = min(leaves, floor)
                 continue
             urgency = self._packages.cost
-            if closed is not None and (stakes := bench.stakes(closed, placed)):
-                needed = np.isin(self._packages.opens, stakes.new_switches)
-                urgency = np.where(needed, np.inf, stakes.savings(self._packages))
-                if closed.tobytes() not in self._settled and self._floor(stakes) < self.value:
+            if closed is not None and (costs := model.line_costs(closed, placed)):
+                needed = np.isin(self._packages.opens, costs.new_switches)
+                urgency = np.where(needed, np.inf, costs.savings(self._packages))
+                if closed.tobytes() not in self._settled and self._floor(costs) < self.value:
                     self._solve(closed, deadline.share(0.1))
             unit = (
                 self._packages.unit
@@ -246,6 +252,6 @@ class Choice:
             if deadline.passed:
                 return
             rest = [other for other in self.bought if other is not each]
-            stakes = self._bench.stakes(self.plan.closed, rest)
-            if stakes and stakes.floor + self._weight * _spent(rest) < self.value + tie:
+            costs = self._model.line_costs(self.plan.closed, rest)
+            if costs and costs.floor + self._weight * _spent(rest) < self.value + tie:
                 self._buy(rest, self.plan.closed, deadline)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pp_wildfire.model.grid import Bools, Floats
-from pp_wildfire.model.stakes import Package, Packages
+from pp_wildfire.model.upgrades import Package, Packages
 
 _STEPS = 16
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pp_wildfire.algorithm.upgrades.bench import Bench
+from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.algorithm.upgrades.relaxation import free_bound, reach
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.limits import Limits
 from pp_wildfire.model.result import PricedSetting
-from pp_wildfire.model.stakes import Package, Packages
+from pp_wildfire.model.upgrades import Package, Packages
 
 _ROUNDING = 1e-11
 
@@ -16,41 +16,41 @@ _ROUNDING = 1e-11
 class Singles:
     """`upper` and `lower` hold for each upgrade, and at their end for none."""
 
-    def __init__(self, bench: Bench, packages: Packages, deadline: Deadline) -> None:
-        self._bench, self._deadline, plan = bench, deadline, bench.plan
+    def __init__(self, model: UpgradeModel, packages: Packages, deadline: Deadline) -> None:
+        self._model, self._deadline, plan = model, deadline, model.plan
         self._packages = packages = Packages([*packages, Package((), 0.0)])
         self._rounding = _ROUNDING * abs(plan.objective)
         self._idle = (packages.remains == 1) & (packages.guards < 0) & (packages.opens < 0)
         # Where limits bind, a smaller outage may cost more. So a device must be priced.
         self.upper = np.where(packages.guards < 0, plan.objective, np.inf)
-        self.lower = np.where(self._idle, bench.lower, bench.case.problem.least_cost)
+        self.lower = np.where(self._idle, model.lower, model.as_built.problem.least_cost)
         floors = self._try(plan.closed)
-        if bench.listed:
-            self._try_all(floors, *bench.listed)
+        if model.listed:
+            self._try_all(floors, *model.listed)
         if self._open().any():
             self._bound_all()
             self._search()
         self.upper[self._idle], self.lower[self._idle] = self.upper[-1], self.lower[-1]
 
     def _open(self) -> Bools:
-        bench = self._bench
-        base = max(bench.plan.objective - bench.case.problem.bill, 1.0)
+        model = self._model
+        base = max(model.plan.objective - model.as_built.problem.bill, 1.0)
         return (
-            self.upper - self.lower > bench.options.max_gap * base + self._rounding
+            self.upper - self.lower > model.options.max_gap * base + self._rounding
         ) & ~self._idle
 
     def _try(self, closed: Bools) -> Floats:
         """Let each upgrade use this setting. Returns bounds on what each then costs."""
-        bench, packages = self._bench, self._packages
-        if (stakes := bench.stakes(closed)) is None or len(stakes.new_switches) > 1:
+        model, packages = self._model, self._packages
+        if (costs := model.line_costs(closed)) is None or len(costs.new_switches) > 1:
             return np.full(len(packages), np.inf)
-        floors = stakes.floor - stakes.savings(packages)
-        for branch in stakes.new_switches:
+        floors = costs.floor - costs.savings(packages)
+        for branch in costs.new_switches:
             floors[packages.opens != branch] = np.inf
-        hopeful, tree = floors < self.upper - self._rounding, stakes.tree
-        if not (hopeful.any() and bench.trusts(closed)):
+        hopeful, tree = floors < self.upper - self._rounding, costs.tree
+        if not (hopeful.any() and model.trusts(closed)):
             return floors
-        if stakes.linear and bench.options.shutoff != "partial":
+        if costs.linear and model.options.shutoff != "partial":
             # Unless an outage can break a limit, the bounds are exact. Devices add outages.
             plain = packages.guards < 0
             for group, can_fail in ((plain, tree.mu > 0), (~plain, tree.parent >= 0)):
@@ -64,7 +64,7 @@ class Singles:
             if self._deadline.passed:
                 break
             if (key := (packages[k].rows, packages[k].remains, packages[k].guards)) not in known:
-                known[key] = bench.price([packages[k]], closed, self._deadline.share(0.1))
+                known[key] = model.price([packages[k]], closed, self._deadline.share(0.1))
             if priced := known[key]:
                 self.upper[k] = min(self.upper[k], priced.objective)
                 floors[k] = max(floors[k], priced.floor)
@@ -72,7 +72,7 @@ class Singles:
 
     def _try_all(self, floors: Floats, settings: list[Bools], with_switches: bool) -> None:
         for closed in settings:
-            if (closed != self._bench.plan.closed).any():
+            if (closed != self._model.plan.closed).any():
                 if self._deadline.passed:
                     return
                 floors = np.minimum(floors, self._try(closed))
@@ -81,8 +81,8 @@ class Singles:
 
     def _bound_all(self) -> None:
         """No upgrade saves more than its lines can cost. Nor does one switch more than all."""
-        bench, packages = self._bench, self._packages
-        of_line, of_device = reach(bench)
+        model, packages = self._model, self._packages
+        of_line, of_device = reach(model)
         most = (1 - packages.remains) * packages.total(of_line)
         most += np.append(of_device, 0.0)[packages.guards]
         switches = [
@@ -91,28 +91,28 @@ class Singles:
         for group, devices in ((packages.opens < 0, []), (packages.opens >= 0, switches)):
             if self._open()[group].any():
                 lower, _ = free_bound(
-                    bench, devices, 1.0, self._deadline.share(0.7 if devices else 0.4)
+                    model, devices, 1.0, self._deadline.share(0.7 if devices else 0.4)
                 )
                 self.lower[group] = np.maximum(self.lower, lower - most)[group]
-        if bench.options.shutoff != "none":  # the likely use of a new switch, at little cost
+        if model.options.shutoff != "none":  # the likely use of a new switch, at little cost
             for k in np.flatnonzero(self._open() & (packages.opens >= 0)):
                 if not self._deadline.passed:
-                    self._try(bench.plan.closed & (np.arange(len(of_device)) != packages.opens[k]))
+                    self._try(model.plan.closed & (np.arange(len(of_device)) != packages.opens[k]))
 
     def _search(self) -> None:
         """Plan afresh for the upgrades in most doubt, while there is time."""
-        bench, packages = self._bench, self._packages
+        model, packages = self._model, self._packages
         left = np.ones(len(packages), dtype=bool)
         while (left := left & self._open()).any() and not self._deadline.passed:
             k = int(np.where(left, self.upper - self.lower, -np.inf).argmax())
-            left[k], known = False, len(bench.pool)
-            plan, lower = bench.solve(
-                [packages[k]], bench.time_to_search(self._deadline, 1 / (left.sum() + 1))
+            left[k], known = False, len(model.pool)
+            plan, lower = model.solve(
+                [packages[k]], model.time_to_search(self._deadline, 1 / (left.sum() + 1))
             )
             self.lower[k] = max(self.lower[k], lower)
             if plan is not None:
                 self.upper[k] = min(self.upper[k], plan.objective)
-                if len(bench.pool) > known:
+                if len(model.pool) > known:
                     self._try(plan.closed)
             # The cost is concave in the failure probability, which bounds milder work on the lines.
             milder = (packages.unit == packages.unit[k]) & (packages.remains > packages.remains[k])

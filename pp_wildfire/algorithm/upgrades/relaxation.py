@@ -9,22 +9,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wildfire.algorithm.upgrades.bench import Bench
+from pp_wildfire.algorithm.search import search
 from pp_wildfire.algorithm.upgrades.catalog import on_loops
+from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
-from pp_wildfire.model.stakes import Package, Packages
+from pp_wildfire.model.upgrades import Package, Packages
 
 
-def reach(bench: Bench) -> tuple[Floats, Floats]:
+def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
     """The most that each line's failures cost in any setting, and that a device on a branch saves.
 
     A branch on no loop feeds at most the same nodes in all settings. Another may feed them all.
     """
-    problem, options = bench.wide.problem, bench.options
+    problem, options = model.wide.problem, model.options
     branches, prices = problem.grid.branches, problem.grid.sources.energy_cost_per_mwh
     saved = np.where(problem.net_mw > 0, prices.min(), prices.max()) * problem.net_mw
     hours = options.duration_h * (options.max_outages != 0)
@@ -41,9 +42,9 @@ def reach(bench: Bench) -> tuple[Floats, Floats]:
         ):
             most[tree.branch[alone[head]]] = tree.behind(tree.of_nodes(values))[head][alone[head]]
     flow_mw = np.maximum(drawn, fed) if options.shutoff != "partial" else 1e9
-    flow_mw = np.minimum(flow_mw, np.append(branches.rating_mva, 0.0))[bench.branch]
-    mu = bench.gamma + bench.beta_per_mw * flow_mw
-    return mu * (bench.damage + at_risk[bench.branch]), mu.sum() * at_risk[:-1]
+    flow_mw = np.minimum(flow_mw, np.append(branches.rating_mva, 0.0))[model.branch]
+    mu = model.gamma + model.beta_per_mw * flow_mw
+    return mu * (model.damage + at_risk[model.branch]), mu.sum() * at_risk[:-1]
 
 
 def _outages_only_relieve(problem: Problem) -> bool:
@@ -59,15 +60,15 @@ def _outages_only_relieve(problem: Problem) -> bool:
 
 
 def free_bound(
-    bench: Bench, devices: Sequence[Package], remains: Floats | float, deadline: Deadline
+    model: UpgradeModel, devices: Sequence[Package], remains: Floats | float, deadline: Deadline
 ) -> tuple[float, Bools | None]:
     """A bound on the cost with no limit after an outage, in any setting. And the best setting."""
-    problem = bench.problem(devices, remains)
+    problem = model.problem(devices, remains)
     grid, options = problem.grid, replace(problem.options, method="auto")
     if deadline.passed:
         return problem.least_cost, None
     if (relieve := _outages_only_relieve(problem)) and not devices and np.all(remains == 1):
-        return bench.lower, None
+        return model.lower, None
     if not relieve:
         nodes, ones = np.ones(len(grid.nodes)), np.full(len(grid.sources), np.inf)
         options = replace(options, extra_constraints=None)
@@ -79,9 +80,9 @@ def free_bound(
                 grid.sources, min_p_mw=-ones, max_p_mw=ones, min_q_mvar=-ones, max_q_mvar=ones
             ),
         )
-    case = bench.wide if any(each.opens >= 0 for each in devices) else bench.case
+    views = model.planner(devices).views
     try:
-        result = case.search(deadline, Problem(grid, options), [bench.plan.closed])
+        result = search(Problem(grid, options), deadline, views, [model.plan.closed])
     except NoPlanError:
         return problem.least_cost, None
     return result.lower_bound, result.best.closed

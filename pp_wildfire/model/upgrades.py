@@ -1,5 +1,6 @@
 """What each line's failures cost in one setting, and what upgrades can do about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,16 @@ import numpy as np
 
 from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.radial import Tree
+
+MOST_FUSES = 4  # in series; each must be larger than the next, and there are only so many sizes
+
+
+class FuseSite(NamedTuple):
+    """New fuses lie on no loop, so which are behind which is the same in every setting."""
+
+    position: int  # in one tree for all sites,
+    end: int  # where those up to this one are behind it
+    most: float  # new fuses from the source to here, given the fuses that are there already
 
 
 class Package(NamedTuple):
@@ -20,10 +31,11 @@ class Package(NamedTuple):
     guards: int = -1  # the branch that gets a protective device,
     node: int = -1  # at this end
     opens: int = -1  # the branch that gets a switch
+    fuse: FuseSite = FuseSite(0, 0, np.inf)  # by default it is none
 
 
 @dataclass(frozen=True)
-class Stakes:
+class LineCosts:
     """One setting with nothing shed and no limit after an outage. Costs are for one event."""
 
     tree: Tree
@@ -99,5 +111,24 @@ class Packages(list[Package]):
         """By package: the sum over its lines."""
         return np.bincount(self.owner, by_row[self.rows], len(self))
 
+    def fuse_room(self, placed: Sequence[Package]) -> Floats:
+        """By package: how many fuses besides those placed may be on its path, itself included."""
+        position, end, room = np.array([each.fuse for each in self], float).reshape(-1, 3).T
+        sites = [each.fuse for each in placed if each.fuse.end]
+        for site in sites:
+            room -= (site.position <= position) & (position < site.end)
+        for site in sites:
+            left = site.most - sum(other.position <= site.position < other.end for other in sites)
+            room = np.minimum(
+                room, np.where((position <= site.position) & (site.position < end), left, np.inf)
+            )
+        return room
+
     def where(self, keep: Bools) -> "Packages":
         return Packages([self[k] for k in np.flatnonzero(keep)])
+
+
+def can_be_graded(packages: Sequence[Package]) -> bool:
+    """Whether these leave no path with more fuses in series than there are sizes for."""
+    fuses = [each for each in packages if each.fuse.end]
+    return bool((Packages(fuses).fuse_room(fuses) >= 0).all())

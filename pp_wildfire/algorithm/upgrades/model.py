@@ -1,7 +1,7 @@
 """The net with any upgrades, as changes to the arrays of its grid."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,97 +9,68 @@ import numpy as np
 from pp_wildfire.algorithm.bounds.enumeration import few_settings
 from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, price, quick_floor
 from pp_wildfire.algorithm.evaluate.worst_case import limit_free_risk
-from pp_wildfire.analysis.repair import solve_and_check
-from pp_wildfire.converter.convert import convert
-from pp_wildfire.converter.state import add_line_switches, copy_net
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.grid import Bools, Floats, Views
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import build_tree
 from pp_wildfire.model.result import PricedSetting
-from pp_wildfire.model.stakes import Package, Packages, Stakes
-from pp_wildfire.planning.case import Case
-from pp_wildfire.powerflow.checker import AcChecker
-from pp_wildfire.powerflow.engines import engine_for
+from pp_wildfire.model.upgrades import LineCosts, Package
 
 FEW_SETTINGS = 3000  # on up to 500 nodes, and fewer on more
 
 
-def solve(
-    case: Case, deadline: Deadline, starts: Sequence[Bools] = ()
-) -> tuple[PricedSetting, float]:
-    """The plan, and a bound on all plans."""
-    if case.options.ac == "repair":
-        result, chosen = solve_and_check(case, deadline)
-        return chosen.setting, result.lower_bound
-    result = case.search(deadline, starts=starts)
-    return result.best, result.lower_bound
+@dataclass(frozen=True)
+class Planner:
+    """A problem, and what plans any variant of it: from some starts to a plan and a bound."""
+
+    problem: Problem
+    views: Views
+    solve: Callable[[Problem, Deadline, Sequence[Bools]], tuple[PricedSetting, float]]
 
 
-def _with_switches(case: Case, packages: Packages) -> Case:
-    """The same branches, with every switch on offer in place."""
-    sites = {each.opens: each.node for each in packages if each.opens >= 0}
-    if not sites:
-        return case
-    old, net = case.problem.grid.branches, copy_net(case.conversion.net)
-    ends = {old.lines[b][0]: node == old.from_node[b] for b, node in sites.items()}
-    add_line_switches(net, list(ends), list(ends.values()))
-    conversion = convert(net, engine_for(net), case.options)
-    # The limits stay as "no_worse" has widened them.
-    branches = replace(conversion.grid.branches, rating_mva=old.rating_mva)
-    grid = replace(case.problem.grid, branches=branches, forbidden=conversion.grid.forbidden)
-    problem, checker = (
-        replace(case.problem, grid=grid),
-        AcChecker(net, conversion.engine, case.options),
-    )
-    return replace(case, conversion=conversion, problem=problem, checker=checker)
-
-
-class Bench:
+class UpgradeModel:
     """Prices and plans the net under any upgrades, and keeps the settings that it has found.
 
     `wide` has all new switches. A setting that opens one counts only where that is bought.
     """
 
     def __init__(
-        self, case: Case, packages: Packages, plan: PricedSetting, lower: float, search_s: float
+        self, as_built: Planner, wide: Planner, plan: PricedSetting, lower: float, search_s: float
     ) -> None:
-        self.case, self.wide, self.options = case, _with_switches(case, packages), case.options
+        self.as_built, self.wide, self.options = as_built, wide, as_built.problem.options
         self.plan, self.lower = plan, lower  # with no upgrade
         self._search_s = search_s  # what that took
         self.pool = {plan.closed.tobytes(): plan.closed}
-        self._new = np.isin(np.arange(len(plan.closed)), packages.opens)
-        risk, matrix = case.problem.line_risk, case.problem.grid.line_matrix
-        self.branch, inside = matrix.branch, matrix.branch >= 0
-        self.gamma, self.damage = risk.gamma * inside, risk.damage * inside
-        self.beta_per_mw = risk.beta_per_mw * np.abs(matrix.share)
+        grid = as_built.problem.grid
+        self._new = wide.problem.grid.branches.switchable & ~grid.branches.switchable
+        self.branch, inside = grid.line_matrix.branch, grid.line_matrix.branch >= 0
+        self.gamma, self.damage = grid.line_risk.gamma * inside, grid.line_risk.damage * inside
+        self.beta_per_mw = grid.line_risk.beta_per_mw * np.abs(grid.line_matrix.share)
 
-    def problem(self, packages: Iterable[Package], remains: Floats | float = 1.0) -> Problem:
+    def planner(self, packages: Iterable[Package]) -> Planner:
+        return self.wide if any(each.opens >= 0 for each in packages) else self.as_built
+
+    def problem(self, packages: Sequence[Package], remains: Floats | float = 1.0) -> Problem:
         """With these upgrades, and with each line's failures scaled by `remains` besides."""
-        whole, left = self.wide.problem, remains * np.ones(len(self.branch))
+        whole, left = self.planner(packages).problem, remains * np.ones(len(self.branch))
         old, locked = whole.grid.branches, self._new.copy()
         guard_from, guard_to = old.guard_from.copy(), old.guard_to.copy()
         for each in packages:
             left[list(each.rows)] *= each.remains
-            if (b := each.guards) >= 0:
-                (guard_from if old.from_node[b] == each.node else guard_to)[b] = True
+            if each.guards >= 0:
+                at_from = old.from_node[each.guards] == each.node
+                (guard_from if at_from else guard_to)[each.guards] = True
             if each.opens >= 0:
                 locked[each.opens] = False
-
-        if (locked == self._new).all():
-            whole = self.case.problem
-            old = whole.grid.branches
-        branches = replace(
-            old,
+        grid = whole.grid.with_risk(whole.line_risk.scaled(left)).with_branches(
             switchable=old.switchable & ~locked,
             stub_node=np.where(locked, -1, old.stub_node),
             guard_from=guard_from,
             guard_to=guard_to,
         )
-        forbidden = (tuple(b for b in group if not locked[b]) for group in whole.grid.forbidden)
-        grid = replace(whole.grid, branches=branches, forbidden=tuple(dict.fromkeys(forbidden)))
-        return replace(whole, grid=grid).with_risk(self.case.problem.line_risk.scaled(left))
+        forbidden = (tuple(b for b in group if not locked[b]) for group in grid.forbidden)
+        return replace(whole, grid=replace(grid, forbidden=tuple(dict.fromkeys(forbidden))))
 
     def time_to_search(self, deadline: Deadline, share: float) -> Deadline:
         """At least this share of what is left. A search that is cut short may prove nothing."""
@@ -124,12 +95,11 @@ class Bench:
         self, packages: Sequence[Package], deadline: Deadline, remains: Floats | float = 1.0
     ) -> tuple[PricedSetting | None, float]:
         """The best plan with these upgrades, and a bound. Time may run out before a plan."""
-        case = self.wide if any(each.opens >= 0 for each in packages) else self.case
-        upgraded = replace(case, problem=self.problem(packages, remains))
+        planner, problem = self.planner(packages), self.problem(packages, remains)
         try:
-            plan, lower = solve(upgraded, deadline, [self.plan.closed])
+            plan, lower = planner.solve(problem, deadline, [self.plan.closed])
         except NoPlanError:
-            return None, case.problem.least_cost
+            return None, problem.least_cost
         self.pool.setdefault(plan.closed.tobytes(), plan.closed)
         return plan, lower
 
@@ -137,13 +107,13 @@ class Bench:
     def listed(self) -> tuple[list[Bools], bool] | None:
         """All settings, if they are few, and whether those with new switches are among them."""
         if self.options.shutoff != "partial":  # there, the setting does not fix the flows
-            most = int(FEW_SETTINGS / max(len(self.case.problem.grid.nodes) / 500, 1))
-            for case in (self.wide, self.case):
-                if (settings := few_settings(case.problem, most)) is not None:
-                    return settings, case is self.wide
+            most = int(FEW_SETTINGS / max(len(self.as_built.problem.grid.nodes) / 500, 1))
+            for each in (self.wide, self.as_built):
+                if (settings := few_settings(each.problem, most)) is not None:
+                    return settings, each is self.wide
         return None
 
-    def stakes(self, closed: Bools, bought: Sequence[Package] = ()) -> Stakes | None:
+    def line_costs(self, closed: Bools, bought: Sequence[Package] = ()) -> LineCosts | None:
         """With these upgrades in place. None if the setting is not admissible."""
         problem, opened = self.wide.problem, np.flatnonzero(self._new & ~closed).tolist()
         if bought:
@@ -165,7 +135,7 @@ class Bench:
         for each in bought:
             mu[list(each.rows)] *= each.remains
         fire, risk = self.damage * mu, hours * limit_free_risk(tree, tree.mu, most).lower
-        return Stakes(
+        return LineCosts(
             tree,
             at_risk=hours * np.maximum(tree.at_risk_per_h, 0.0) * (most != 0),
             guarded_far=problem.grid.branches.guard_at(tree.branch, tree.node),

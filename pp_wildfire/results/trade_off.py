@@ -1,0 +1,75 @@
+"""The result of `trade_off`."""
+
+import os
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.report import trade_off as page
+from pp_wildfire.report.exports import write_csv
+from pp_wildfire.results.plan import SwitchingPlan
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """Plans for a range of prices on ignition, numbered from 0.
+
+    Attributes:
+        curve: One row for each plan, from the most ignitions to the fewest. `threshold_mw` is
+            the least load that the threshold rule cuts for as few ignitions; NaN if it cannot.
+        plans: The full plan of each row.
+        threshold_rule: The points that shutting off lines above a risk threshold reaches.
+    """
+
+    curve: pd.DataFrame
+    plans: list[SwitchingPlan]
+    threshold_rule: pd.DataFrame
+
+    @property
+    def status(self) -> str:
+        """Is "optimal" if each plan is proven so at its price, and else "feasible"."""
+        return "optimal" if all(plan.status == "optimal" for plan in self.plans) else "feasible"
+
+    @property
+    def gap(self) -> float:
+        """The widest gap of a plan."""
+        return max(plan.gap for plan in self.plans)
+
+    @property
+    def ok(self) -> bool | None:
+        """Whether each plan is safe to carry out. None if they were not checked."""
+        verdicts = {plan.ok for plan in self.plans}
+        return False if False in verdicts else None if None in verdicts else True
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the plans. One that only some plans have begins with their numbers."""
+        numbers: dict[str, list[str]] = {}
+        for k, plan in enumerate(self.plans):
+            for warning in dict.fromkeys(plan.warnings):
+                numbers.setdefault(warning, []).append(str(k))
+        return [
+            warning if len(own) == len(self.plans) else f"Plan {', '.join(own)}: {warning}"
+            for warning, own in numbers.items()
+        ]
+
+    def __str__(self) -> str:
+        return self.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write all that `pp-wildfire trade-off` does, in place of an earlier run's files."""
+        with results_in(folder) as scratch:
+            write_csv(scratch / "trade_off.csv", self.curve.rename_axis("plan").reset_index())
+            write_csv(scratch / "threshold_rule.csv", self.threshold_rule)
+            picture = page.draw(self)
+            (scratch / "trade_off.png").write_bytes(picture.png)
+            name = self.plans[0]._outcome.net_name
+            write_text(scratch / "report.html", page.render(self, name, picture))
+            for k, plan in enumerate(self.plans):
+                plan.to_json(scratch / f"plan_{k}.json")
+                plan.to_html(
+                    scratch / f"plan_{k}.html",
+                    period=f"trade-off, plan {k}",
+                    links={"All plans of the trade-off": "report.html"},
+                )
