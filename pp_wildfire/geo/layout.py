@@ -1,7 +1,7 @@
 """Where a net is drawn: on a map where it has one, else as a schematic."""
 
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,17 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
 
+from pp_wildfire.geo import stored
 from pp_wildfire.geo.routes import LON_LAT, drawn_routes, geodata
 from pp_wildfire.geo.segments import ground_m, project
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.record import MapData
-from pp_wildfire.risk.maps import stored
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
-def links_of(net: Any) -> pd.DataFrame:
+def links_of(net: "pandapowerNet") -> pd.DataFrame:
     couplers = net.switch[net.switch["et"] == "b"]
     ends = [
         ("switch", couplers, "bus", "element"),
@@ -33,12 +36,12 @@ def links_of(net: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["table", "element", "from_bus", "to_bus"])
 
 
-def source_buses(net: Any) -> list[int]:
+def source_buses(net: "pandapowerNet") -> list[int]:
     sources = (net.ext_grid, net.gen[net.gen["slack"].eq(True)])
     return [bus for rows in sources for bus in rows["bus"][~rows["in_service"].eq(False)]]
 
 
-def _tree_layout(net: Any, pairs: np.ndarray, opened: np.ndarray) -> Floats:
+def _tree_layout(net: "pandapowerNet", pairs: np.ndarray, opened: np.ndarray) -> Floats:
     """Depth to the right, and one row for each end of a feeder."""
     count, at = len(net.bus), net.bus.index.get_indexer
     roots = at(net.ext_grid["bus"]) if len(net.ext_grid) else np.zeros(1, dtype=int)
@@ -75,7 +78,7 @@ def _line_ends(routes: np.ndarray, pairs: np.ndarray) -> Floats:
     return ways[votes.argmax(axis=0), np.arange(len(routes))]
 
 
-def _bus_points(net: Any, routes: np.ndarray, pairs: np.ndarray, own: bool) -> Floats:
+def _bus_points(net: "pandapowerNet", routes: np.ndarray, pairs: np.ndarray, own: bool) -> Floats:
     """From the geodata, else the end of a line, else a neighbor. NaN if none is known."""
     points = shapely.bounds(shapely.centroid(geodata(net.bus)))[:, :2] * (1 if own else np.nan)
     drawn = np.flatnonzero(shapely.get_num_coordinates(routes))
@@ -99,7 +102,7 @@ def _is_lon_lat(points: Floats, pairs: np.ndarray, length_km: Floats) -> bool:
 
 
 def lay_out(
-    net: Any, line_facts: pd.DataFrame, switch_facts: pd.DataFrame, bus_names: pd.Series
+    net: "pandapowerNet", line_facts: pd.DataFrame, switch_facts: pd.DataFrame, bus_names: pd.Series
 ) -> MapData:
     """Place the net's buses, lines and switches. The facts are carried along as columns."""
     settings, links = stored.read_settings(net), links_of(net)

@@ -4,7 +4,7 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -22,6 +22,9 @@ from pp_wildfire.io.datasets import (
 )
 from pp_wildfire.io.names import EMPTY, loose_key, plain_name
 from pp_wildfire.io.vector import VectorFile
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 LON_LAT = "EPSG:4326"
 _NO_GEODATA = (EMPTY, "null", "none", "nan")
@@ -41,18 +44,18 @@ def geodata(frame: pd.DataFrame) -> np.ndarray:
     return shapes
 
 
-def _line_geodata(net: Any) -> np.ndarray:
+def _line_geodata(net: "pandapowerNet") -> np.ndarray:
     routes = geodata(net.line)
     routes[~np.isin(shapely.get_type_id(routes), (1, 2, 5))] = None
     return routes
 
 
-def drawn_routes(net: Any) -> np.ndarray:
+def drawn_routes(net: "pandapowerNet") -> np.ndarray:
     """Each line's geometry, else a straight line between its buses, else None."""
     return _or_straight(net, _line_geodata(net))
 
 
-def _or_straight(net: Any, shapes: np.ndarray) -> np.ndarray:
+def _or_straight(net: "pandapowerNet", shapes: np.ndarray) -> np.ndarray:
     routes = shapes.copy()
     points = np.array([*shapely.centroid(geodata(net.bus)), None])
     ends = [points[net.bus.index.get_indexer(net.line[end])] for end in ("from_bus", "to_bus")]
@@ -63,7 +66,7 @@ def _or_straight(net: Any, shapes: np.ndarray) -> np.ndarray:
     return routes
 
 
-def line_positions(net: Any, keys: Any, by_name: bool, where: str) -> np.ndarray:
+def line_positions(net: "pandapowerNet", keys: Any, by_name: bool, where: str) -> np.ndarray:
     """The row of net.line that each key names, or -1.
 
     A key that matches no line as it is may match a line that is left over in another spelling.
@@ -86,7 +89,7 @@ def line_positions(net: Any, keys: Any, by_name: bool, where: str) -> np.ndarray
     return position
 
 
-def check_names(net: Any, position: np.ndarray, names: Any, where: str) -> None:
+def check_names(net: "pandapowerNet", position: np.ndarray, names: Any, where: str) -> None:
     """Rows that were joined by index must not bear the name of another line."""
     own = np.array([plain_name(name).casefold() for name in net.line["name"]], dtype=object)
     given = pd.Series([plain_name(name) for name in names], dtype=object)
@@ -119,7 +122,9 @@ def _read_lines(source: Any, where: str, notes: list[str]) -> gpd.GeoDataFrame:
         return dataset.read()
 
 
-def _join(net: Any, source: Any, key: str | None, where: str, notes: list[str]) -> np.ndarray:
+def _join(
+    net: "pandapowerNet", source: Any, key: str | None, where: str, notes: list[str]
+) -> np.ndarray:
     """The row of net.line that each feature belongs to, or -1."""
     usual = (name for name in ("line", "index", "name") if match_column(source, name))
     column = find_column(source, key or next(usual, "line"), where)
@@ -156,7 +161,9 @@ def _join(net: Any, source: Any, key: str | None, where: str, notes: list[str]) 
     return position
 
 
-def _own_routes(net: Any, source: Any, key: str | None, notes: list[str]) -> gpd.GeoSeries:
+def _own_routes(
+    net: "pandapowerNet", source: Any, key: str | None, notes: list[str]
+) -> gpd.GeoSeries:
     if not isinstance(source, gpd.GeoDataFrame | str | os.PathLike):
         raise InputError(f"routes must be a path or a GeoDataFrame, not a {type(source).__name__}.")
     where = "routes" if isinstance(source, gpd.GeoDataFrame) else Path(source).name
@@ -180,7 +187,7 @@ def _own_routes(net: Any, source: Any, key: str | None, notes: list[str]) -> gpd
 
 
 def read_routes(
-    net: Any, net_crs: Any, source: Any, key: str | None, notes: list[str]
+    net: "pandapowerNet", net_crs: Any, source: Any, key: str | None, notes: list[str]
 ) -> gpd.GeoSeries:
     """Every line's route. A line that has none is an error, since it would look safe."""
     if source is None and key is not None:

@@ -106,6 +106,31 @@ class Segments:
         return np.unique(np.concatenate([np.arange(len(self) + 1.0), *places]))
 
 
+def check_axes(segments: Segments, length_km: Floats, is_assumed: bool, notes: list[str]) -> None:
+    """A map of the world has data at the swapped place too, so only the lengths can tell."""
+    if not segments.crs.is_geographic or np.abs(segments.lon_lat).max() > 90:
+        return
+    drawn_m = [segments.length_m, ground_m(segments.lon_lat[..., ::-1])]
+    drawn_km = (
+        np.array([np.bincount(segments.line, each, len(length_km)) for each in drawn_m]) / 1e3
+    )
+    known = (length_km > 0.02) & (drawn_km > 0.02).all(axis=0)
+    if known.sum() < 2:
+        return
+    as_is, swapped = np.log(length_km[known] / drawn_km[:, known])
+    fits_exactly = np.abs(swapped).mean() < 0.005 and np.abs(as_is).mean() > 0.03
+    # Sag and bends lengthen all lines alike. Swapped axes stretch them by their direction.
+    fits_better = known.sum() >= 8 and as_is.std() > max(2 * swapped.std(), 0.05)
+    if fits_exactly or (fits_better and abs(swapped.mean()) < 0.4):
+        problem = (
+            "The lines' length_km fits their drawing only with longitude and latitude swapped, so"
+            " the net would be read in another place. Put the longitude first, as x."
+        )
+        if is_assumed:
+            raise InputError(f"{problem} If the drawing is right, pass net_crs='EPSG:4326'.")
+        notes.append(problem)
+
+
 def middles(places: Floats) -> tuple[Ints, Floats]:
     """The segment of each stretch between places, and the fraction along it of its middle."""
     segment = places[:-1].astype(np.int64)

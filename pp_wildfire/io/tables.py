@@ -216,13 +216,18 @@ def _decimal_marks(cells: Iterable[Any]) -> str:
     return "".join({found[1] for found in sure if found})
 
 
-def to_numbers(column: pd.Series, table: pd.DataFrame) -> Floats:
-    """`to_number` of each cell. The column shows its decimal mark, or else its table does."""
+def to_numbers(column: pd.Series, table: pd.DataFrame, *, is_small: bool = False) -> Floats:
+    """`to_number` of each cell. The column shows its decimal mark, or else its table does.
+
+    A quantity that `is_small` is never in the thousands, so any mark is its decimal mark.
+    """
     if column.dtype.kind in "biuf":
         return column.to_numpy(float, na_value=np.nan)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    marks = "."
-    if any(isinstance(cell, str) and _EITHER.fullmatch(_plain(cell)) for cell in distinct):
+    marks = ".," if is_small else "."
+    if not is_small and any(
+        isinstance(cell, str) and _EITHER.fullmatch(_plain(cell)) for cell in distinct
+    ):
         marks = _decimal_marks(distinct) or _decimal_marks(table.to_numpy().ravel()) or "."
-    marks = marks if len(marks) == 1 else ""
+        marks = marks if len(marks) == 1 else ""
     return np.array([to_number(cell, marks) for cell in distinct], dtype=float)[codes]

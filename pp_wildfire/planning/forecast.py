@@ -1,21 +1,27 @@
 """A forecast, cut into the periods of a schedule."""
 
 from datetime import tzinfo
-from typing import Any
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, raise_problems, suggest
 from pp_wildfire.model.options import checked, number
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.planning.period import MOST_PERIODS, Period, clock_time
-from pp_wildfire.risk.wind.read import read_windows
-from pp_wildfire.risk.wind.times import HOUR, read_window, span
+from pp_wildfire.quiet import keeping_filters
+from pp_wildfire.risk.wind.read import open_forecast
+from pp_wildfire.risk.wind.timeline import Timeline
+from pp_wildfire.risk.wind.times import HOUR, Window, read_window, span
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
+@keeping_filters()
 def forecast_periods(
-    net: Any,
+    net: "pandapowerNet",
     forecast: Any,
     *,
     block_h: float | None = None,
@@ -26,7 +32,8 @@ def forecast_periods(
     """Cut a forecast into periods, each with its start and each line's highest gust.
 
     A period takes the gusts of all valid times in it and at both its ends. Where an end lies
-    between two valid times, both count. The net is not changed.
+    between two valid times, both count. A maximum over an interval counts for the periods that
+    it overlaps. The net is not changed.
 
     Args:
         net: The pandapower net.
@@ -46,34 +53,38 @@ def forecast_periods(
     raise_problems(problems)
     options = WindOptions(**wind)
     window = read_window(options.start, options.end)
-    start, end = (clock_time(wind.get(name), name) for name in ("start", "end"))
+    start = clock_time(options.start, "start")
     zone = read_zone(time_zone) if time_zone is not None else start.tz if start else "UTC"
-    gusts = read_windows(net, forecast, [window], options, net_crs, outward=True)[0]
-    times = gusts.index
-    if times.hasnans or (start or times[0]) >= (end or times[-1]):
+    periods = []
+    with open_forecast(net, forecast, options, net_crs) as opened:
+        windows = list(pairwise(_edges(opened.timeline, window, block_h)))
+        for (first, last), gusts in zip(windows, opened.gusts(windows, outward=True), strict=True):
+            begins, hours, highest = first.tz_convert(zone), (last - first) / HOUR, gusts.max()
+            highest.attrs = gusts.attrs
+            name = f"{begins:%Y-%m-%d %H:%M %Z}"
+            periods.append(Period(name, hours, gust_m_s=highest, start=begins))
+    return periods
+
+
+def _edges(timeline: Timeline, window: Window, block_h: float | None) -> pd.DatetimeIndex:
+    """Where the periods begin and end."""
+    ends = pd.DatetimeIndex([] if timeline.times.hasnans else timeline.covered(window))
+    if ends.nunique() < 2:
         raise InputError(
-            f"A schedule needs a forecast over some time, and this one's is {span(times)}. Give "
-            "more valid times, a raster's first_time or a table's column time."
+            "A schedule needs a forecast over some time, and this one's is"
+            f" {span(ends if len(ends) else timeline.times)}. Give more valid times, a raster's"
+            " first_time or a table's column time."
         )
-    ends = pd.DatetimeIndex(
-        [each.tz_convert("UTC") for each in (start or times[0], end or times[-1])]
-    )
-    inner = times if block_h is None else pd.date_range(*ends, freq=(block_h * HOUR).round("s"))
+    inner = timeline.borders
+    if block_h is not None:
+        inner = pd.date_range(*ends, freq=(block_h * HOUR).round("s"))
     edges = ends.union(inner[(inner > ends[0]) & (inner < ends[1])])
     if len(edges) - 1 > MOST_PERIODS:
         raise InputError(
             f"That makes {len(edges) - 1:,} periods, and a schedule has at most {MOST_PERIODS:,}. "
             "Raise block_h, or narrow the window with start and end."
         )
-    firsts = np.maximum(times.searchsorted(edges[:-1], "right") - 1, 0)
-    lasts, periods = times.searchsorted(edges[1:]), []
-    for k, begins in enumerate(edges[:-1].tz_convert(zone)):
-        own = gusts.iloc[firsts[k] : lasts[k] + 1]
-        highest = own.max()
-        highest.attrs = gusts.attrs | {"used": gusts.attrs["used"] | {"window": span(own.index)}}
-        hours = (edges[k + 1] - edges[k]) / HOUR
-        periods.append(Period(f"{begins:%Y-%m-%d %H:%M %Z}", hours, gust_m_s=highest, start=begins))
-    return periods
+    return edges
 
 
 def read_zone(name: Any) -> Any:

@@ -8,8 +8,9 @@ import shapely
 
 import pp_wildfire as ppw
 from pp_wildfire.cli import main
+from pp_wildfire.geo import stored
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
-from pp_wildfire.risk.maps import stored
+from pp_wildfire.risk.maps.stored import scale_beta
 from tests.maps import ORIGIN, UTM, box, raster, routed, zones
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,7 +61,7 @@ def test_each_period_carries_its_maps_warnings(net, tmp_path):
 
 def test_python_takes_each_argument_that_the_flags_do():
     defaults = {name: each.default for name, each in RISK_ARGUMENTS.items()}
-    assert ppw.assign_fire_risk.__kwdefaults__ == defaults | {"times": ()}
+    assert ppw.assign_fire_risk.__wrapped__.__kwdefaults__ == defaults | {"times": ()}
 
 
 def test_the_flags_for_bands(net, tmp_path):
@@ -73,7 +74,7 @@ def test_the_flags_for_bands(net, tmp_path):
 
 def test_scaling_keeps_the_settings_true(net):
     ppw.assign_fire_risk(net, ZONE)
-    stored.scale_beta(net, 3)
+    scale_beta(net, 3)
     settings = stored.read_settings(net)
     assert (settings["beta_per_mw_km"], settings["edited"]) == (0.03, False)
     assert net.line.at[0, "beta_per_mw"] == pytest.approx(0.03 * 0.5, rel=1e-3)

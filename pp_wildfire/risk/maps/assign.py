@@ -4,25 +4,30 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, read_routes
-from pp_wildfire.geo.segments import Segments
+from pp_wildfire.geo.segments import Segments, check_axes
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.map_options import RISK_ARGUMENTS, Layer, RiskOptions, read_arguments
+from pp_wildfire.quiet import keeping_filters
 from pp_wildfire.risk.maps.beta_table import read_betas, store_optional
 from pp_wildfire.risk.maps.overlay import overlay
 from pp_wildfire.risk.maps.stored import store
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
+
+@keeping_filters()
 def assign_fire_risk(
-    net: Any,
+    net: "pandapowerNet",
     layer: Any,
     *,
     column: str | None = Layer.column,
@@ -65,12 +70,16 @@ def assign_fire_risk(
     else:
         table = _from_maps(net, maps, options, length_km, notes)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     return table
 
 
 def _from_table(
-    net: Any, maps: list[Layer], options: RiskOptions, length_km: Floats, notes: list[str]
+    net: "pandapowerNet",
+    maps: list[Layer],
+    options: RiskOptions,
+    length_km: Floats,
+    notes: list[str],
 ) -> pd.DataFrame:
     path = Path(maps[0].layer)
     if len(maps) > 1 or maps[0].weights is not None or maps[0].outside:
@@ -98,7 +107,11 @@ def _from_table(
 
 
 def _from_maps(
-    net: Any, maps: list[Layer], options: RiskOptions, length_km: Floats, notes: list[str]
+    net: "pandapowerNet",
+    maps: list[Layer],
+    options: RiskOptions,
+    length_km: Floats,
+    notes: list[str],
 ) -> pd.DataFrame:
     own_routes = options.routes is not None
     drawn = read_routes(net, options.net_crs, options.routes, options.routes_key, notes)
@@ -126,7 +139,9 @@ def _from_maps(
     return table
 
 
-def _unmapped(net: Any, unmapped_km: Any, all_km: Any, outside: list[float]) -> list[str]:
+def _unmapped(
+    net: "pandapowerNet", unmapped_km: Any, all_km: Any, outside: list[float]
+) -> list[str]:
     """A warning for the plan only: the caller of `assign_fire_risk` gets it as a column."""
     overhead = ~is_cable(net.line)
     if (km := unmapped_km[overhead].sum()) < 5e-4:
@@ -140,7 +155,7 @@ def _unmapped(net: Any, unmapped_km: Any, all_km: Any, outside: list[float]) -> 
     ]
 
 
-def _lengths_km(net: Any) -> Floats:
+def _lengths_km(net: "pandapowerNet") -> Floats:
     if not isinstance(getattr(net, "line", None), pd.DataFrame) or not len(net.line):
         raise InputError("The first argument must be a pandapower net that has lines.")
     length_km = pd.to_numeric(net.line["length_km"], errors="coerce").to_numpy(float)
@@ -152,9 +167,10 @@ def _lengths_km(net: Any) -> Floats:
 
 
 def _check_lengths(
-    net: Any, segments: Segments, length_km: Floats, assumed: bool, notes: list[str]
+    net: "pandapowerNet", segments: Segments, length_km: Floats, assumed: bool, notes: list[str]
 ) -> None:
     """Geometry far from the stated lengths shows a schematic, a wrong system, or rough routes."""
+    check_axes(segments, length_km, assumed, notes)
     drawn_km = np.bincount(segments.line, segments.length_m, len(length_km)) / 1000
     sizes = (
         f"The lines are drawn {drawn_km.sum():,.1f} km long, but their length_km adds up to"

@@ -161,9 +161,9 @@ def read_map(
     share, segment = np.diff(places), places[:-1].astype(int)
     length_m = share * segments.length_m[segment]
     names = name_some(file.name for file in files)
-    # Land under no polygon has no risk, but a raster's gap, or a class like "cloud", is unknown.
+    # Land in no zone has no risk, but a gap in a map of all land, or "cloud", is unknown.
     unknown = uncovered & (
-        any(file.is_raster for file in files) | (best.label >= 0) & (best.weight < 0)
+        any(file.covers_all_land for file in files) | (best.label >= 0) & (best.weight < 0)
     )
     unknown &= (length_m > TOUCH_M) | (share == 1)  # rounding leaves a sliver where two files meet
     if layer.outside is None and unknown.any():

@@ -20,10 +20,10 @@ from pp_wildfire.geo.segments import (
     project,
 )
 from pp_wildfire.io.datasets import find_column, layer_crs
-from pp_wildfire.io.names import plain_name
+from pp_wildfire.io.names import as_written, plain_name
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.map_options import Layer
-from pp_wildfire.risk.maps.presets import NO_DATA
+from pp_wildfire.risk.maps.presets import NO_DATA, PRESETS
 from pp_wildfire.risk.maps.weights import UNKNOWN, ClassWeights, usual_column
 from pp_wildfire.risk.maps.zones import View
 
@@ -72,7 +72,7 @@ def _classes(
                 f" {name_some(likely)}."
             )
         return np.full(len(frame), "zone", dtype=object), np.ones(len(frame))
-    values = frame[find_column(frame, column, name)].to_numpy()
+    values = as_written(frame[find_column(frame, column, name)].to_numpy())
     if values.dtype == object:
         values = np.array(
             [cell if pd.api.types.is_scalar(cell) else str(cell) for cell in values], dtype=object
@@ -103,6 +103,11 @@ class PolygonLayer:
         notes: list[str],
     ) -> None:
         self.name, self._weights = name, weights
+        # With the user's own weights, the publisher's column still tells the map.
+        column = str(layer.column).casefold()
+        named = (each for each in PRESETS.values() if column in map(str.casefold, each.columns))
+        preset = weights.preset or next(named, None)
+        self.covers_all_land = bool(preset and preset.covers_all_land)
         if frame.active_geometry_name not in frame.columns:
             raise InputError(f"{name} has no geometry column. Call set_geometry on it.")
         shapes = shapely.force_2d(frame.geometry.to_numpy())

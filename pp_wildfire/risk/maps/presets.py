@@ -15,6 +15,7 @@ class Preset:
     weights: Mapping[float | str, float]
     masks: tuple[float | str, ...] = ()  # weigh 0, though nothing was computed there
     roads: tuple[float | str, ...] = ()  # weigh 0, though fuel may stand a few meters away
+    covers_all_land: bool = True  # else land under no polygon is no zone
 
 
 def _spread(groups: Mapping[float, Sequence[float | str]]) -> dict[float | str, float]:
@@ -61,6 +62,7 @@ PRESETS = {
         "CPUC High Fire-Threat District",
         ("HazZone", "HFTD", "Tier"),
         _spread({0.0: ["non-hftd"], 0.5: [2, "tier 2", "zone 1"], 1.0: [3, "tier 3"]}),
+        covers_all_land=False,
     ),
     "fhsz": Preset(
         "CAL FIRE Fire Hazard Severity Zones",
@@ -74,6 +76,7 @@ PRESETS = {
                 1.0: [3, "very high", "vhfhsz"],
             }
         ),
+        covers_all_land=False,
     ),
     "whp": Preset(
         "USFS Wildfire Hazard Potential",

@@ -21,7 +21,7 @@ from pp_wildfire.geo.segments import (
     runs,
 )
 from pp_wildfire.io.datasets import find_column, layer_crs
-from pp_wildfire.io.names import plain_name
+from pp_wildfire.io.names import as_written, plain_name
 from pp_wildfire.io.raster import RasterFile, choose_band, raster_crs
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.map_options import Layer
@@ -43,7 +43,7 @@ def _apply(transform: Any, points: Floats) -> Floats:
 class RasterLayer:
     """One band of a raster, with its weights."""
 
-    is_raster, is_empty = True, False
+    is_raster, covers_all_land, is_empty = True, True, False
 
     def __init__(
         self, file: RasterFile, name: str, layer: Layer, weights: ClassWeights, notes: list[str]
@@ -60,10 +60,9 @@ class RasterLayer:
             self.bounds = self._extent(0.0)
             # The outer cells of a world grid reach past the poles, but their centers do not.
             self.crs = layer_crs(raster_crs(raster), layer.layer_crs, self._extent(0.5), name)
-            self._scale, self._offset = (
-                raster.scales[self._band - 1],
-                raster.offsets[self._band - 1],
-            )
+            packing = np.array([raster.scales, raster.offsets])[:, self._band - 1]
+            narrow = packing.astype(np.float32)  # as NetCDF files often keep them
+            self._scale, self._offset = np.where(narrow == packing, as_written(narrow), packing)
             kinds = zip(raster.indexes, raster.colorinterp, strict=True)
             self._alpha = [band for band, kind in kinds if kind.name == "alpha"]
         self._fill = [value for value in _FILL_VALUES if not weights.names(value)]
@@ -118,7 +117,8 @@ class RasterLayer:
     def _read(self, raster: Any, low: np.ndarray, high: np.ndarray, **options: Any) -> Floats:
         """The values of a window, with NaN where there are none."""
         options["window"] = Window(*low, *(high - low))
-        values = np.ma.filled(raster.read(self._band, masked=True, **options).astype(float), np.nan)
+        cells = raster.read(self._band, masked=True, **options)
+        values = np.where(np.ma.getmaskarray(cells), np.nan, as_written(cells.data)).astype(float)
         values[np.isin(values, self._fill) | (np.abs(values) > 1e30)] = np.nan
         for band in self._alpha:  # GDAL applies one only if it holds 8 or 16 bits
             values[raster.read(band, **options) == 0] = np.nan

@@ -1,17 +1,22 @@
 """`assign_wind`: from a forecast to `net.line["gust_m_s"]`."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pp_wildfire.model.wind_options import WindOptions
+from pp_wildfire.quiet import keeping_filters
 from pp_wildfire.risk.wind.read import read_gusts
 from pp_wildfire.risk.wind.stored import store_wind
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
+
+@keeping_filters()
 def assign_wind(
-    net: Any,
+    net: "pandapowerNet",
     forecast: Any,
     *,
     variable: str | tuple[str, str] | None = None,
@@ -56,7 +61,7 @@ def assign_wind(
         net_crs=net_crs,
     )
     for note in gusts.attrs["warnings"]:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     store_wind(net, gusts.max(), **gusts.attrs)
     times = gusts.index[gusts.to_numpy().argmax(axis=0)]
     return pd.DataFrame({"gust_m_s": net.line["gust_m_s"], "time": times})

@@ -21,7 +21,7 @@ _MOST_CROSSINGS = 20_000_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class ForecastGrid:
     """`locate` turns pairs of (lon, lat) into (column, row), where cell k spans k to k + 1."""
 
     key: Hashable  # equal for equal grids
@@ -48,10 +48,10 @@ def _projected(lon_lat: Floats, crs: CRS, west: float) -> Floats:
     return points
 
 
-def affine_grid(transform: Any, size: tuple[int, int], crs: CRS) -> Grid:
+def affine_grid(transform: Any, size: tuple[int, int], crs: CRS) -> ForecastGrid:
     inverse = np.reshape(tuple(~transform)[:6], (2, 3))
     west, width = transform.c + min(transform.a * size[0], 0), abs(transform.a) * size[0]
-    return Grid(
+    return ForecastGrid(
         (tuple(transform), crs.srs),
         size,
         _system(crs),
@@ -60,7 +60,7 @@ def affine_grid(transform: Any, size: tuple[int, int], crs: CRS) -> Grid:
     )
 
 
-def axes_grid(x: Floats, y: Floats, crs: CRS) -> Grid:
+def axes_grid(x: Floats, y: Floats, crs: CRS) -> ForecastGrid:
     """From the cells' centers along each axis, in either order and at any spacing."""
     x = np.unwrap(x, period=360) if crs.is_geographic else x
     borders, scales = [], []
@@ -78,7 +78,9 @@ def axes_grid(x: Floats, y: Floats, crs: CRS) -> Grid:
         return np.stack([scale(points[..., k]) for k, scale in enumerate(scales)], axis=-1)
 
     wraps = crs.is_geographic and east - west > 360 - (east - west) / len(x) / 2
-    return Grid((x.tobytes(), y.tobytes(), crs.srs), (len(x), len(y)), _system(crs), locate, wraps)
+    return ForecastGrid(
+        (x.tobytes(), y.tobytes(), crs.srs), (len(x), len(y)), _system(crs), locate, wraps
+    )
 
 
 def _on_sphere(lon: Floats, lat: Floats) -> Floats:
@@ -120,7 +122,7 @@ def locate_among(lon: Floats, lat: Floats, lon_lat: Floats) -> Floats:
 class Cells:
     """The distinct cells under the lines, as `at`: (column, row)."""
 
-    def __init__(self, grid: Grid, segments: Segments, where: str) -> None:
+    def __init__(self, grid: ForecastGrid, segments: Segments, where: str) -> None:
         ends = np.clip(grid.locate(segments.lon_lat), -2, np.add(grid.size, 2))
         low, high = np.floor(ends.min(axis=1)), np.ceil(ends.max(axis=1))
         crossings = np.maximum(high - low - 1, 0).astype(np.int64)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +13,8 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some, suggest
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, speed_unit
-from pp_wildfire.risk.wind.cells import Cells, Grid
+from pp_wildfire.risk.wind.cells import Cells, ForecastGrid
+from pp_wildfire.risk.wind.times import INSTANT
 
 ALOFT = math.inf  # as a height: a pressure level, or another that is not tied to the ground
 UNNAMED = "unnamed"
@@ -24,8 +26,8 @@ _OTHER = re.compile(
 _HIGH = re.compile(r"isobaric|\d ?(hpa|mb)|pause|sigma|hybrid|boundary|vorticity|wind maximum wind")
 _HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?(m|meters?|metres?|ft|foot|feet)\b(?! ?s\b)")
 _NAMES = {  # for files that give no more than a name
-    "gust": r"i?10fg\d?|fg(10)?|vmax10m|wg(ust)?",
-    "speed": r"(10)?si(10)?|ws(pd)?(10m?)?|sfcwind(max)?|wind(spd|speed)?(10m?)?",
+    "gust": r"[ip]?10fg\d?|i?fg(3?10\d?)?|vmax10m|wg(ust)?",
+    "speed": r"(10)?si(10)?|ws(pd)?(10m?)?(max)?|sfcwind(max)?|wind(spd|speed)?(10m?)?",
     "u": r"10u|u(10m?|as|wnd|grd)?",
     "v": r"10v|v(10m?|as|wnd|grd)?",
 }
@@ -35,6 +37,14 @@ class Step(NamedTuple):
     time: Any  # valid, in UTC; NaT if the file does not say
     member: Any  # of an ensemble, or the run
     place: Any  # what the field's `read` needs to find it
+    before: Any = INSTANT  # and `after`: how long the value holds, as a `Timeline` takes them
+    after: Any = INSTANT
+
+
+class WindUsed(NamedTuple):
+    name: str
+    unit: str
+    is_gust: bool
 
 
 @dataclass(frozen=True)
@@ -48,7 +58,7 @@ class Field:
     height_m: float | None  # None at the surface, or if the file does not say
     unit: str
     steps: list[Step]
-    grid: Callable[[], Grid]
+    grid: Callable[[], ForecastGrid]
     read: Callable[[list[Any], Cells], Floats]  # from places to [step, cell], NaN if missing
 
 
@@ -79,6 +89,14 @@ def classify(name: str, description: str) -> tuple[str | None, float | None]:
     return axis or next(named, "speed" if re.search("speed|velocity", text) else None), height
 
 
+def hours_in(text: str) -> int:
+    """The length of the interval that a name in lower case tells, as "in the last 3 hours" does."""
+    found = re.findall(
+        r"(?<![\d.])(\d\d?)[ _-]?h(?:ours?|rs?)?\b|(?:10fg|fg10_?)(\d)\b|fg(3)10", text
+    )
+    return max((int("".join(each)) for each in found), default=0)
+
+
 def near_ground(field: Field) -> bool:
     return field.height_m is None or 6 <= field.height_m <= 10.5  # from 20 ft to 10 m
 
@@ -88,9 +106,15 @@ def is_gust(field: Field) -> bool:
 
 
 def _one(fields: list[Field], where: str) -> list[Field]:
-    if len(names := list(dict.fromkeys(each.name for each in fields))) > 1:
+    """An instant's wind and the maxima over intervals go together. Two of one sort do not."""
+    names: dict[Any, dict[str, None]] = defaultdict(dict)
+    for each in fields:
+        for step in each.steps:
+            is_component = str(each.kind).endswith(("u", "v"))
+            names[is_component or (step.time, step.before, step.after)][each.name] = None
+    if rivals := next((own for own in names.values() if len(own) > 1), None):
         raise InputError(
-            f"{where} holds several winds that fit: {name_some(names, 30)}. Choose with variable."
+            f"{where} holds several winds that fit: {name_some(rivals, 30)}. Choose with variable."
         )
     return fields
 
@@ -138,18 +162,27 @@ def times_of(fields: list[Field]) -> set[pd.Timestamp]:
 
 def choose(
     fields: list[Field], names: Sequence[str] | None, where: str, notes: list[str]
-) -> list[tuple[Choice, set[pd.Timestamp]]]:
-    """The winds to read, with their times. A lesser one serves the times that a better lacks."""
+) -> list[Choice]:
+    """The winds to read, the best first. A lesser one serves where a better one has nothing."""
     if names:
-        choice = _by_name(fields, names, where, notes)
-        return [(choice, times_of([each for part in choice for each in part]))]
-    found: list[tuple[Choice, set[pd.Timestamp]]] = []
+        return [_by_name(fields, names, where, notes)]
+    found: list[Choice] = []
     served: set[pd.Timestamp] = set()
     for kinds in _PREFERRED:
         parts = [[f for f in fields if f.kind == kind and near_ground(f)] for kind in kinds]
-        if all(parts) and (times := set().union(*map(times_of, parts)) - served):
-            found.append((tuple(_one(part, where) for part in parts), times))
+        times = set().union(*map(times_of, parts))
+        if all(parts):
+            try:
+                found.append(tuple(_one(part, where) for part in parts))
+            except InputError:
+                if times - served:
+                    raise
             served |= times
+    unknown = dict.fromkeys(each.name for each in fields if " of table " in each.name)
+    if found and unknown and not is_gust(found[0][0][0]):
+        notes.append(
+            f"{where}: {name_some(unknown, 3)} is not known. If it is a gust, it is missed."
+        )
     if not found:
         winds = name_some(dict.fromkeys(each.name for each in fields if each.kind), 30)
         others = name_some(dict.fromkeys(each.name for each in fields), 30)

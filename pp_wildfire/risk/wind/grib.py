@@ -21,9 +21,10 @@ from pp_wildfire.errors import InputError
 from pp_wildfire.io.formats import unreadable
 from pp_wildfire.io.raster import RasterFile
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.risk.wind.cells import Cells, Grid
+from pp_wildfire.risk.wind.cells import Cells, ForecastGrid
 from pp_wildfire.risk.wind.fields import ALOFT, Field, Step
 from pp_wildfire.risk.wind.rasters import describe_band, grid_of, read_bands
+from pp_wildfire.risk.wind.times import HOUR, INSTANT
 
 # Table 4.2, discipline 0, category 2: our kind, ecCodes' name after the height, wgrib2's name.
 _WINDS = {
@@ -35,11 +36,26 @@ _WINDS = {
     23: ("gust u", "efg", "UGUST"),
     24: ("gust v", "nfg", "VGUST"),
 }
-_UNKNOWN_TO_GDAL = {"var49 of table 128 of center ECMWF": ("10fg", "gust", 10.0, "m/s")}
+# Gusts in centers' own tables of edition 1, which GDAL does not know. By table and parameter:
+# the name, and how long before its time the value holds.
+_LOCAL_GUSTS = {
+    (128, 49): ("10fg", pd.NaT),  # ECMWF's
+    (128, 123): ("10fg6", 6 * HOUR),
+    (228, 28): ("10fg3", 3 * HOUR),
+    (228, 29): ("i10fg", INSTANT),
+    (201, 187): ("vmax_10m", pd.NaT),  # COSMO's
+}
+_ECMWF, _COSMO_TABLE, _ECMWF_DISCIPLINE = 98, 201, 192
 _CATEGORIES = {0: "temperature", 1: "moisture", 2: "momentum", 3: "pressure", 6: "cloud"}
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}  # table 4.4
-_INTERVAL_AT = {8: 34, 10: 35, 11: 37, 12: 36}  # by template: where the interval's end is written
-_MEMBERS, _DERIVED, _PERCENTILES = (1, 11), (2, 12), (6, 10)
+_INTERVAL_AT = {
+    8: 34,
+    10: 35,
+    11: 37,
+    12: 36,
+    61: 44,
+}  # by template: where the interval's end is written
+_MEMBERS, _DERIVED, _PERCENTILES = (1, 11, 60, 61), (2, 12), (6, 10)
 _SURFACE, _PRESSURE, _ABOVE_GROUND = 1, 100, 103
 _Place = tuple[int, int, int]  # a message's start and end, and the band in it
 
@@ -54,9 +70,19 @@ def _signed(octets: bytes) -> int:
     return sign - size if size & sign else size
 
 
-def _product(discipline: int, section: bytes, run: pd.Timestamp) -> tuple[Any, Any, Any]:
-    """From section 4: (name, kind, height, unit, aliases), the valid time and the member."""
+def _length(count: int, unit: int) -> Any:
+    """Of an interval. NaT if that is not told in a unit of fixed length."""
+    is_known = unit in _SECONDS and count >= 0
+    return pd.Timedelta(seconds=count * _SECONDS[unit]) if is_known else pd.NaT
+
+
+def _product(discipline: int, section: bytes, run: pd.Timestamp) -> tuple[Any, Step]:
+    """From section 4: (name, kind, height, unit, aliases), and the step without its place."""
     template, category, number, process = struct.unpack(">H3B", section[7:12])
+    before = INSTANT
+    if discipline == _ECMWF_DISCIPLINE and (category, number) in _LOCAL_GUSTS:
+        before = _LOCAL_GUSTS[category, number][1]
+        discipline, category, number = 0, 2, 22
     if (
         (discipline, category) != (0, 2)
         or number not in _WINDS
@@ -65,7 +91,9 @@ def _product(discipline: int, section: bytes, run: pd.Timestamp) -> tuple[Any, A
         or (template in _DERIVED and section[34] not in (0, 1, 6, 9))  # no mean or maximum
     ):
         topic = _CATEGORIES.get(category, "parameter") if discipline == 0 else "parameter"
-        return (f"{topic} {discipline}.{category}.{number}", None, None, "", ()), pd.NaT, 0
+        return (f"{topic} {discipline}.{category}.{number}", None, None, "", ()), Step(
+            pd.NaT, 0, None
+        )
     kind, short, element = _WINDS[number]
     level, value = section[22], _signed(section[24:28]) / 10.0 ** _signed(section[23:24])
     aliases: tuple[str, ...] = (element,)
@@ -78,6 +106,7 @@ def _product(discipline: int, section: bytes, run: pd.Timestamp) -> tuple[Any, A
         name, height = f"{element}:{where}", ALOFT
     if at := _INTERVAL_AT.get(template):
         time = _time(section[at:])
+        before = _length(_signed(section[at + 15 : at + 19]), section[at + 14])
         if kind != "gust" or section[at + 12] != 2:  # a gust is a maximum anyway
             name = {0: "mean_", 2: "max_", 3: "min_"}.get(section[at + 12], "other_") + name
     else:
@@ -87,7 +116,7 @@ def _product(discipline: int, section: bytes, run: pd.Timestamp) -> tuple[Any, A
     if name.startswith(("min_", "other_")) or template in _PERCENTILES:
         kind, aliases = f"{kind} statistic", ()  # never chosen unless it is named
     member = section[34:36] if template in _MEMBERS else b""
-    return (name, kind, height, "m/s", aliases), time, (run, member)
+    return (name, kind, height, "m/s", aliases), Step(time, (run, member), None, before)
 
 
 def _messages(data: mmap.mmap) -> Iterator[tuple[int, int]]:
@@ -125,7 +154,7 @@ def _message(path: Path, place: _Place) -> Iterator[RasterFile]:
             yield RasterFile(path, path.name, "GRIB", memory.name)
 
 
-def _grid(path: Path, place: _Place) -> Grid:
+def _grid(path: Path, place: _Place) -> ForecastGrid:
     with _message(path, place) as file:
         return grid_of(file)
 
@@ -138,21 +167,33 @@ def _read(path: Path, places: list[_Place], cells: Cells) -> Floats:
     return np.vstack(rows)
 
 
+def _edition_1(path: Path, place: _Place, product: bytes) -> tuple[Any, Step]:
+    """Each center has its own tables, most of which GDAL knows. `product` is section 1."""
+    with _message(path, place) as message, message.open() as raster:
+        about, time = describe_band(raster, 1)
+        transform = raster.transform
+    table, parameter, before = product[3], product[8], INSTANT
+    fits = _ECMWF in (product[4], product[25]) or table == _COSMO_TABLE
+    if fits and (table, parameter) in _LOCAL_GUSTS:
+        name, before = _LOCAL_GUSTS[table, parameter]
+        about = name, "gust", 10.0, "m/s"
+    unit, first, last, time_range = product[17:21]
+    if time_range in (2, 3) and last > first:  # from the first to the last
+        before = _length(last - first, unit) if unit != 13 else pd.NaT
+    return ((*about, (about[0].partition(":")[0],)), transform), Step(time, 0, place, before)
+
+
 def grib_fields(path: Path) -> list[Field]:
     steps = defaultdict(list)
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         try:
             for start, end in _messages(data):
                 if data[start + 7] == 2:
-                    for band, (found, grid) in enumerate(_products(data, start, end), 1):
-                        steps[found[0], grid].append(Step(found[1], found[2], (start, end, band)))
-                    continue
-                # In edition 1 each center has its own tables, which GDAL knows.
-                with _message(path, (start, end, 1)) as message, message.open() as raster:
-                    about, time = describe_band(raster, 1)
-                    about = _UNKNOWN_TO_GDAL.get(about[0], about)
-                    key = (*about, (about[0].partition(":")[0],)), raster.transform
-                steps[key].append(Step(time, 0, (start, end, 1)))
+                    for band, ((about, step), grid) in enumerate(_products(data, start, end), 1):
+                        steps[about, grid].append(step._replace(place=(start, end, band)))
+                else:
+                    key, step = _edition_1(path, (start, end, 1), data[start + 8 : start + 36])
+                    steps[key].append(step)
         except InputError:
             raise
         except (ValueError, LookupError, struct.error, OverflowError) as error:

@@ -15,9 +15,20 @@ from pp_wildfire.geo.segments import Segments
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions
-from pp_wildfire.risk.wind.cells import Cells, Grid
-from pp_wildfire.risk.wind.fields import UNNAMED, Choice, Field, choose, is_gust, unit_of
+from pp_wildfire.risk.wind.cells import Cells, ForecastGrid
+from pp_wildfire.risk.wind.fields import (
+    UNNAMED,
+    Choice,
+    Field,
+    Step,
+    WindUsed,
+    choose,
+    is_gust,
+    times_of,
+    unit_of,
+)
 from pp_wildfire.risk.wind.sources import fields_of, name_sources
+from pp_wildfire.risk.wind.timeline import Timeline
 from pp_wildfire.risk.wind.times import HOUR, read_time, show
 
 _BATCH = 64  # steps that are read at a time
@@ -56,12 +67,21 @@ class GriddedWind:
         self._options, self._where, self._routes, self._notes = options, where, routes, notes
         fields = _timed(fields, options.first_time, notes)
         self._choices = choose(fields, options.variable, where, notes)
-        times = pd.DatetimeIndex([t for _, own in self._choices for t in own], tz="UTC")
-        if times.hasnans and len(times) > 1:
+        steps: list[Step] = []
+        self._own_times: list[set[pd.Timestamp]] = []  # of each choice: those that no better has
+        self.used: list[WindUsed] = []
+        needed = set()
+        for choice in self._choices:
+            parts = [each for part in choice for each in part]
+            own = times_of(parts).difference(*self._own_times)
+            self._own_times.append(own)
+            steps += [step for each in parts for step in each.steps if step.time in own]
+            needed |= {each.path for each in parts if own}
+        self.timeline = Timeline(
+            *([getattr(s, k) for s in steps] for k in ("time", "before", "after"))
+        )
+        if self.timeline.times.hasnans and len(self.timeline.times) > 1:
             raise InputError(f"Only a part of {where} states its times. Give first_time.")
-        self.times = times.sort_values()
-        self.used = [self._about(choice) for choice, _ in self._choices]
-        needed = {each.path for choice, _ in self._choices for part in choice for each in part}
         if idle := dict.fromkeys(path.name for path in paths if path not in needed):
             notes.append(f"{name_some(idle, 6)} is not used: it lacks the wind that was chosen.")
 
@@ -69,13 +89,10 @@ class GriddedWind:
         what = f"{field.path.name}: {field.name}".removesuffix(f": {UNNAMED}")
         return unit_of(field.unit, self._options.unit, what)
 
-    def _about(self, choice: Choice) -> tuple[str, str, bool]:
+    def _about(self, choice: Choice) -> WindUsed:
         units = dict.fromkeys(self._unit(each) for part in choice for each in part)
-        return (
-            " and ".join(part[0].name for part in choice),
-            ", ".join(units),
-            is_gust(choice[0][0]),
-        )
+        names = dict.fromkeys(each.name for part in choice for each in part)
+        return WindUsed(" and ".join(names), ", ".join(units), is_gust(choice[0][0]))
 
     def _pairs(self, choice: Choice, wanted: set[pd.Timestamp]) -> list[tuple[Any, ...]]:
         """For each step that is wanted: (field, step) of each component."""
@@ -85,8 +102,9 @@ class GriddedWind:
             parts.append({})
             for field in part:
                 for step in (step for step in field.steps if step.time in wanted):
-                    seen[step[:2]] += 1
-                    parts[-1][*step[:2], seen[step[:2]]] = field, step
+                    key = step.time, step.member, step.before
+                    seen[key] += 1
+                    parts[-1][*key, seen[key]] = field, step
         if odd := parts[0].keys() ^ parts[-1].keys():
             when = name_some(sorted({show(k[0]) for k in odd if k[0] is not pd.NaT}), 3)
             raise InputError(f"{self._where} has only one component of the wind at {when}. Add it.")
@@ -96,13 +114,16 @@ class GriddedWind:
         """[time, line]: the highest gust in m/s. NaN under a missing cell."""
         segments = self._routes()
         gusts = np.full((len(times), len(segments.index)), -np.inf)
-        known: dict[Grid, Cells] = {}
+        known: dict[ForecastGrid, Cells] = {}
         grid_of = cache(lambda make: make())
-        used, several = [], False
-        for about, (choice, own) in zip(self.used, self._choices, strict=True):
-            pairs = self._pairs(choice, own & set(times))
-            several |= len(pairs) > len(own & set(times)) and not times.hasnans
-            used += [about] if pairs else []
+        several = False
+        for choice, own in zip(self._choices, self._own_times, strict=True):
+            # At its first step, a run gives a maximum as 0.
+            wanted = (own & set(times)) | set(times[(gusts == 0).all(axis=1)])
+            pairs = self._pairs(choice, wanted)
+            distinct = {(step.time, step.before) for (_, step), *_ in pairs}
+            several |= len(pairs) > len(distinct) and not times.hasnans
+            self.used += [self._about(choice)] if pairs else []
             for _, group in groupby(pairs, lambda pair: [id(each[0]) for each in pair]):
                 steps = list(group)
                 first, last = steps[0][0][0], steps[0][-1][0]
@@ -119,7 +140,6 @@ class GriddedWind:
             self._notes.append(
                 f"{self._where} has several members or runs for one time. The highest is used."
             )
-        self.used = used
         return gusts
 
     def _gusts(self, pairs: list[tuple[Any, ...]], cells: Cells) -> Floats:

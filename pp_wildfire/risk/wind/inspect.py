@@ -16,9 +16,9 @@ from pp_wildfire.risk.wind.sources import (
     is_grid,
     is_table,
     name_sources,
-    opened_forecast,
+    opened_sources,
 )
-from pp_wildfire.risk.wind.tables import read_table
+from pp_wildfire.risk.wind.tabular import read_rows
 from pp_wildfire.risk.wind.times import span
 
 _KINDS = {"speed": "sustained speed", "u": "component u", "v": "component v"}
@@ -30,11 +30,14 @@ def _times(times: Any) -> str:
 
 
 def _table(source: Any) -> list[str]:
-    rows, (column, unit, gust) = read_table(source, WindOptions(), name_sources([source]))
-    places = len(rows.drop(columns=["gust", "time"]).drop_duplicates())
+    rows, used = read_rows(source, WindOptions(), name_sources([source]))
+    places = len(rows.filter(["lon", "lat", "line", "name"]).drop_duplicates())
     return [
         f"{places:,} {'stations' if 'lon' in rows else 'lines'}, {_times(rows['time'])}",
-        f"{column}: {'gust' if gust else 'sustained speed'} in {unit}",
+        *(
+            f"{name}: {'gust' if gust else 'sustained speed'} in {unit}"
+            for name, unit, gust in used
+        ),
         f"gusts from {rows['gust'].min():.1f} to {rows['gust'].max():.1f} m/s,"
         f" {rows['gust'].isna().sum():,} missing",
     ]
@@ -56,7 +59,7 @@ def _grids(fields: list[Field], where: str) -> list[str]:
     if others := [name for name in by_name if name not in winds]:
         lines.append(f"not wind: {name_some(others, 6)}")
     try:
-        choice = choose(fields, None, where, [])[0][0]
+        choice = choose(fields, None, where, [])[0]
     except InputError as error:
         return [*lines, str(error)]
     first, grid = choice[0][0], choice[0][0].grid()
@@ -81,7 +84,7 @@ def describe_file(path: str) -> str:
         return "\n  ".join([f"forecast {file.name}", *_table(file)])
     may_be_map = file.is_dir() or file.suffix.lower() in (*FORMATS, ".zip")
     try:
-        with opened_forecast(file) as sources:
+        with opened_sources(file) as sources:
             where, fields = name_sources(sources), [f for one in sources for f in fields_of(one)]
             text = "\n  ".join([f"forecast {where}", *_grids(fields, where)])
     except InputError:

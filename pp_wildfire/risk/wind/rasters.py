@@ -15,15 +15,15 @@ from rasterio.windows import Window
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.raster import RasterFile, band_names
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.risk.wind.cells import Cells, Grid, affine_grid
+from pp_wildfire.risk.wind.cells import Cells, ForecastGrid, affine_grid
 from pp_wildfire.risk.wind.fields import ALOFT, UNNAMED, Field, Step, classify
-from pp_wildfire.risk.wind.times import read_times
+from pp_wildfire.risk.wind.times import INSTANT, read_times
 
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?( ?(Z|UTC)|[+-]\d\d:?\d\d)?")
 _COUNTER = re.compile(r"(?i)(^|[\W_]+)(band|layer|lyr|hour|step|time|[bfht])?[\W_]*\d+ ?h?$")
 
 
-def grid_of(file: RasterFile) -> Grid:
+def grid_of(file: RasterFile) -> ForecastGrid:
     with file.open() as raster:
         transform = raster.transform
         if (
@@ -78,7 +78,8 @@ def geotiff_fields(path: Path) -> list[Field]:
     with file.open() as raster:
         for band in band_names(raster):
             about, time = describe_band(raster, band)
-            steps[about].append(Step(time, 0, band))
+            is_interval = raster.tags(band).get("GRIB_PDS_PDTN") in ("8", "11", "12")
+            steps[about].append(Step(time, 0, band, pd.NaT if is_interval else INSTANT))
     grid, read = partial(grid_of, file), partial(read_bands, file)
     return [
         Field(path, name, (name.partition(":")[0],), kind, height, unit, own, grid, read)

@@ -14,17 +14,24 @@ from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.formats import FORMATS, head_of
 from pp_wildfire.io.raster import check_raster
 from pp_wildfire.io.sources import local_path, unpack
-from pp_wildfire.io.tables import TABLE_SUFFIXES
+from pp_wildfire.io.tables import MOST_CELLS, MOST_TABLE_BYTES, TABLE_SUFFIXES, too_large
 from pp_wildfire.risk.wind.fields import Field
 from pp_wildfire.risk.wind.grib import grib_fields
-from pp_wildfire.risk.wind.netcdf import netcdf_fields
 from pp_wildfire.risk.wind.rasters import geotiff_fields
 
 MOST_FILES = 10_000
 Source: TypeAlias = Path | pd.DataFrame
+
+
+def _netcdf_fields(path: Path) -> list[Field]:
+    from pp_wildfire.risk.wind.netcdf import netcdf_fields  # xarray is slow to import
+
+    return netcdf_fields(path)
+
+
 _READERS = {
     FORMATS[".tif"].signature: geotiff_fields,
-    FORMATS[".nc"].signature: netcdf_fields,
+    FORMATS[".nc"].signature: _netcdf_fields,
     rb"(?s).{0,1000}GRIB...[\x01\x02]": grib_fields,
 }
 
@@ -75,7 +82,7 @@ def _files(given: Any, scratch: str) -> list[Source]:
 
 
 @contextlib.contextmanager
-def opened_forecast(forecast: Any) -> Iterator[list[Source]]:
+def opened_sources(forecast: Any) -> Iterator[list[Source]]:
     """Grids or tables, from files, folders and zip archives."""
     given = forecast if isinstance(forecast, list | tuple) else [forecast]
     with tempfile.TemporaryDirectory() as scratch:
@@ -87,4 +94,12 @@ def opened_forecast(forecast: Any) -> Iterator[list[Source]]:
             raise InputError(f"A forecast needs from 1 to {MOST_FILES:,} files, not {len(found)}.")
         if len(set(map(is_table, found))) > 1:
             raise InputError("The forecast mixes tables and grids. Give one kind.")
+        sizes = (
+            each.stat().st_size / MOST_TABLE_BYTES
+            if isinstance(each, Path)
+            else each.size / MOST_CELLS
+            for each in found
+        )
+        if is_table(found[0]) and sum(sizes) > 1:
+            raise too_large(name_sources(found))
         yield found

@@ -1,24 +1,27 @@
 """What `assign_wind` keeps on the net, in a plain table that survives pandapower's files."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.risk.maps.stored import table_of
+from pp_wildfire.geo.stored import table_of
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 _COLUMNS: dict[str, type] = {"setting": str, "value": str}
 
 
-def _digest(net: Any) -> float:
+def _digest(net: "pandapowerNet") -> float:
     """A sum that also changes when gusts change places."""
     gusts = pd.to_numeric(net.line["gust_m_s"], errors="coerce").sort_index()
     return float((gusts * np.sqrt(1 + np.arange(len(gusts)))).sum())
 
 
 def store_wind(
-    net: Any, gusts: pd.Series, used: Mapping[str, str], warnings: Iterable[str] = ()
+    net: "pandapowerNet", gusts: pd.Series, used: Mapping[str, str], warnings: Iterable[str] = ()
 ) -> None:
     """Replace the gusts, and the record of where they came from."""
     net.line["gust_m_s"] = gusts
@@ -27,7 +30,7 @@ def store_wind(
     net["wind_settings"] = pd.DataFrame(rows, columns=list(_COLUMNS))
 
 
-def read_wind(net: Any) -> tuple[dict[str, str], list[str]]:
+def read_wind(net: "pandapowerNet") -> tuple[dict[str, str], list[str]]:
     """What was used, unless the gusts have been changed since, and the warnings."""
     table = table_of(net, "wind_settings", _COLUMNS)
     used = dict(zip(table["setting"], table["value"], strict=True))
