@@ -11,15 +11,15 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
 
 from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.protection import protection_of, protective_switches
+from pp_wildfire.converter.protection import FUSE, of_type, protection_of, protective_switches
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.phases import ALL_PHASES
+from pp_wildfire.model.wiring import SWITCHED_TABLE
 
 TRANSMISSION_KV = 50.0
-_SWITCHED_TABLE = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,9 @@ def read_edges(net: Any, options: Options, problems: list[str], warnings: list[s
     """Every edge that conducts or could. Star points of trafo3w are numbered after the buses."""
     vn_kv = Columns(net, "bus", problems).numbers("vn_kv", above=0)
     devices = _read_switches(net, options, vn_kv, problems)
-    edges = _lines(net, options, vn_kv, problems, warnings) + _impedances(net, problems)
+    edges = _lines(net, options, vn_kv, problems, warnings) + _impedances(
+        net, options, vn_kv, problems
+    )
     edges += _couplers(net, vn_kv, problems) + _transformers(net, options, vn_kv, problems)
     phases = {
         table: dict(
@@ -180,8 +182,8 @@ def _read_switches(
     own: list[str] = []
     columns = Columns(net, "switch", own)
     bus, kind = np.array(columns.buses("bus", net.bus.index), dtype=int), switch["et"].to_numpy()
-    columns.refuse(~np.isin(kind, list(_SWITCHED_TABLE)), "et must be b, l, t or t3.")
-    for code, table in _SWITCHED_TABLE.items():
+    columns.refuse(~np.isin(kind, list(SWITCHED_TABLE)), "et must be b, l, t or t3.")
+    for code, table in SWITCHED_TABLE.items():
         rows = net[table].reindex(switch["element"])
         fits = switch["element"].isin(net[table].index).to_numpy()
         if code != "b":
@@ -197,10 +199,8 @@ def _read_switches(
     if own:
         raise_problems(problems + own)
     columns.problems = problems
-    disconnector = switch.get("type", pd.Series("", switch.index)).astype(str).str.upper().eq("DS")
-    usual = (
-        (kind == "l") | ((kind == "b") & ~_supply_busbars(net, vn_kv)[bus])
-    ) & ~disconnector.to_numpy()
+    usual = (kind == "l") | ((kind == "b") & ~_supply_busbars(net, vn_kv)[bus])
+    usual &= ~of_type(net, f"DS|{FUSE}")
     locked = columns.matching(options.locked if len(switch) else (), "locked")
     movable = columns.flags("controllable", usual) & ~locked
     protective = protective_switches(net, columns)
@@ -223,7 +223,7 @@ def _read_switches(
         strict=True,
     )
     for index, code, element, at, *rest in rows:
-        key = ("switch", index) if code == "b" else (_SWITCHED_TABLE[code], element)
+        key = ("switch", index) if code == "b" else (SWITCHED_TABLE[code], element)
         device = Device("switch", index, -1 if code == "b" else at, *rest)
         devices.setdefault(key, []).append(device)
     return devices
@@ -292,7 +292,7 @@ def _couplers(net: Any, vn_kv: Floats, problems: list[str]) -> list[Edge]:
     return edges
 
 
-def _impedances(net: Any, problems: list[str]) -> list[Edge]:
+def _impedances(net: Any, options: Options, vn_kv: Floats, problems: list[str]) -> list[Edge]:
     """One that differs by direction gets its larger values. Shunt terms count as charging."""
     table = Columns(net, "impedance", problems)
     if not table.in_service.any():
@@ -304,6 +304,8 @@ def _impedances(net: Any, problems: list[str]) -> list[Edge]:
     )
     charging = (table.numbers("bf_pu", 0.0) + table.numbers("bt_pu", 0.0)) * base
     tails, heads = table.buses("from_bus", net.bus.index), table.buses("to_bus", net.bus.index)
+    max_i_ka = table.numbers("max_i_ka", np.inf, above=0, infinite=True)
+    rating = np.sqrt(3) * vn_kv[tails] * max_i_ka * loading_limit(table, options) / 100
     return [
         Edge(
             "impedance",
@@ -311,6 +313,7 @@ def _impedances(net: Any, problems: list[str]) -> list[Edge]:
             (tails[k], heads[k]),
             r[k],
             x[k],
+            rating[k],
             charging_mvar=charging[k],
         )
         for k in np.flatnonzero(table.in_service)

@@ -1,34 +1,45 @@
 """Which switches trip, and which model of protection a call uses."""
 
-from typing import Any
-
 import numpy as np
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.options import Options
+from pp_wildfire.model.options import Decomposition, Options
+
+_BREAKER = r"V?CB|(CIRCUIT[ _-]?)?BREAKER|(AUTO[ _-]?)?RECLOSER"
+FUSE = r"(.*[ _-])?FUSE([ _-]?(CUTOUT|LINK))?"
 
 
-def protection_of(net: Any, options: Options) -> str:
+def protection_of(net: pandapowerNet, options: Options) -> str:
     if options.protection != "auto":
         return options.protection
-    return "devices" if "protective" in net.switch else "ideal"
+    # The decomposition is the paper's, and has no devices. It refuses those that are marked.
+    declared = not isinstance(options.method, Decomposition) and _declared(net).any()
+    return "devices" if declared or "protective" in net.switch else "ideal"
 
 
-def protective_switches(net: Any, switch: Columns) -> Bools:
-    """The column `protective`, or else circuit breakers and the switches of net.protection."""
-    if "protective" in net.switch:
-        return switch.flags("protective", False)
+def protective_switches(net: pandapowerNet, switch: Columns) -> Bools:
+    """The column `protective`. Where it says nothing, the devices that the net declares."""
+    return switch.flags("protective", _declared(net))
+
+
+def of_type(net: pandapowerNet, pattern: str) -> Bools:
+    """By switch: whether its type, in capitals, is this."""
+    types = net.switch.reindex(columns=["type"])["type"].astype(str).str.strip().str.upper()
+    return types.str.fullmatch(pattern).to_numpy(bool)
+
+
+def _declared(net: pandapowerNet) -> Bools:
+    """Breakers, reclosers and fuses by their type, and the switches of net.protection."""
     devices = net.get("protection")
     active = [] if devices is None else devices["object"][Columns(net, "protection", []).in_service]
-    kinds = net.switch.reindex(columns=["type"])["type"].astype(str).str.strip().str.upper()
-    relayed = np.isin(switch.index, [getattr(each, "switch_index", -1) for each in active])
-    return (kinds == "CB").to_numpy() | relayed
+    relayed = np.isin(net.switch.index, [getattr(each, "switch_index", -1) for each in active])
+    return of_type(net, f"{_BREAKER}|{FUSE}") | relayed
 
 
-def fuse_switches(net: Any) -> list[int]:
+def fuse_switches(net: pandapowerNet) -> list[int]:
     """Those whose type says so, or which are a fuse in net.protection."""
-    kinds = net.switch.reindex(columns=["type"])["type"].astype(str).str.lower()
     devices = [] if net.get("protection") is None else net["protection"]["object"]
     modeled = [each.switch_index for each in devices if type(each).__name__ == "Fuse"]
-    return [*net.switch.index[kinds.str.contains(r"\bfuse")], *modeled]
+    return [*net.switch.index[of_type(net, FUSE)], *modeled]

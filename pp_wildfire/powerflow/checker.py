@@ -31,7 +31,7 @@ def read_limits(net: Any, options: Options) -> Iterator[Limit]:
     """Every limit that the AC check holds. An engine gives the readings of the same name."""
     for sign, values in zip((-1, 1), voltage_limits(net, options, []), strict=True):
         yield Limit("bus", "vm_pu", sign, values)
-    for table in ("line", "trafo", "trafo3w", "switch"):
+    for table in ("line", "trafo", "trafo3w", "impedance", "switch"):
         yield Limit(table, "loading_percent", 1, loading_limit(Columns(net, table, []), options))
     ext_grid, gen = Columns(net, "ext_grid", []), Columns(net, "gen", [])
     # A gen's P is given, unless it is a slack. A capability curve replaces its Q limits.

@@ -152,6 +152,27 @@ def cgmes(version):
     return {"EQ": profile("EQ", equipment, version), "SSH": profile("SSH", state, version)}
 
 
+def with_device(folder, version, cim):
+    for kind, text in cgmes(version).items():
+        (folder / f"feeder_{kind}.xml").write_text(text.replace("cim:Breaker", f"cim:{cim}"))
+    return ppw.read_net(folder / "feeder_EQ.xml")
+
+
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize(
+    ("version", "cim", "kind"), [(2, "Fuse", "fuse"), (3, "Recloser", "CB"), (3, "Jumper", "DS")]
+)
+def test_cgmes_keeps_every_class_of_switch(version, cim, kind, tmp_path):
+    net = with_device(tmp_path, version, cim)
+    assert net.switch["type"].tolist() == [kind]
+    assert far_voltage(net) == pytest.approx(FAR_VM_PU)
+
+
+def test_cgmes_equipment_that_cannot_be_read_is_named(tmp_path):
+    with pytest.raises(ppw.InputError, match="cannot read the equipment 0101"):
+        with_device(tmp_path, 2, "FrequencyConverter")
+
+
 @pytest.mark.sampled(2)
 @pytest.mark.parametrize("version", [2, 3])
 def test_cgmes(version, tmp_path):

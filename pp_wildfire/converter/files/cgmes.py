@@ -8,11 +8,48 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pp_wildfire.errors import InputError
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.text import MOST_BYTES, check_file, decode
 
 _PROFILE = re.compile(r"(?i)(?<![a-z])(EQ|SSH|TP|SV|GL|DL)(?![a-z])")
 _NEEDED = {"EQ": "EquipmentCore|CoreEquipment", "SSH": "SteadyStateHypothesis"}
+# pandapower drops these classes of switch. Each is read as its parent class, and gets this type.
+_SWITCHES = {
+    "Fuse": ("Switch", "fuse"),
+    "Recloser": ("Breaker", "CB"),
+    "DisconnectingCircuitBreaker": ("Breaker", "CB"),
+    "ProtectedSwitch": ("Switch", "CB"),
+    "Sectionaliser": ("Switch", "DS"),  # it opens only a dead line
+    "Jumper": ("Disconnector", "DS"),
+    "Cut": ("Disconnector", "DS"),
+}
+_SWITCH_TAG = re.compile(rf"(</?[\w.-]+:)({'|'.join(_SWITCHES)})(?=[\s/>])([^>]*)")
+_ID = re.compile(r""":(?:ID|about)\s*=\s*["']#?([^"']+)""")
+
+
+def _as_known_switches(text: str, types: dict[str, str]) -> str:
+    """`types` gains the type of each switch that is renamed, by its ID."""
+
+    def renamed(tag: re.Match[str]) -> str:
+        parent, kind = _SWITCHES[tag[2]]
+        types.update(dict.fromkeys(_ID.findall(tag[3]), kind))
+        return tag[1] + parent + tag[3]
+
+    return _SWITCH_TAG.sub(renamed, text)
+
+
+def _refuse_dropped(net: pandapowerNet, terminals: pd.DataFrame) -> None:
+    """Equipment between two nodes that the net lacks would leave all behind it without supply."""
+    counts = terminals["ConductingEquipment"].value_counts()
+    read = (net[t]["origin_id"] for t in net if "origin_id" in getattr(net[t], "columns", ()))
+    if len(lost := counts.index[counts > 1].difference(pd.concat(read).dropna())):
+        raise InputError(
+            f"pandapower's converter cannot read the equipment {name_some(lost)}, which joins two "
+            "nodes. Export it as a switch, a line or a transformer, with all its terminals"
+        )
 
 
 def _unzipped(file: Any, depth: int = 0) -> Iterator[tuple[str, bytes]]:
@@ -41,20 +78,20 @@ def _documents(path: Path) -> Iterator[tuple[str, bytes]]:
         yield from _unzipped(file) if is_zip else [(file.name, file.read_bytes())]
 
 
-def from_cgmes(path: Path) -> Any:
+def from_cgmes(path: Path) -> pandapowerNet:
     from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict  # slow to import
     from pandapower.converter.cim.cim_classes import CimParser
 
     with tempfile.TemporaryDirectory() as scratch:
         files: list[Path] = []
-        heads, size = "", 0
+        heads, size, types = "", 0, dict[str, str]()
         for name, data in _documents(path):
             if (size := size + len(data)) > MOST_BYTES:
                 raise InputError(f"it is larger than {MOST_BYTES >> 30} GiB. Split the model")
             text = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(data, name))
             heads += text[:20_000]
             files.append(Path(scratch, f"{len(files)}.xml"))
-            files[-1].write_text(text, encoding="utf-8")
+            files[-1].write_text(_as_known_switches(text, types), encoding="utf-8")
         if lacking := [name for name, mark in _NEEDED.items() if not re.search(mark, heads)]:
             raise InputError(
                 f"a CGMES model needs its {' and '.join(lacking)} profile. Put all its files into"
@@ -70,6 +107,9 @@ def from_cgmes(path: Path) -> Any:
     net = from_cim_dict(
         parser, cim_version=version, create_tap_controller=False, ignore_errors=False
     )
+    _refuse_dropped(net, parser.cim["eq"]["Terminal"])
+    if types:
+        net.switch["type"] = net.switch["origin_id"].map(types).fillna(net.switch["type"])
     net.pop("CGMES", None)  # the parsed files, which pandapower cannot save and read back
     net.pop("report_container", None)
     net.name = path.stem

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pp_wildfire.converter.opendss.survey import PROTECTIVE, TRANSFORMERS, Element
+from pp_wildfire.converter.opendss.survey import CONTROLS, TRANSFORMERS, Element
 
 SERIES_TABLES = {
     "line": "line",
@@ -16,6 +16,10 @@ Controls = dict[str, list[Element]]  # by the label of the element that they swi
 class Switch(NamedTuple):
     closed: bool
     controls: list[Element]  # the fuses, reclosers, relays and SwtControls that work it
+
+    @property
+    def locked(self) -> bool:
+        return any(each.values.get("lock") == "yes" for each in self.controls)
 
 
 @dataclass
@@ -48,10 +52,19 @@ def terminals_at(element: Element, bus: str) -> list[int]:
     return [terminal for terminal, at in enumerate(element.buses) if at == bus]
 
 
+def is_switch(line: Element) -> bool:
+    return line.values["switch"] == "yes" or line.values["linetype"].startswith("swt")
+
+
+def switched_terminal(control: Element, element: Element) -> int:
+    """From 0."""
+    return min(max(int(control.values["switchedterm"]), 1), len(element.buses)) - 1
+
+
 def find_branches(elements: list[Element]) -> list[Branch]:
     controls: Controls = {}
     for each in elements:
-        if each.kind in (*PROTECTIVE, "swtcontrol"):
+        if each.kind in CONTROLS:
             controls.setdefault(each.values["switchedobj"], []).append(each)
     between: dict[frozenset[str], list[Branch]] = {}
     # Transformers come first, so that a bank is whole when its jumpers look for it.
@@ -67,6 +80,10 @@ def find_branches(elements: list[Element]) -> list[Branch]:
             else:
                 others.append(new)
     branches = [branch for group in between.values() for branch in group]
+    for branch in branches:
+        marked = branch.table == "line" and any(map(is_switch, branch.members))
+        if marked and not branch.switches:
+            branch.switches = {branch.ends[0]: Switch(True, [])}
     return sorted(branches, key=lambda branch: branch.members[0].position)
 
 
@@ -81,9 +98,8 @@ def _branch(element: Element, far: str, controls: list[Element]) -> Branch:
         branch.in_service = element.enabled
     at: dict[str, list[Element]] = {}
     for control in controls:
-        terminal = min(max(int(control.values["switchedterm"]), 1), len(element.buses))
-        if element.buses[terminal - 1] in ends:
-            at.setdefault(element.buses[terminal - 1], []).append(control)
+        if (bus := element.buses[switched_terminal(control, element)]) in ends:
+            at.setdefault(bus, []).append(control)
     if branch.table == "line" and not element.enabled and not opened:
         opened = [next(iter(at), far)]
     if element.values.get("switch") == "yes":  # one device, however many terminals are open

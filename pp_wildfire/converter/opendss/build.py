@@ -2,6 +2,8 @@
 
 import copy
 import json
+import math
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 
@@ -10,10 +12,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_wildfire.converter.opendss import equivalents
-from pp_wildfire.converter.opendss.branches import Branch
+from pp_wildfire.converter.opendss.branches import Branch, Switch
 from pp_wildfire.converter.opendss.equivalents import Row
 from pp_wildfire.converter.opendss.layout import CircuitRows, is_on
-from pp_wildfire.converter.opendss.survey import PROTECTIVE, Element
+from pp_wildfire.converter.opendss.survey import Element
 from pp_wildfire.model.wiring import SWITCHED_TABLE
 
 ENDS = {
@@ -21,6 +23,12 @@ ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
 }
 SWITCH_KINDS = {table: kind for kind, table in SWITCHED_TABLE.items() if table in ENDS}
+# By a control's class or a linetype. A sectionalizer needs reclosing, so it protects nothing.
+_SWITCH_TYPES = {
+    **dict.fromkeys(("fuse", "swt_fuse"), "fuse"),
+    **dict.fromkeys(("recloser", "relay", "swt_rec", "swt_brk"), "CB"),
+    **dict.fromkeys(("swt_disc", "swt_elbow"), "DS"),
+}
 _DEFAULTS: dict[str, Row] = {
     "bus": {"type": "b", "in_service": True},
     "line": {"g_us_per_km": 0.0, "df": 1.0},
@@ -56,6 +64,8 @@ def build_net(layout: CircuitRows) -> pandapowerNet:
             net[table] = _filled(net[table], pd.DataFrame(found).assign(**_DEFAULTS[table]))
     for table in ("line", "trafo", "switch", "load", "sgen", "storage"):
         net[table]["phases"] = net[table].get("phases", "ABC")  # an empty table has it too
+    _add_voltage_limits(net, layout)
+    _count_services_once(net, layout)
     members = (m for some in layout.branches.values() for each in some for m in each.members[1:])
     if merged := [each.name for each in members if each.kind == "line"]:
         net["merged_lines"] = "\n".join(
@@ -64,6 +74,35 @@ def build_net(layout: CircuitRows) -> pandapowerNet:
     if "protective" in net.switch and not net.switch["protective"].any():
         del net.switch["protective"]  # the model says nothing about protection
     return net
+
+
+def _add_voltage_limits(net: pandapowerNet, layout: CircuitRows) -> None:
+    """A load's own `vminnorm` overrides the circuit's limit, as in OpenDSS."""
+    survey = layout.survey
+    own = pd.Series([float(each.values["vminnorm"]) for each in layout.at_buses["load"]])
+    by_bus = own[own > 0].groupby(net.load["bus"]).max().reindex(net.bus.index)
+    if survey.min_vm_pu or by_bus.notna().any():
+        net.bus["min_vm_pu"] = by_bus.astype(float).fillna(survey.min_vm_pu or math.nan)
+    if survey.max_vm_pu:
+        net.bus["max_vm_pu"] = survey.max_vm_pu
+
+
+def _count_services_once(net: pandapowerNet, layout: CircuitRows) -> None:
+    """A house may be a load on each leg, and one across both. `numcust` is 1 for each by default.
+
+    So a service has as many customers as it has loads on the same legs.
+    """
+    on_legs, houses, further = Counter[tuple[object, ...]](), Counter[str](), []
+    for index, load in enumerate(layout.at_buses["load"]):
+        bus, legs = load.buses[0], frozenset(load.phase_nodes(0))
+        if layout.buses[bus].fed_by and is_on(load) and int(load.values["numcust"]) == 1:
+            on_legs[bus, legs] += 1
+            if on_legs[bus, legs] > houses[bus]:
+                houses[bus] += 1
+            else:
+                further.append(index)
+    if further:
+        net.load.loc[further, "customers"] = 0
 
 
 def _filled(empty: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
@@ -103,18 +142,25 @@ def _switches(layout: CircuitRows) -> Iterator[Row]:
     for table, kind in SWITCH_KINDS.items():
         for index, branch in enumerate(layout.branches[table]):
             for bus, switch in branch.switches.items():
-                devices = [each for each in switch.controls if each.kind in PROTECTIVE]
-                fused = any(each.kind == "fuse" for each in devices)
+                device = _switch_type(branch, switch)
+                free = table == "line" and not switch.locked
                 yield _named(layout, branch) | {
                     "bus": layout.bus_index[bus],
                     "element": index,
                     "et": kind,
-                    "type": "fuse" if fused else "CB" if devices else "LBS",
+                    "type": device,
                     "closed": switch.closed,
-                    "controllable": table == "line" and not fused,
-                    "protective": bool(devices),
+                    "controllable": free and device in ("CB", "LBS"),
+                    "protective": device in ("CB", "fuse"),
                     "device": " ".join(each.label for each in switch.controls),
                 }
+
+
+def _switch_type(branch: Branch, switch: Switch) -> str:
+    marks = [each.kind for each in switch.controls]
+    if branch.table == "line":
+        marks += [each.values["linetype"] for each in branch.members]
+    return next((device for mark, device in _SWITCH_TYPES.items() if mark in marks), "LBS")
 
 
 def _at_bus(layout: CircuitRows, table: str, element: Element) -> Row:

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from pp_wildfire.converter.opendss.branches import Branch, terminals_at
 from pp_wildfire.converter.opendss.survey import TRANSFORMERS, Element, Survey
 
@@ -72,7 +74,7 @@ def find_buses(survey: Survey, branches: list[Branch]) -> dict[str, Bus]:
                     (queue if branch.closed else behind_open).append((far, beyond))
     for name in at.keys() - buses.keys():  # joined to no source
         buses[name] = Bus(survey.base_kv[name] * math.sqrt(3) or source_kv(sources[0]), False)
-    _place(buses, survey.places, at)
+    _place(buses, real_places(survey.places), at)
     return {name: buses[name] for name in at}
 
 
@@ -88,6 +90,18 @@ def _beyond(branch: Branch, near: str, bus: Bus, far: str) -> tuple[float, str]:
     same = branch.nodes(near) == branch.nodes(far) or len(branch.nodes(near)) == 3
     split = any(len(terminals_at(unit, far)) > 1 for unit in units) and len(units) == 1
     return nominal_kv, bus.fed_by if same and not split else bus.phases(branch.nodes(near))
+
+
+def real_places(places: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    """Without fillers such as 0, 0 or -999, -999. In a drawing those may be true places."""
+    xy = np.array(list(places.values())).reshape(-1, 2)
+    filler = (xy == 0).any(axis=1) | (xy[:, 0] == xy[:, 1])
+    if filler.all():
+        return places if len(set(places.values())) > 1 else {}
+    low, high = xy[~filler].min(axis=0), xy[~filler].max(axis=0)
+    away = np.hypot(*(xy - xy.clip(low, high)).T)
+    filler &= away > max(3 * math.dist(low, high), 5.0)
+    return {name: places[name] for name, unknown in zip(places, filler, strict=True) if not unknown}
 
 
 def _place(

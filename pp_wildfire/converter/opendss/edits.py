@@ -19,10 +19,12 @@ CURE = (
 _NO_PHYSICS = ("name", "geo", "zone", "type", "std_type", "customers", "controllable")
 _POWER = ("p_mw", "q_mvar", "scaling", "in_service")
 _REACHING = {
-    "line": ("in_service", "max_i_ka", "df"),
+    "bus": ("min_vm_pu", "max_vm_pu"),
+    "line": ("in_service", "max_i_ka", "df", "length_km"),
+    "impedance": ("in_service", "max_i_ka"),
     "trafo": ("in_service", "df"),
     **dict.fromkeys(("load", "sgen", "storage"), _POWER),
-    **dict.fromkeys(("impedance", "shunt", "ward", "ext_grid"), ("in_service",)),
+    **dict.fromkeys(("shunt", "ward", "ext_grid"), ("in_service",)),
 }
 
 
@@ -55,14 +57,23 @@ def _edits(net: pandapowerNet, as_read: pandapowerNet, table: str) -> list[str]:
         return found
     for column in then.columns.difference([*_NO_PHYSICS, *_REACHING.get(table, ())]):
         new = now.get(column, pd.Series(index=now.index, dtype=float))
-        if (changed := ~_same(new, then[column][now.index])).any():
-            found.append(f"{column} of {named(net, table, changed)} was changed")
+        old, digit = then[column][now.index], 1e-9
+        if column.endswith("_per_km"):  # a length may be mended, as long as the ohms stay
+            km, old_km = (_numbers(each["length_km"][now.index]) for each in (now, then))
+            new, old = _numbers(new) * km, old * old_km
+            digit = 1e-3 * np.fmax(km, old_km) if column == "c_nf_per_km" else 1e-9 * old_km
+        if (changed := ~_same(new, old, digit)).any():
+            length = "length_km or " if column.endswith("_per_km") else ""
+            found.append(f"{length}{column} of {named(net, table, changed)} was changed")
     return found
 
 
-def _same(new: pd.Series, old: pd.Series) -> Any:
+def _same(new: pd.Series, old: pd.Series, digit: Any) -> Any:
     """Files keep fewer digits than memory does, and may change a column's type."""
     if old.dtype == object:
         return (new.fillna("").astype(str) == old.fillna("").astype(str)).to_numpy()
-    a, b = (pd.to_numeric(each, errors="coerce").astype(float) for each in (new, old))
-    return np.isclose(a, b, rtol=1e-6, atol=1e-9, equal_nan=True)
+    return np.isclose(_numbers(new), _numbers(old), 1e-6, np.asarray(digit), equal_nan=True)
+
+
+def _numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells, errors="coerce").astype(float)

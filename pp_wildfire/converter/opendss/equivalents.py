@@ -61,7 +61,8 @@ def line(branch: Branch, bus: Bus, f_hz: float) -> Row:
 
 def impedance(branch: Branch, bus: Bus) -> Row:
     pu = _series(branch, bus)[0] / bus.vn_kv**2 * 3 / len(branch.nodes(branch.ends[0]))
-    return {"rft_pu": pu.real, "xft_pu": pu.imag, "sn_mva": 1.0}
+    max_i_ka = min(each.amps or math.inf for each in branch.members) / 1e3
+    return {"rft_pu": pu.real, "xft_pu": pu.imag, "sn_mva": 1.0, "max_i_ka": max_i_ka}
 
 
 def _short_circuit_percent(unit: Element, windings: list[int]) -> complex:

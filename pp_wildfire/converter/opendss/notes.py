@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from pp_wildfire.converter.opendss.buses import NEARBY_KM
+from pp_wildfire.converter.opendss.branches import is_switch
+from pp_wildfire.converter.opendss.buses import NEARBY_KM, real_places
 from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.script import Script
 from pp_wildfire.converter.opendss.survey import PROTECTIVE
@@ -21,7 +22,8 @@ def find_notes(layout: CircuitRows, script: Script) -> list[str]:
     branches = [branch for some in layout.branches.values() for branch in some]
     placed = {c.position for b in branches for s in b.switches.values() for c in s.controls}
     devices = [each for each in survey.elements if each.kind in PROTECTIVE]
-    plain = [b for b in lines if b.members[0].values["switch"] != "yes"]
+    plain = [b for b in lines if not is_switch(b.members[0])]
+    places = real_places(survey.places)
     live = {node.rpartition(".")[0] for node, each in layout.volts.items() if abs(each) > 1}
     skipped = [each.text for each in script.commands if each.skipped]
     notes = [
@@ -70,8 +72,8 @@ def find_notes(layout: CircuitRows, script: Script) -> list[str]:
         ),
         *_some(
             (b.members[0].label for b in plain if b.members[0].values["units"] == "none"),
-            "The length of {} has no unit, and is taken as 1,000 ft. Failure rates and fire risk "
-            "grow with it, so give units= in the model.",
+            "The length of {} has no unit, and is read in units of 1,000 ft. Failure rates and "
+            "fire risk grow with it, so give units= in the model.",
         ),
         *_some(
             (name for name, bus in layout.buses.items() if bus.guessed and name in live),
@@ -79,9 +81,21 @@ def find_notes(layout: CircuitRows, script: Script) -> list[str]:
             "voltagebases in the master.",
         ),
         *_some(
-            (name for name, bus in layout.buses.items() if bus.place and name not in survey.places),
+            (name for name, bus in layout.buses.items() if bus.place and name not in places),
             f"Bus {{}} has no coordinates, and takes those of a bus within {1e3 * NEARBY_KM:g} m, "
             "or further away if it has no supply.",
+        ),
+        *_some(
+            (name for name in survey.places if name not in places),
+            "The coordinates of bus {} are a filler such as 0, 0, and count as missing.",
+        ),
+        *_some(
+            (b.members[0].label for b in branches if any(s.locked for s in b.switches.values())),
+            "A SwtControl has locked {}, so no plan moves it.",
+        ),
+        *_some(
+            (m.label for b in layout.branches["impedance"] for m in b.members if not m.amps),
+            "{} has no rating, so no overload of it can be seen. Give it normamps.",
         ),
     ]
     if survey.year:

@@ -5,6 +5,7 @@ full, so the engine runs exactly what the guards saw, and opens only copies of d
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,11 @@ from pp_wildfire.io.text import decode
 
 MOST_BYTES = 512 * 1024**2
 MOST_COMMANDS = 2_000_000
+_MOST_POINTS = 80_000_000  # a year of quarter hours for over 2,000 shapes
 _MOST_DEPTH = 50
+# Of lines and their codes, by label. The engine forgets the first three when an impedance
+# follows, and takes most of its own linetypes for "oh".
+_REMEMBERED = ("units", "linecode", "like", "linetype")
 _VARIABLE = re.compile(r"(?<![^\s,|=.])@[^\s,|=.^]+")
 
 
@@ -26,6 +31,7 @@ class Vocabulary(NamedTuple):
     commands: list[str]
     options: list[str]
     properties: dict[str, list[str]]  # by class
+    number: Callable[[str], float]  # what it makes of a value, which may be a formula
 
 
 class Command(NamedTuple):
@@ -39,8 +45,8 @@ class Script:
     commands: list[Command] = field(default_factory=list)
     data: dict[str, bytes] = field(default_factory=dict)  # by the name that the commands use
     reached: list[Path] = field(default_factory=list)
-    # By line. The engine forgets the unit of a length when an impedance comes after it.
-    units: dict[str, str] = field(default_factory=dict)
+    stated: dict[str, dict[str, str]] = field(default_factory=dict)
+    options: set[str] = field(default_factory=set)  # those that the master sets itself
 
     def files(self, master: str) -> dict[str, bytes]:
         """A folder from which the same script is read again."""
@@ -66,6 +72,7 @@ class _ScriptReader:
         self._copies: dict[Path, str] = {}
         self._kind = self._name = ""  # of the object that "~" continues
         self._bytes = self._count = 0
+        self._points = 0.0
 
     def read(self, path: Path, depth: int) -> None:
         if depth > _MOST_DEPTH:
@@ -123,15 +130,21 @@ class _ScriptReader:
         head = [("", verb), ("", self._select(target))]
         if (verb, self._kind) == ("new", "circuit"):
             self._select("vsource.source")
-        if self._kind == "line" and (unit := dict(parameters).get("units")):
-            self.script.units[self._name.lower()] = unit
+            self.script.stated, self.script.options = {}, set()
         known = self._words.properties.get(self._kind, [])
+        if self._kind in ("line", "linecode"):
+            stated = self.script.stated.setdefault(f"{self._kind}.{self._name.lower()}", {})
+            for word, value in parameters:
+                if word[:1] in ("u", "l") and (name := syntax.in_full(word, known)) in _REMEMBERED:
+                    stated[name] = value.lower()
         if not guards.GUARDED_PROPERTIES.isdisjoint(known):
             parameters = [
                 (name, self._copy(value) if name in guards.FILE_PROPERTIES else value)
                 for name, value in syntax.by_name(parameters, known)
                 if guards.allows_property(self._kind, name, value)
             ]
+            for count in (value for name, value in parameters if name in ("npts", "numharm")):
+                self._spend_points(self._words.number(count))
         self._add(head + self._with_copies(parameters))
 
     def _set(self, verb: str, parameters: list[Parameter]) -> None:
@@ -145,6 +158,7 @@ class _ScriptReader:
                 self._select(value)
             elif guards.allows_option(name, value):
                 kept.append((name, value))
+                self.script.options.add(name)
             else:
                 self._add([("", "set"), (name, value)], skipped=True)
         if kept:
@@ -210,6 +224,15 @@ class _ScriptReader:
         return decode(
             re.sub(rb"(?<=[^\0]{2})\0(?=[\r\n]|\Z)(?!.\0)", b"", self._content(path)), path
         )
+
+    def _spend_points(self, count: float) -> None:
+        """The engine takes the memory for them at once, whatever the data hold."""
+        self._points += max(count, 0)
+        if not self._points <= _MOST_POINTS:
+            raise InputError(
+                f"With {self._kind}.{self._name}, the load shapes and curves have over "
+                f"{_MOST_POINTS:,} points. Shorten them, or give them a longer interval."
+            )
 
     def _spend(self, size: int) -> None:
         self._bytes += size

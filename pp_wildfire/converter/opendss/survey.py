@@ -1,26 +1,31 @@
 """A compiled circuit and its solutions as plain data. This runs in the engine's process."""
 
+import json
 import re
 from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pp_wildfire.converter.opendss.guards import COORDINATE_FILES
+from pp_wildfire.converter.opendss.lines import complete_lines
+from pp_wildfire.converter.opendss.script import Script
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.model.grid import Floats
 
 PROTECTIVE = ("fuse", "recloser", "relay")
+CONTROLS = (*PROTECTIVE, "swtcontrol")
 TRANSFORMERS = ("transformer", "autotrans")
 _WINDINGS = ("kvs", "kvas", "taps", "%rs", "xscarray", "conns", "leadlag", "normhkva")
 _PROPERTIES = {
     "line": ("length", "units", "switch", "linetype", "linecode", "geometry", "spacing"),
     **dict.fromkeys(TRANSFORMERS, (*_WINDINGS, "%noloadloss", "%imag")),
-    "load": ("kw", "kvar", "status", "numcust"),
+    "load": ("kw", "kvar", "status", "numcust", "vminnorm"),
     "generator": ("kw", "kvar", "status", "model", "minkvar", "maxkvar"),
     "pvsystem": ("pmpp", "kva", "kvarmax", "kvarmaxabs"),
-    "storage": ("kw", "kvar", "kwhrated", "%stored"),
+    "storage": ("kw", "kvar", "kwhrated", "%stored", "kwrated", "kva"),
     "vsource": ("basekv", "pu", "angle", "mvasc3"),
-    **dict.fromkeys((*PROTECTIVE, "swtcontrol"), ("switchedobj", "switchedterm")),
+    **dict.fromkeys(CONTROLS, ("switchedobj", "switchedterm", "normal", "lock")),
 }
 _BY_ADMITTANCE = ("line", "reactor", "capacitor", "fault")
 
@@ -80,6 +85,8 @@ class Survey(NamedTuple):
     generation_mult: float
     year: int
     controls_act: bool
+    min_vm_pu: float | None  # if the master sets one
+    max_vm_pu: float | None
     most_iterations: int
     most_control_rounds: int
     base_kv: dict[str, float]  # by bus, line to neutral; 0 if the master sets none
@@ -102,10 +109,11 @@ def read_solution(dss: Any) -> Phasors | None:
     return Phasors(nodes, volts, amps, kva, circuit.AllElementLosses.view(complex))
 
 
-def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str]) -> Survey:
+def take_survey(dss: Any, script: Script) -> Survey:
     """This spoils the circuit: only a closed, enabled element has nodes and an admittance."""
     circuit = dss.ActiveCircuit
     solution, places = read_solution(dss), _places(circuit)
+    idle = {each.Name: each.kW for each in circuit.Generators if each.kW < 0}
     labels = [label.lower() for label in circuit.AllElementNames]
     if twice := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(
@@ -115,8 +123,9 @@ def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str])
         raise InputError("It is a positive-sequence model. Give the one that has all phases")
     states = [_close(circuit, position) for position in range(len(labels))]
     dss.YMatrix.BuildYMatrixD(2, True)
-    for command in coordinate_commands:  # for the buses that only a disabled line has
-        dss.Text.Command = command
+    for command in script.commands:  # again, for the buses that only a disabled line has
+        if command.text.startswith(COORDINATE_FILES):
+            dss.Text.Command = command.text
     branches = circuit.PDElements
     sizes = branches.AllNumConductors * branches.AllNumTerminals
     starts = (np.cumsum(sizes) - sizes).tolist()
@@ -126,7 +135,11 @@ def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str])
         _element(circuit, label, position, *states[position], offsets.get(label, -1), indices)
         for position, label in enumerate(labels)
     ]
-    _complete_lines(dss, [each for each in elements if each.kind == "line"], units)
+    for each in elements:  # a generator that is not dispatched draws a little
+        if each.kind == "generator" and each.name in idle and float(each.values["kw"]) > 0:
+            each.values.update(kw=idle[each.name], kvar=0.0, status="fixed", idle=True)
+    lines = {each.name: each.values for each in elements if each.kind == "line"}
+    complete_lines(dss, lines, script.stated)
     return Survey(
         circuit.Name,
         circuit.Solution.Frequency,
@@ -134,6 +147,7 @@ def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str])
         circuit.Solution.GenMult,
         circuit.Solution.Year,
         circuit.Solution.ControlMode >= 0,
+        *_voltage_limits(circuit.Settings, script.options),
         circuit.Solution.MaxIterations,
         circuit.Solution.MaxControlIterations,
         {bus.Name: bus.kVBase for bus in circuit.ActiveBus},
@@ -141,6 +155,18 @@ def take_survey(dss: Any, coordinate_commands: list[str], units: dict[str, str])
         elements,
         solution,
     )
+
+
+def _voltage_limits(settings: Any, stated: set[str]) -> tuple[float | None, float | None]:
+    """OpenDSS has limits of its own for a master that sets none. Those are not the user's."""
+    low = settings.NormVminpu if "normvminpu" in stated else None
+    high = settings.NormVmaxpu if "normvmaxpu" in stated else None
+    # An emergency limit holds in normal operation too, but does not widen the usual band.
+    if low is None and "emergvminpu" in stated and settings.EmergVminpu > 0.9:
+        low = settings.EmergVminpu
+    if high is None and "emergvmaxpu" in stated and settings.EmergVmaxpu < 1.1:
+        high = settings.EmergVmaxpu
+    return low, high
 
 
 def _places(circuit: Any) -> dict[str, tuple[float, float]]:
@@ -192,28 +218,13 @@ def _element(
     if kind in (*TRANSFORMERS, "vsource"):
         values["phases"] = element.NumPhases
     amps = element.NormalAmps if offset >= 0 else 0.0
+    if kind in ("reactor", "capacitor") and not _is_rated(circuit.ActiveDSSElement):
+        amps = 0.0
     return Element(kind, name, enabled, buses, nodes, opened, amps, values, position, offset)
 
 
-def _complete_lines(dss: Any, lines: list[Element], units: dict[str, str]) -> None:
-    """Add what a line takes from its code or its geometry, and a unit that it forgot."""
-    answers: dict[tuple[str, str, str], str] = {}
-    cables = {*dss.ActiveCircuit.CNData.AllNames, *dss.ActiveCircuit.TSData.AllNames}
-
-    def ask(kind: str, name: str, key: str) -> str:
-        if name and (kind, name, key) not in answers:
-            dss.SetActiveClass(kind)
-            dss.ActiveClass.Name = name
-            answers[kind, name, key] = dss.ActiveCircuit.ActiveDSSElement.Properties(key).Val
-        return answers.get((kind, name, key), "").lower()
-
-    for line in lines:
-        values = line.values
-        wires = values.get("wires") or ask("linegeometry", values["geometry"], "wires")
-        buried = wires.strip("[]").split(",")[0] in cables
-        values["cable"] = buried or values["linetype"].startswith("ug")
-        if values["units"] == "none" and line.name in units:
-            dss.ActiveCircuit.CktElements(line.position).Properties("units").Val = units[line.name]
-            values["units"] = dss.ActiveCircuit.ActiveCktElement.Properties("units").Val.lower()
-        if values["units"] == "none":
-            values["units"] = ask("linecode", values["linecode"], "units") or "none"
+def _is_rated(element: Any) -> bool:
+    """One that is given by its impedance keeps the amperes of OpenDSS's default size."""
+    stated = {name.lower() for name in json.loads(element.ToJSON())}
+    by_impedance = stated & {"x", "z", "z1", "lmh", "xmatrix", "cuf", "cmatrix"}
+    return "normamps" in stated or ("kvar" in stated and not by_impedance)

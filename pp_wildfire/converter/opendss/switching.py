@@ -1,11 +1,12 @@
 """A net's switch state as OpenDSS commands."""
 
+import re
 from typing import NamedTuple
 
 from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.opendss.branches import Branch
+from pp_wildfire.converter.opendss.branches import Branch, switched_terminal
 from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.survey import Element
 from pp_wildfire.converter.opendss.syntax import quote
@@ -63,12 +64,40 @@ def moves(layout: CircuitRows, before: Positions, after: Positions) -> dict[Key,
     for key in sorted(before.keys() | after.keys()):
         if (start := before.get(key, CLOSED)) != (end := after.get(key, CLOSED)):
             branch = layout.branches[key[0]][key[1]]
-            controls = (each for switch in branch.switches.values() for each in switch.controls)
-            # A SwtControl would put its switch back at the next reset.
-            found[key] = [enable(each, False) for each in controls if each.kind == "swtcontrol"]
+            found[key] = _hold(branch, end, always=True)
             for member in branch.members:
                 found[key] += _move(member, *(_held(member, branch, at) for at in (start, end)))
     return found
+
+
+def hold_as_read(layout: CircuitRows) -> list[str]:
+    """For the switches that the master left in another state than their controls' normal one."""
+    branches = (branch for some in layout.branches.values() for branch in some)
+    return [command for each in branches for command in _hold(each, _as_read(each), always=False)]
+
+
+def _hold(branch: Branch, position: Position, *, always: bool) -> list[str]:
+    """Each control puts its switch in its normal state at a reset, as at any change of mode."""
+    commands, members = [], {each.label: each for each in branch.members}
+    controls = (each for switch in branch.switches.values() for each in switch.controls)
+    for control in (each for each in controls if each.enabled):
+        member = members[control.values["switchedobj"]]
+        terminal, poles = (
+            switched_terminal(control, member),
+            re.findall(r"\w+", control.values["normal"]),
+        )
+        states = ["open" if terminal in _held(member, branch, position)[1] else "closed"] * len(
+            poles
+        )
+        in_part = member.opened[terminal] and not member.is_open(terminal)
+        if not always and (states == poles or in_part):
+            continue
+        if control.kind == "swtcontrol":
+            commands.append(enable(control, False))
+        elif not in_part or "open" in states:
+            state = quote(" ".join(states))
+            commands.append(f"edit {quote(control.label)} state={state} normal={state}")
+    return commands
 
 
 def enable(element: Element, on: bool) -> str:

@@ -15,10 +15,10 @@ from typing import Any
 
 from dss import DSS, DSSException
 
-from pp_wildfire.converter.opendss import guards
 from pp_wildfire.converter.opendss.script import Script, Vocabulary, read_script
 from pp_wildfire.converter.opendss.shapes import Shape, read_shapes
 from pp_wildfire.converter.opendss.survey import Phasors, Survey, read_solution, take_survey
+from pp_wildfire.converter.opendss.syntax import quote
 from pp_wildfire.errors import InputError
 
 _MOST_SECONDS = 600
@@ -45,10 +45,16 @@ class Worker:
             names = dss.ActiveCircuit.ActiveDSSElement.AllPropertyNames
             properties[kind.lower()] = [name.lower() for name in names]
         words = dss.Executive
+
+        def number(text: str) -> float:
+            dss.Parser.CmdString = f"value={quote(text)}"
+            return float(dss.Parser.DblValue) if dss.Parser.NextParam else 0.0
+
         return Vocabulary(
             [words.Command(k + 1).lower() for k in range(words.NumCommands)],
             [words.Option(k + 1).lower() for k in range(words.NumOptions)],
             properties,
+            number,
         )
 
     def script(self, master: Path) -> Script:
@@ -70,9 +76,7 @@ class Worker:
         return self._script
 
     def survey(self) -> Survey:
-        texts = (command.text for command in self._script.commands)
-        coordinates = [text for text in texts if text.startswith(guards.COORDINATE_FILES)]
-        return self._apart(lambda: take_survey(self._dss, coordinates, self._script.units))[0]
+        return self._apart(lambda: take_survey(self._dss, self._script))[0]
 
     def shapes(self) -> tuple[dict[str, Shape], dict[str, str]]:
         return self._apart(lambda: read_shapes(self._dss))[0]

@@ -11,6 +11,7 @@ from pp_wildfire.converter.opendss.edits import refuse_edits
 from pp_wildfire.converter.opendss.switching import (
     Positions,
     branch_of,
+    hold_as_read,
     moves,
     positions,
     positions_as_read,
@@ -104,6 +105,7 @@ class OpenDssEngine:
             f"set maxiterations={solved.most_iterations}",
             f"set maxcontroliter={solved.most_control_rounds}",
             "solve",
+            *hold_as_read(layout),
             *self._service,
             *(each for some in moves(layout, self._as_read, start).values() for each in some),
         ]

@@ -75,7 +75,7 @@ class Meters:
         amps = np.abs(solution.amps)
         for table, wires in self._conductors.items():
             percent = 100 * amps[wires.at] / wires.rated_a
-            for phase, own in wires.of_phase.items() if table != "impedance" else ():
+            for phase, own in wires.of_phase.items():
                 readings[Meter(table, "loading_percent", phase)] = wires.most(percent, own)
         supplied_mva = -self._drawn_mva("ext_grid", solution)
         readings[Meter("ext_grid", "p_mw")] = supplied_mva.real
@@ -147,6 +147,5 @@ class Meters:
             columns["ql_mvar"] = np.bincount(wires.row, mva.imag, wires.count)
         if table in ("line", "switch"):
             columns["i_ka"] = wires.most(i_ka)
-        if table != "impedance":
-            columns["loading_percent"] = wires.most(1e5 * i_ka / wires.rated_a)
+        columns["loading_percent"] = wires.most(1e5 * i_ka / wires.rated_a)
         return columns
