@@ -68,7 +68,7 @@ class PowerTable:
         for (table, column), factors in scaling.factors.items():
             if table in self._places:
                 own, rows = self._places[table]
-                for name in power if column == "scaling" else [column]:
+                for name in power if column == "scaling" else power.keys() & {column}:
                     power[name][own] *= factors[rows]
         return power["p_mw"], power["q_mvar"]
 

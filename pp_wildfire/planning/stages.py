@@ -10,7 +10,6 @@ import numpy as np
 
 from pp_wildfire.converter.convert import Conversion, convert
 from pp_wildfire.converter.injections import is_priced
-from pp_wildfire.converter.profiles import follow_profiles
 from pp_wildfire.converter.scaling import PowerTable, Scaling, scales_in_proportion
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.converter.switching import lines_apart
@@ -19,7 +18,8 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 from pp_wildfire.planning.case import Case, cases_of, net_warnings
-from pp_wildfire.planning.period import Period, clock
+from pp_wildfire.planning.local_power import local_power
+from pp_wildfire.planning.period import Period
 from pp_wildfire.planning.period_risk import NetRisk, PeriodRisk
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import EngineOnDemand, engine_for
@@ -109,8 +109,7 @@ def _risks(periods: list[Period], nets: Sequence[Any], options: Options) -> list
 
 
 def _scalings(net: "pandapowerNet", periods: list[Period], profiles: bool) -> list[Scaling]:
-    times = clock(periods)
-    series = follow_profiles(net, times) if profiles and not times.hasnans else []
+    series = local_power(net, periods) if profiles else []
     return [
         Scaling.of(
             net,

@@ -9,13 +9,14 @@ import pandas as pd
 from pp_wildfire.converter.opendss.circuit import TABLE
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Scales
+from pp_wildfire.powerflow.extremes import with_extremes
 from pp_wildfire.powerflow.opendss.engine import OpenDssEngine
 from pp_wildfire.powerflow.runpp import PandapowerEngine
 
 
 def engine_for(net: Any) -> Engine:
     """The engine never changes the net, and nobody else may while it is in use."""
-    return OpenDssEngine(net) if TABLE in net else PandapowerEngine(net)
+    return with_extremes(net, OpenDssEngine if TABLE in net else PandapowerEngine)
 
 
 class EngineOnDemand:

@@ -59,7 +59,7 @@ def test_periods_follow_the_nets_profiles():
         "load": pd.DataFrame({"time": times, "shop_pload": np.arange(6) / 10, "shop_qload": 1.0}),
         "renewables": pd.DataFrame({"time": times, "sun": [0, 0, 0, 0, 0.5, 0.5]}),
     }
-    periods = [ppw.Period("a", 1, start="2030-10-21 01:00-07:00"), ppw.Period("b", 1, load_scale=2)]
+    periods = [ppw.Period("a", 1, start="2030-10-21 01:00+02:00"), ppw.Period("b", 1, load_scale=2)]
     schedule = ppw.optimize_schedule(net, periods, ac="off")
     assert schedule.periods["demand_mw"].tolist() == pytest.approx([1.25, 2 * 1.85])
     assert schedule.plans[1].costs.energy == pytest.approx(24 * 200 * (3.7 - 1))

@@ -21,7 +21,7 @@ from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.notes import find_notes
 from pp_wildfire.converter.opendss.process import engine_process
 from pp_wildfire.converter.opendss.script import MOST_BYTES, Script
-from pp_wildfire.converter.opendss.shapes import Shape
+from pp_wildfire.converter.opendss.shapes import PowerSpan, ShapeUse, Steps
 from pp_wildfire.converter.opendss.survey import Phasors
 from pp_wildfire.errors import InputError
 
@@ -64,8 +64,11 @@ class Circuit:
     def solve(self, changes: list[list[str]]) -> list[Phasors | None]:
         return self._call("solve", changes)
 
-    def shapes(self) -> tuple[dict[str, Shape], dict[str, str]]:
-        return self._call("shapes")
+    def shape_use(self) -> ShapeUse | None:
+        return self._call("shape_use")
+
+    def power(self, use: ShapeUse, periods: list[Steps]) -> list[PowerSpan]:
+        return self._call("power", use, periods)
 
     def _call(self, name: str, *arguments: Any) -> Any:
         process = engine_process()

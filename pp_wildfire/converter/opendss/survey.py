@@ -17,13 +17,14 @@ PROTECTIVE = ("fuse", "recloser", "relay")
 CONTROLS = (*PROTECTIVE, "swtcontrol")
 TRANSFORMERS = ("transformer", "autotrans")
 _WINDINGS = ("kvs", "kvas", "taps", "%rs", "xscarray", "conns", "leadlag", "normhkva")
+_INVERTER = ("kva", "kvarmax", "kvarmaxabs")
 _PROPERTIES = {
     "line": ("length", "units", "switch", "linetype", "linecode", "geometry", "spacing"),
     **dict.fromkeys(TRANSFORMERS, (*_WINDINGS, "%noloadloss", "%imag")),
     "load": ("kw", "kvar", "status", "numcust", "vminnorm"),
     "generator": ("kw", "kvar", "status", "model", "minkvar", "maxkvar"),
-    "pvsystem": ("pmpp", "kva", "kvarmax", "kvarmaxabs"),
-    "storage": ("kw", "kvar", "kwhrated", "%stored", "kwrated", "kva"),
+    "pvsystem": ("pmpp", *_INVERTER),
+    "storage": ("kw", "kvar", "kwhrated", "%stored", "kwrated", *_INVERTER),
     "vsource": ("basekv", "pu", "angle", "mvasc3"),
     **dict.fromkeys(CONTROLS, ("switchedobj", "switchedterm", "normal", "lock")),
 }
@@ -137,7 +138,7 @@ def take_survey(dss: Any, script: Script) -> Survey:
     ]
     for each in elements:  # a generator that is not dispatched draws a little
         if each.kind == "generator" and each.name in idle and float(each.values["kw"]) > 0:
-            each.values.update(kw=idle[each.name], kvar=0.0, status="fixed", idle=True)
+            each.values.update(kw=idle[each.name], kvar=0.0, status="fixed")
     lines = {each.name: each.values for each in elements if each.kind == "line"}
     complete_lines(dss, lines, script.stated)
     return Survey(

@@ -16,7 +16,14 @@ from typing import Any
 from dss import DSS, DSSException
 
 from pp_wildfire.converter.opendss.script import Script, Vocabulary, read_script
-from pp_wildfire.converter.opendss.shapes import Shape, read_shapes
+from pp_wildfire.converter.opendss.shapes import (
+    PowerSpan,
+    ShapeUse,
+    Steps,
+    load_power,
+    shape_use,
+    unit_power,
+)
 from pp_wildfire.converter.opendss.survey import Phasors, Survey, read_solution, take_survey
 from pp_wildfire.converter.opendss.syntax import quote
 from pp_wildfire.errors import InputError
@@ -78,8 +85,14 @@ class Worker:
     def survey(self) -> Survey:
         return self._apart(lambda: take_survey(self._dss, self._script))[0]
 
-    def shapes(self) -> tuple[dict[str, Shape], dict[str, str]]:
-        return self._apart(lambda: read_shapes(self._dss))[0]
+    def shape_use(self) -> ShapeUse | None:
+        return self._apart(lambda: shape_use(self._dss))[0]
+
+    def power(self, use: ShapeUse, periods: list[Steps]) -> list[PowerSpan]:
+        jobs = [lambda: load_power(self._dss, use.mode, periods)]
+        if use.units_vary:
+            jobs.append(lambda: unit_power(self._dss, use.mode, periods, self._settle))
+        return self._apart(*jobs)
 
     def solve(self, changes: list[list[str]]) -> list[Phasors | None]:
         """A solution for each list of commands, each starting from the master's own."""

@@ -20,6 +20,7 @@ from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.powerflow.engine import Scales
 
 _PV_SIZES = ("pmpp", "kva", "kvarmax", "kvarmaxabs")
+_FLAT_CURVE = "new xycurve.pp_wildfire_flat npts=2 xarray=[0 100] yarray=[1 1]"
 
 
 def as_read_order(net: pandapowerNet, table: str, values: Any) -> Any:
@@ -80,11 +81,13 @@ def power_commands(
         if refused := [index for index, command in found.items() if not command]:
             raise InputError(
                 f"The power of {named(net, table, net[table].index.isin(refused))} was changed. A "
-                "PV system can only be scaled, a battery keeps its set point, and a generator that "
-                f"holds its voltage finds its own Q. {CURE}"
+                "PV system draws no power, and a generator that holds its voltage finds its own "
+                f"Q. {CURE}"
             )
+        if table == "storage" and found:
+            commands.append("batchedit storagecontroller..* enabled=no")
         commands += found.values()
-    return commands
+    return [_FLAT_CURVE, *commands] if commands else []
 
 
 def _set_power(layout: CircuitRows, element: Element, was: complex, mva: complex) -> str:
@@ -97,13 +100,33 @@ def _set_power(layout: CircuitRows, element: Element, was: complex, mva: complex
     if element.kind == "pvsystem" and scaled:  # the inverter too, so it neither clips nor cuts out
         sizes = (f"{key}={float(element.values[key]) * factor.real}" for key in _PV_SIZES)
         return f"{edit} {' '.join(sizes)}" + (f" kvar={1e3 * mva.imag}" if mva.imag else "")
-    if element.kind in ("pvsystem", "storage") or not (own := multiplier(element, layout.survey)):
-        return ""
+    kw, kvar = 1e3 * mva.real, 1e3 * mva.imag
+    if element.kind == "storage":
+        size = max(float(element.values["kwrated"]), abs(kw))
+        state = f"dispmode=external %reserve=0 %stored=50 kwrated={size} kw={-kw} kvar={-kvar}"
+        return f"{edit} {_open_inverter(element, mva)} {state}"
+    if element.kind == "pvsystem":
+        curves = "effcurve=pp_wildfire_flat p-tcurve=pp_wildfire_flat"
+        sun = f"{curves} irradiance=1 %pmpp=100 pmpp={max(kw, 1e-6)} kvar={kvar}"
+        return f"{edit} {_open_inverter(element, mva)} {sun}" if kw >= 0 else ""
+    if element.kind == "load":
+        own = multiplier(element, layout.survey)
+        return f"{edit} kw={kw / own} kvar={kvar / own}" if own else ""
+    edit += f" status=fixed forceon=yes kw={kw}"
     if not holds_voltage(element):
-        return f"{edit} kw={1e3 * mva.real / own} kvar={1e3 * mva.imag / own}"
+        return f"{edit} kvar={kvar}"
     limits = " ".join(f"{key}={element.values[key]}" for key in ("minkvar", "maxkvar"))
-    same_q = math.isclose(mva.imag, was.imag, abs_tol=1e-6)
-    return f"{edit} kw={1e3 * mva.real / own} {limits}" if scaled or same_q else ""
+    return f"{edit} {limits}" if scaled or math.isclose(mva.imag, was.imag, abs_tol=1e-6) else ""
+
+
+def _open_inverter(element: Element, mva: complex) -> str:
+    """It keeps its size where that is enough, and never cuts out."""
+    kva = max(float(element.values["kva"]), 1e3 * abs(mva))
+    limits = (
+        f"{key}={max(float(element.values[key]), 1e3 * abs(mva.imag))}"
+        for key in ("kvarmax", "kvarmaxabs")
+    )
+    return f"kva={kva} {' '.join(limits)} %cutin=0 %cutout=0 %pminnovars=0 %pminkvarmax=0"
 
 
 def _extra_load(layout: CircuitRows, number: int, index: int, mva: complex) -> list[str]:
