@@ -1,6 +1,7 @@
 """A period's state must hold at its extremes of load and generation, as well as at its mean."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -34,12 +35,12 @@ class EngineWithExtremes:
 
     def __init__(self, mean: Engine, others: dict[str, Engine]) -> None:
         self._mean, self._others = mean, others
-        self.name, self.noise = mean.name, mean.noise
-        self.feeders_are_independent = mean.feeders_are_independent
 
-    @property
-    def warnings(self) -> list[str]:
-        return self._mean.warnings
+    def __getattr__(self, name: str) -> Any:
+        """In all but solving, it is the engine of the mean."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._mean, name)
 
     def solve(
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
@@ -50,12 +51,6 @@ class EngineWithExtremes:
     def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
         engines = self._mean, *self._others.values()
         return list(map(self._joined, *(each.solve_all(states, scales) for each in engines)))
-
-    def settled(self, state: Opened) -> pandapowerNet:
-        return self._mean.settled(state)
-
-    def dss_commands(self, present: Opened, goal: Opened) -> pd.DataFrame | None:
-        return self._mean.dss_commands(present, goal)
 
     def _joined(self, mean: Flow | None, *others: Flow | None) -> Flow | None:
         if mean is None:
