@@ -31,8 +31,9 @@ def read_shapes(net: "pandapowerNet", name: str, columns: dict[str, type]) -> pd
 def table_of(net: Mapping[str, Any], name: str, columns: dict[str, type]) -> pd.DataFrame:
     """A stored table, or an empty one."""
     frame = net.get(name)
-    usable = isinstance(frame, pd.DataFrame) and set(columns) <= set(frame.columns)
-    return (frame[list(columns)] if usable else pd.DataFrame(columns=list(columns))).astype(columns)
+    if not isinstance(frame, pd.DataFrame) or not set(columns) <= set(frame.columns):
+        frame = pd.DataFrame(columns=list(columns))
+    return frame[list(columns)].astype(columns)
 
 
 def read_settings(net: "pandapowerNet") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import io
 import math
 import os
@@ -33,6 +34,7 @@ _NO_VALUE = re.compile(r"(?i)\W*(empty|null|none|nan|n/?a|unk|unknown)?\W*")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,500 is 1.5 or 1500
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_WITH_UNIT = re.compile(r"\s*(?P<before>[$€£]?)(?P<number>.*[\d.])\s*(?P<after>[A-Za-z/$€£]*)\s*")
 
 Row = Sequence[Any]
 IsKnown = Callable[[str], object]
@@ -210,10 +212,32 @@ def to_number(cell: object, decimal_marks: str = ".") -> float:
 
 
 def _decimal_marks(cells: Iterable[Any]) -> str:
-    """Those that are beyond doubt, as the comma of 0,05 is."""
-    texts = map(_plain, {cell for cell in cells if isinstance(cell, str)})
-    sure = (_DECIMAL.fullmatch(text) for text in texts if not _EITHER.fullmatch(text))
-    return "".join({found[1] for found in sure if found})
+    """Those that are beyond doubt. Both 0,05 and 1.500.000 show a comma."""
+    marks = set()
+    for text in map(_plain, {cell for cell in cells if isinstance(cell, str)}):
+        decimal, grouped = _DECIMAL.fullmatch(text), _GROUPED.fullmatch(text)
+        if decimal and not grouped:
+            marks.add(decimal[1])
+        elif grouped and not decimal:
+            marks.add({",": ".", ".": ","}.get(grouped[1], ""))
+    return "".join(marks)
+
+
+def without_unit(column: pd.Series, is_unit: Callable[[str], object]) -> pd.Series:
+    """Of "25 kVA", the 25. A cell with another unit stays as it is, and is no number."""
+
+    def bare(cell: Any) -> Any:
+        found = isinstance(cell, str) and _WITH_UNIT.fullmatch(cell)
+        if found and is_unit(found["before"] + found["after"]):
+            return found["number"]
+        return cell if pd.api.types.is_scalar(cell) else str(cell)
+
+    if column.dtype.kind in "biuf":
+        return column
+    known = functools.cache(bare)
+    return column.astype(object).map(
+        lambda cell: known(cell) if isinstance(cell, str) else bare(cell)
+    )
 
 
 def to_numbers(column: pd.Series, table: pd.DataFrame, *, is_small: bool = False) -> Floats:

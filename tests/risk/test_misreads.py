@@ -68,11 +68,14 @@ def test_six_digits_come_back_from_single_precision(digits, places):
 
 def test_a_table_of_betas_keeps_its_rates(tmp_path):
     net, path = chain(np.array([[10, 50], [10.01, 50], [10.02, 50]])), tmp_path / "betas.csv"
-    net.line["failure_rate_per_year"] = 0.1
-    path.write_text("Line;Beta per MW;Failure rate per year;ignition_cost\n1;0,5;2,5;\n0;0;;9000")
+    net.line[["failure_rate_per_year", "gamma"]] = 0.1
+    path.write_text(
+        "Line;Beta per MW;Failure rate per year;ignition_cost\n-;1/MW;1/a\n1;0,5;2,5\n0;0;;$90"
+    )
     ppw.assign_fire_risk(net, path)
     assert net.line["failure_rate_per_year"].tolist() == [0.1, 2.5]
-    assert net.line["ignition_cost"].tolist() == pytest.approx([9000, np.nan], nan_ok=True)
+    assert net.line["ignition_cost"].tolist() == pytest.approx([90, np.nan], nan_ok=True)
+    assert net.line["gamma"].isna().tolist() == [False, True]
     path.write_text("line,beta_per_mw,failure_rate\n0,0,2\n1,0,2")
     with pytest.raises(ppw.InputError, match="failure_rate would not be read"):
         ppw.assign_fire_risk(net, path)

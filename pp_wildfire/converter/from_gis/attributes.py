@@ -14,7 +14,7 @@ from pp_wildfire.converter.from_gis.vocabulary import EMPTY_WORDS, SPELLINGS, YE
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.datasets import match_column
 from pp_wildfire.io.names import EMPTY, plain_name
-from pp_wildfire.io.tables import to_numbers
+from pp_wildfire.io.tables import to_numbers, without_unit
 from pp_wildfire.model.grid import Bools, Floats
 
 # Columns that mean something in the net, though no attribute fills them.
@@ -124,9 +124,9 @@ class Attributes:
         if key not in self:
             return np.full(len(self), np.nan)
         own, spelling = self.columns[key]
-        cells = self.table[own]
-        if not pd.api.types.is_numeric_dtype(cells):
-            cells = cells.astype(object).map(lambda cell: _without_unit(cell, spelling))
+        unit = re.sub("_?per", "", spelling).split("_")
+        units = (unit[-1], "".join(unit[-2:]))
+        cells = without_unit(self.table[own], lambda text: squeeze(text) in units)
         values = to_numbers(cells, self.table)
         values = values * (factor := SPELLINGS[self.role][key][spelling])
         if (bad := (values < least) | (values > most)).any():
@@ -178,12 +178,3 @@ class Attributes:
                 taken = own in SPELLINGS[self.role] or _RESERVED.fullmatch(str(own))
                 kept[f"gis_{own}" if taken else str(own)] = cells
         return pd.DataFrame(kept, range(len(self)))
-
-
-def _without_unit(cell: Any, spelling: str) -> Any:
-    """In a column of kVA, "25 kVA" is 25. With any other unit it stays, and is no number."""
-    if not pd.api.types.is_scalar(cell):
-        return str(cell)
-    match = isinstance(cell, str) and re.fullmatch(r"(.*[\d.])\s*([A-Za-z/]+)\s*", cell)
-    unit = re.sub("_?per", "", spelling).split("_")
-    return match[1] if match and squeeze(match[2]) in (unit[-1], "".join(unit[-2:])) else cell

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.geo.routes import check_names, line_positions
 from pp_wildfire.io.names import plain_name
-from pp_wildfire.io.tables import NO_SEPARATOR, read_table, to_numbers
+from pp_wildfire.io.tables import NO_SEPARATOR, read_table, to_numbers, without_unit
 from pp_wildfire.model.options import MOST_GUST_M_S
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ def read_betas(net: "pandapowerNet", path: Path, others_are_safe: bool) -> pd.Da
     """For every line: `listed`, and the table's columns. Only the optional ones can be NaN."""
     table = read_table(path, {*_KEYS, *_RISK, *_OPTIONAL}.__contains__).cells
     key = _check_columns(list(table), path.name)
+    has_number = np.isfinite(to_numbers(table["beta_per_mw"], table))
+    table = table[has_number | ~(table[key].isna() | (table[key] == "-"))]  # not a row of units
     if key == "name":
         merged = str(net.get("merged_lines", "")).splitlines()
         table = table[~table[key].map(lambda name: plain_name(name).lower()).isin(merged)]
@@ -70,7 +72,7 @@ def read_betas(net: "pandapowerNet", path: Path, others_are_safe: bool) -> pd.Da
     columns: dict[str, np.ndarray] = {"listed": np.isin(np.arange(len(net.line)), position)}
     for name, most in (_RISK | _OPTIONAL).items():
         if name in table:
-            values = to_numbers(table[name], table)
+            values = to_numbers(without_unit(table[name], {"$", "€", "£"}.__contains__), table)
             bad = (values < 0) | (values > most) | (np.isnan(values) & (name in _RISK))
             cells = name_some((repr(plain_name(cell)) for cell in table[name][bad].unique()), 3)
             cure = f" {NO_SEPARATOR}" if re.search(r"\d[.,]\d{3}'", cells) else ""
@@ -87,5 +89,7 @@ def read_betas(net: "pandapowerNet", path: Path, others_are_safe: bool) -> pd.Da
 
 def store_optional(net: "pandapowerNet", table: pd.DataFrame) -> None:
     """A line whose cell is empty keeps what the net has."""
+    if "failure_rate_per_year" in table and "gamma" in net.line:  # gamma would outrank the rate
+        net.line["gamma"] = net.line["gamma"].where(table["failure_rate_per_year"].isna())
     for name in table.columns.intersection(list(_OPTIONAL)):
         net.line[name] = table[name].where(table[name].notna(), net.line.get(name, np.nan))

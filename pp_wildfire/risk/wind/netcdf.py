@@ -235,7 +235,7 @@ def _steps(
         return steps
     if bounds is not None and bounds.ndim == base.ndim + 1:
         ends, own = _decoded(bounds, base), _decoded(base, base)
-        pair = next(each for each in bounds.dims if each not in base.dims)
+        pair = [each for each in bounds.dims if each not in base.dims]
         before, after = (spread(own) - spread(ends.min(pair)), spread(ends.max(pair)) - spread(own))
         return steps.assign(
             before=before.where(before > INSTANT, INSTANT),

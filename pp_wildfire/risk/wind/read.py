@@ -47,7 +47,8 @@ def _segments(net: "pandapowerNet", net_crs: Any, notes: list[str]) -> Segments:
 
 
 def _check(gusts: pd.DataFrame, where: str) -> list[str]:
-    if (unknown := gusts.isna()).any(axis=None):
+    if np.isnan(gusts.to_numpy()).any():
+        unknown = gusts.isna()
         first = unknown.any(axis=1).idxmax()
         raise InputError(
             f"line {name_some(gusts.columns[unknown.any()])}: {where} has no wind there"
@@ -55,8 +56,9 @@ def _check(gusts: pd.DataFrame, where: str) -> list[str]:
             f" no gust from 0 to {MOST_GUST_M_S:g} m/s. Fill it in, check the unit, or choose"
             " another window or forecast."
         )
-    if len(still := gusts.index[(gusts == 0).all(axis=1)]):  # as in a run's first step
-        return [f"{where} gives exactly 0 on every line at {len(still)} of its times. Check that."]
+    still = (gusts.to_numpy() == 0).all(axis=1).sum()
+    if still:  # as in a run's first step
+        return [f"{where} gives exactly 0 on every line at {still} of its times. Check that."]
     return []
 
 

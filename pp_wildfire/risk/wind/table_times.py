@@ -146,7 +146,7 @@ class _Clock:
 
     def _time_of_day(self, role: str) -> pd.TimedeltaIndex:
         codes, distinct = pd.factorize(self._cells(role), use_na_sentinel=False)
-        texts = [plain_name(cell) for cell in distinct]
+        texts = [re.sub(r"[.,]0+$", "", plain_name(cell)) for cell in distinct]
         if all(map(str.isdigit, texts)) and max(map(len, texts)) > 2:  # 15 is then 00:15
             texts = [text.zfill(4) for text in texts]
         return pd.TimedeltaIndex([_clock(t, self.columns[role], self._where) for t in texts])[codes]

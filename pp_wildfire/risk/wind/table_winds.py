@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.io.tables import header_name, to_numbers
+from pp_wildfire.io.tables import header_name, to_numbers, without_unit
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions, speed_unit
@@ -92,6 +92,7 @@ class TableGusts:
 
     def __init__(self, frame: pd.DataFrame, options: WindOptions, where: str) -> None:
         self._frame, self._where = frame, where
+        self._read: dict[str, Floats] = {}
         self.used: list[WindUsed] = []
         columns = _chosen(self._with_units(), options.variable, where)
         # Words such as "gusty" are no wind.
@@ -127,9 +128,12 @@ class TableGusts:
         return columns
 
     def _numbers(self, column: WindColumn) -> Floats:
-        cells = self._frame[column.title]
-        cells = cells.mask(cells.isin(["M", "MM"]))  # "missing" in airports' and buoys' records
-        return to_numbers(cells, self._frame, is_small=True)
+        if column.title not in self._read:
+            cells = self._frame[column.title]
+            cells = cells.mask(cells.isin(["M", "MM"]))  # "missing" in airports' and buoys' records
+            cells = without_unit(cells, lambda text: speed_unit(text) == column.unit)
+            self._read[column.title] = to_numbers(cells, self._frame, is_small=True)
+        return self._read[column.title]
 
     def _m_s(self, column: WindColumn) -> Floats:
         """NaN where a cell is empty, and infinite where it holds no speed."""

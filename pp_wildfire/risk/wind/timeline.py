@@ -110,6 +110,8 @@ class Timeline:
     def _check_gaps(
         self, start: pd.Timestamp, end: pd.Timestamp, is_asked: bool, notes: list[str]
     ) -> None:
+        if self._gaps.empty:
+            return
         gaps = self._gaps[(self._gaps["end"] > start) & (self._gaps["start"] < end)]
         length = gaps["end"] - gaps["start"]
         if gaps["is_hole"].any():
