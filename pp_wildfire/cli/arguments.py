@@ -116,11 +116,22 @@ def _add_map(parser: argparse.ArgumentParser, own: dict[str, Any], *, layer_firs
 BUILD_FLAGS = {
     "vn_kv": (float, "the voltage between phases, if the layers do not give it"),
     "snap_m": (float, "ends and points join within this distance (default: 1)"),
-    "conductors": (Path, "a CSV or Excel table of impedances and ratings by conductor"),
+    "mapping": (Path, "a TOML file of layers, columns and values, as inspect proposes one"),
+    "conductors": (
+        Path,
+        "a table of impedances and ratings by conductor: CSV, Excel or FILE/LAYER",
+    ),
     "crs": (str, "the system of layers that have none"),
     "utilization": (float, "the load as a share of a transformer's kVA (default: 0.5)"),
     "power_factor": (float, "for loads that give no reactive power (default: 0.95)"),
     "f_hz": (float, "the frequency (default: 60 in the Americas, else 50)"),
+}
+POINT_LAYERS = {
+    "loads": "points with p_mw, kw or a transformer's kva",
+    "switches": "points of switches, fuses, reclosers and breakers",
+    "regulators": "points of voltage regulators",
+    "step_downs": "points of transformers between two levels of the lines",
+    "capacitors": "points with kvar",
 }
 
 
@@ -131,9 +142,9 @@ def _add_layers(parser: argparse.ArgumentParser) -> None:
     for flag, metavar, text in (
         ("--more-lines", "LAYER", "further line layers"),
         ("--sources", "LAYER", "further layers of sources"),
-        ("--loads", "LAYER", "points with p_mw, kw or a transformer's kva"),
-        ("--switches", "LAYER", "points of switches, fuses, reclosers and breakers"),
+        *((_flag(name), "LAYER", text) for name, text in POINT_LAYERS.items()),
         ("--columns", "X", "attributes that have other names, as in lines.name=FACILITYID"),
+        ("--values", "X", "your own codes, as in switches.closed=F:closed,A:open"),
     ):
         parser.add_argument(flag, action="extend", nargs="+", metavar=metavar, help=text)
     for name, (kind, text) in BUILD_FLAGS.items():
@@ -184,8 +195,11 @@ def build_parser() -> argparse.ArgumentParser:
     text = "build a net from a utility's layers, and list their problems"
     _add_layers(command("build-net", "LINES SOURCES --out DIR", text))
 
-    text = "list a map's layers, columns and classes, and suggest a preset; or a forecast's winds"
-    command("inspect", "LAYER", text).add_argument("layer", metavar="LAYER")
+    text = "describe a map, a forecast or a utility's layers, and suggest a preset or a mapping"
+    inspect = command("inspect", "LAYER", text)
+    inspect.add_argument("layer", metavar="LAYER")
+    text = "write the mapping that is proposed for build-net"
+    inspect.add_argument("--save-mapping", type=Path, metavar="FILE", help=text)
 
     curve = command("trade-off", with_net, "weigh expected ignitions against the load shut off")
     text = "most plans on the curve (default: 10)"

@@ -10,6 +10,7 @@ import pp_wildfire as ppw
 from pp_wildfire.analysis.map_data import draw_net
 from pp_wildfire.cli.gis_commands import build_net as build_net
 from pp_wildfire.cli.gis_commands import exposure as exposure
+from pp_wildfire.cli.gis_commands import inspect as inspect
 from pp_wildfire.cli.output import say
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
@@ -21,7 +22,6 @@ from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS, UpgradeOptions
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.report import drawing, exports
 from pp_wildfire.results.schedule_file import FORMAT
-from pp_wildfire.risk.wind.inspect import describe_file
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -158,11 +158,6 @@ def risk(arguments: Namespace) -> int:
     if table["uncovered_km"].sum() > 0:
         say(f"  not covered: {table['uncovered_km'].sum():,.3f} km")
     say(f"Wrote {out}. Check {picture_file} by eye.")
-    return 0
-
-
-def inspect(arguments: Namespace) -> int:
-    say(describe_file(arguments.layer))
     return 0
 
 

@@ -23,17 +23,20 @@ MOST_KML_FOLDERS = 200  # GDAL parses the whole file again for each
 Dataset = VectorFile | RasterFile
 
 
-def _layers(path: Path, scratch: Path) -> list[Dataset]:
+def _layers(path: Path, scratch: Path, tables: bool) -> list[Dataset]:
     if is_raster(path) or holds_only_rasters(path):
         return [*raster_layers(path)]
-    return [*vector_layers(path, Path(tempfile.mkdtemp(dir=scratch)))]
+    layers = vector_layers(path, Path(tempfile.mkdtemp(dir=scratch)))
+    return [each for each in layers if each.shape or tables]
 
 
 @contextlib.contextmanager
-def open_datasets(source: str | os.PathLike[str]) -> Iterator[list[Dataset]]:
-    """All layers at a path. They can be read while this is open."""
+def open_datasets(
+    source: str | os.PathLike[str], *, tables: bool = False
+) -> Iterator[list[Dataset]]:
+    """All layers at a path, and if asked its plain tables. Read them while this is open."""
     with opened(source) as paths, tempfile.TemporaryDirectory() as scratch:
-        found = [each for path in paths for each in _layers(path, Path(scratch))]
+        found = [each for path in paths for each in _layers(path, Path(scratch), tables)]
         if not found:
             raise InputError(f"{paths[0].name} holds no layer with geometry.")
         yield found

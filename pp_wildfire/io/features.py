@@ -8,11 +8,12 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.datasets import layer_crs, open_datasets, pick_dataset
-from pp_wildfire.io.vector import VectorFile
+from pp_wildfire.io.vector import VectorFile, without_geometry
 
 MOST_FEATURES = 2_000_000
 _CONTAINERS = (".gpkg", ".gdb", ".sqlite", ".zip", ".kml", ".kmz", ".gml")
@@ -24,15 +25,29 @@ class Features:
     shapes: np.ndarray  # flat; None where a feature has no usable geometry
     where: str  # for messages
 
+    @classmethod
+    def of_table(cls, table: pd.DataFrame, where: str) -> "Features":
+        return cls(without_geometry(table), np.full(len(table), None), where)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The attributes alone."""
+        return pd.DataFrame(self.frame.drop(columns=self.frame.active_geometry_name))
+
 
 def read_features(source: Any, role: str, crs: Any, option: str, notes: list[str]) -> Features:
-    """`role` is "lines", or names a layer of points. `crs` serves a layer that has no system."""
+    """`role` is "lines", or names a layer of points, which may be a plain table.
+
+    `crs` serves a layer that has no system.
+    """
     if isinstance(source, gpd.GeoSeries):
         source = gpd.GeoDataFrame(geometry=source)
     if isinstance(source, str | os.PathLike):
         frame, where = _read(source, role, notes)
     elif isinstance(source, gpd.GeoDataFrame) and source.active_geometry_name in source:
         frame, where = source, role
+    elif isinstance(source, pd.DataFrame) and role != "lines":
+        frame, where = without_geometry(source), role
     else:
         raise InputError(
             f"{role} must be a path or a GeoDataFrame with geometry, not a {type(source).__name__}."
@@ -75,8 +90,13 @@ def _read(source: str | os.PathLike[str], role: str, notes: list[str]) -> tuple[
     path, name = Path(source), None
     if path.parent.suffix.lower() in _CONTAINERS and not os.path.lexists(path):
         source, path, name = path.parent, path.parent, path.name
-    with open_datasets(source) as everything:
+    with open_datasets(source, tables=role != "lines") as everything:
         found = [each for each in everything if isinstance(each, VectorFile)]
+        if name is None:  # a plain table counts only if it is meant, unlike a file's styles
+            meant = [
+                each for each in found if each.shape or re.fullmatch(f"(?i){role}?", each.name)
+            ]
+            found = meant or found
         if name is None and len(found) > 1:
             fitting = [each for each in found if ("Line" in each.shape) == (role == "lines")]
             named = [each for each in fitting if re.fullmatch(f"(?i){role}?", each.name)]

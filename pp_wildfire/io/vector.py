@@ -71,6 +71,8 @@ class VectorFile:
 
     def _read(self, layer: int) -> gpd.GeoDataFrame:
         frame = _read_layer(self.path, layer)
+        if not self.shape:  # a plain table
+            return without_geometry(frame)
         if len(frame) < (stated := self._stated_features(layer)):
             cause = f"only {len(frame):,} of its {stated:,} features are sound"
             if self.contents.features:
@@ -91,8 +93,14 @@ class VectorFile:
         return self.contents.features or int(self.path.suffix.lower() == ".gml")
 
 
+def without_geometry(table: pd.DataFrame) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame(
+        table.rename(columns={"geometry": "geometry_"}), geometry=[None] * len(table)
+    )
+
+
 def vector_layers(path: Path, scratch: Path) -> list[VectorFile]:
-    """The layers that have geometry. `scratch` is an empty folder that outlives them."""
+    """A plain table has an empty `shape`. `scratch` is an empty folder that outlives the layers."""
     suffix, contents = path.suffix.lower(), Contents()
     if suffix in PARQUET:
         return [VectorFile(path, path.stem)]
@@ -102,9 +110,7 @@ def vector_layers(path: Path, scratch: Path) -> list[VectorFile]:
         if contents.features == 0:  # GDAL would find no layer
             return [VectorFile(path, path.stem, contents=contents)]
         layers = enumerate(pyogrio.list_layers(path))
-        return [
-            VectorFile(path, name, (k,), shape, contents) for k, (name, shape) in layers if shape
-        ]
+        return [VectorFile(path, name, (k,), shape or "", contents) for k, (name, shape) in layers]
 
 
 def read_dbase(path: Path) -> pd.DataFrame:

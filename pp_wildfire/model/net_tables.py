@@ -14,6 +14,8 @@ class NetTables:
     switch: pd.DataFrame
     load: pd.DataFrame
     ext_grid: pd.DataFrame
+    trafo: pd.DataFrame  # a regulator has the band of its control, vm_lower_pu to vm_upper_pu
+    shunt: pd.DataFrame
     f_hz: float
     problems: pd.DataFrame  # problem, name, message, lon and lat
     notes: list[str]  # what was assumed, and a line for each kind of problem

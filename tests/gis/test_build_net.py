@@ -13,36 +13,12 @@ from hypothesis import strategies as st
 
 import pp_wildfire as ppw
 from pp_wildfire.cli import main
+from tests.gis.layers import MAIN, build, dark_loads, found, lines, points
 from tests.maps import KM, ORIGIN, UTM
 from tests.nets import public_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FEET = "+proj=tmerc +lon_0=8 +datum=WGS84 +units=us-ft"
-MAIN = [(0, 0), (900, 0)]
-
-
-def lines(*routes, **columns):
-    shapes = [shapely.LineString(ORIGIN + each) if type(each) is list else each for each in routes]
-    return gpd.GeoDataFrame(columns, geometry=shapes, crs=UTM)
-
-
-def points(*places, **columns):
-    shapes = [each and shapely.Point(ORIGIN + each) for each in places]
-    return gpd.GeoDataFrame(columns, geometry=shapes, crs=UTM)
-
-
-def build(routes=None, sources=None, **arguments):
-    routes = lines(MAIN) if routes is None else routes
-    sources = points((0, 0)) if sources is None else sources
-    return ppw.build_net(routes, sources, **{"vn_kv": 12.47} | arguments)
-
-
-def found(net):
-    return sorted(zip(net.gis_problems["problem"], net.gis_problems["name"], strict=True))
-
-
-def dark_loads(net):
-    return sorted(net.load["name"][net.load["bus"].isin(topology.unsupplied_buses(net))])
 
 
 @pytest.mark.parametrize("crs", [UTM, 4326, 3857, FEET])

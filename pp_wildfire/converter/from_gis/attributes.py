@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.converter.from_gis.vocabulary import EMPTY_WORDS, SPELLINGS, YES_NO, squeeze
+from pp_wildfire.converter.from_gis.vocabulary import (
+    EMPTY_WORDS,
+    SPELLINGS,
+    WIRING,
+    YES_NO,
+    squeeze,
+)
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.datasets import match_column
 from pp_wildfire.io.names import EMPTY, plain_name
@@ -20,7 +26,7 @@ from pp_wildfire.model.grid import Bools, Floats
 # Columns that mean something in the net, though no attribute fills them.
 _RESERVED = re.compile(
     r"(from_|to_)?bus|et|element|geo|index|type|part|problem|z_ohm|va_degree|slack_weight|const_.*"
-    r"|in_service|controllable|sn_mva|phases"
+    r"|in_service|controllable|sn_mva|phases|[hl]v_bus|tap_.*|(max_)?step"
 )
 
 
@@ -169,12 +175,14 @@ class Attributes:
 
     def others(self) -> pd.DataFrame:
         """The user's further attributes, under names that mean nothing to pandapower or to us."""
-        used = [own for key, (own, _) in self.columns.items() if key not in ("name", "type")]
+        copied = ("name", "type", *WIRING)
+        used = [own for key, (own, _) in self.columns.items() if key not in copied]
         kept = {}
         for own, cells in self.table.reset_index(drop=True).items():
             if (own not in used and own != "name") or ("name" not in self and own == "name"):
                 if cells.dtype not in (bool, float, np.int64):
                     cells = cells.map(plain_name).astype(object).where(cells.notna(), None)
-                taken = own in SPELLINGS[self.role] or _RESERVED.fullmatch(str(own))
+                ours = own in SPELLINGS[self.role] and own not in WIRING
+                taken = ours or _RESERVED.fullmatch(str(own))
                 kept[f"gis_{own}" if taken else str(own)] = cells
         return pd.DataFrame(kept, range(len(self)))

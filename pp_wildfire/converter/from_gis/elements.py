@@ -1,7 +1,6 @@
 """Each layer's attributes as a table with pandapower's columns. Nothing here knows of places."""
 
-import os
-from collections.abc import Mapping
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.from_gis import vocabulary
-from pp_wildfire.converter.from_gis.attributes import Attributes, Findings, key_of
+from pp_wildfire.converter.from_gis.attributes import Attributes
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.io.names import loose_key
-from pp_wildfire.io.tables import header_name, read_table
+from pp_wildfire.io.names import loose_key, plain_name
 
 ASSUMED_CONDUCTOR = "94-AL1/15-ST1A 20.0"  # a light overhead line, among pandapower's types
 _ELECTRICAL = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
@@ -36,50 +34,28 @@ def _electrical(layer: Attributes) -> pd.DataFrame:
     return table
 
 
-def read_conductors(
-    source: Any, standard: pd.DataFrame, mapping: Mapping[str, Any], found: Findings
-) -> pd.DataFrame:
+def read_conductors(layers: list[Attributes], standard: pd.DataFrame) -> pd.DataFrame:
     """The user's conductors, then pandapower's, indexed by a loose form of their names."""
     known = standard[[*_ELECTRICAL, "type"]].rename(index=_conductor_key)
-    if source is None:
-        return known
-    where = "conductors"
-    if isinstance(source, str | os.PathLike):
-        where = Path(source).name
-        source = _conductor_file(Path(source), mapping)
-    elif isinstance(source, Mapping) and all(isinstance(x, Mapping) for x in source.values()):
-        source = pd.DataFrame.from_dict(dict(source), orient="index")
-    if not isinstance(source, pd.DataFrame):
-        raise InputError("conductors must be a CSV or Excel file, a DataFrame or a dict of dicts.")
-    layer = Attributes(source, "conductors", where, mapping, found)
-    if "std_type" not in layer:
-        layer = Attributes(
-            source.assign(std_type=source.index), "conductors", where, mapping, found
-        )
-    layer.names = layer.texts("std_type")
-    if "r_ohm_per_km" not in layer:
+    every = pd.concat([*map(_own_conductors, layers), known])
+    return every[~every.index.duplicated()]
+
+
+def _own_conductors(layer: Attributes) -> pd.DataFrame:
+    by_index = "std_type" not in layer and not isinstance(layer.table.index, pd.RangeIndex)
+    if "r_ohm_per_km" not in layer or not (by_index or "std_type" in layer):
         raise InputError(
-            f"{where} needs the columns conductor, r_ohm_per_km, x_ohm_per_km and max_i_ka. It has"
-            f" {name_some(source.columns) or 'none'}."
+            f"{layer.where} needs the columns conductor, r_ohm_per_km, x_ohm_per_km and max_i_ka."
+            f" It has {name_some(layer.table.columns) or 'none'}."
         )
+    index = pd.Series(layer.table.index.map(plain_name), dtype=object)
+    layer.names = index if by_index else layer.texts("std_type")
     own = _electrical(layer).assign(key=layer.names.map(_conductor_key))
     layer.refuse(
         (own["key"].duplicated() & ~own.duplicated() & (own["key"] != "")).to_numpy(),
         "it is listed twice, with different values. Keep one.",
     )
-    both = pd.concat([own[own["key"] != ""].set_index("key"), known])
-    return both[~both.index.duplicated()]
-
-
-def _conductor_file(path: Path, mapping: Mapping[str, Any]) -> pd.DataFrame:
-    own = set(map(header_name, mapping.values()))
-    table = read_table(path, lambda name: name in own or key_of("conductors", name)).cells
-    table = table.loc[:, table.columns != ""]
-    if table.columns.has_duplicates:
-        raise InputError(f"{path.name} has two columns of one name. Keep one.")
-    if not {*own, *vocabulary.SPELLINGS["conductors"]["std_type"]} & set(table):
-        raise InputError(f"{path.name} has no column named conductor. Give its first that name.")
-    return table
+    return own[own["key"] != ""].set_index("key")
 
 
 def _phases(layer: Attributes) -> dict[str, Any]:
@@ -141,7 +117,7 @@ def read_lines(layer: Attributes, conductors: pd.DataFrame, has_table: bool) -> 
     return table.assign(in_service=layer.flags("in_service", True))
 
 
-def _closed(layer: Attributes) -> Any:
+def read_closed(layer: Attributes) -> Any:
     """In a column such as NORMALLY_OPEN, yes means open. "N.O." does so in any."""
     title = layer.title("closed") + " " + layer.columns.get("closed", ("", ""))[1]
     inverted = "open" in title.lower() and "clos" not in title.lower().split()[0]
@@ -166,13 +142,17 @@ def read_switches(layer: Attributes) -> pd.DataFrame:
         f"no kind is given for {{}}, so {said.get(usual, 'a load-break switch')} is assumed.",
     )
     kind = kind.where(kind.notna(), usual)
+    words = zip(layer.words("type"), layer.words("name").mask(kind == "CB", ""), strict=True)
+    bypass = np.array([bool(re.search(vocabulary.BYPASS, " ".join(x))) for x in words], dtype=bool)
     return pd.DataFrame(
         {
             "type": kind,
-            "closed": _closed(layer),
+            "closed": read_closed(layer),
             "controllable": layer.flags("controllable", ~kind.isin(["fuse", "DS"])),
             "protective": layer.flags("protective", kind.isin(["fuse", "CB"])),
             "line": layer.texts("line"),
+            "bypass": bypass,
+            "has_phases": layer.words("phases") != "",
             **layer.optional("switching_cost in_ka"),
             **_phases(layer),
         }

@@ -1,6 +1,9 @@
-"""The layers of one role as one table, with shapes in a local system in meters."""
+"""The layers of each role as one table, with shapes in a local system in meters."""
 
+import os
 from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,42 +11,84 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from pp_wildfire.converter.from_gis import codes, elements, equipment
 from pp_wildfire.converter.from_gis.attributes import Attributes, Findings, key_of
-from pp_wildfire.converter.from_gis.vocabulary import SPELLINGS
-from pp_wildfire.errors import InputError, name_some, suggest
+from pp_wildfire.converter.from_gis.settings import BuildSettings
+from pp_wildfire.converter.from_gis.vocabulary import EMPTY_WORDS, SPELLINGS, WIRING
+from pp_wildfire.errors import InputError, name_some, raise_problems, suggest
 from pp_wildfire.geo.routes import LON_LAT
 from pp_wildfire.geo.segments import project
 from pp_wildfire.io.datasets import match_column
 from pp_wildfire.io.features import Features, read_features
+from pp_wildfire.io.tables import TABLE_SUFFIXES, header_name, read_table
 from pp_wildfire.model.phases import ALL_PHASES, BITS
 
 _LONGEST_M = 1000.0  # a longer segment would bend by centimeters in another system
+_NO_NAME = [word for word in (*EMPTY_WORDS, "<null>", "n/a", "-") if word != "na"]
+
+ByRole = dict[str, pd.DataFrame]
 
 
-def check_columns(columns: Any, errors: list[str]) -> dict[str, Mapping[str, Any]]:
-    """The user's mapping, for every role."""
-    columns = {} if columns is None else columns
-    if not isinstance(columns, Mapping) or not all(
-        isinstance(x, Mapping) for x in columns.values()
-    ):
-        raise InputError("columns must be a dict like {'lines': {'name': 'FACILITYID'}}.")
-    for role, mapping in columns.items():
-        if role not in SPELLINGS:
-            errors.append(f"columns: {role!r} is not one of {', '.join(SPELLINGS)}.")
-            continue
-        spellings = [name for names in SPELLINGS[role].values() for name in names]
-        errors += [
-            f"columns: {role} have no attribute {name!r}.{suggest(name, spellings)} They have"
-            f" {name_some(SPELLINGS[role], 30)}."
-            for name in mapping
-            if not key_of(role, name)
-        ]
-    return {role: columns.get(role, {}) for role in SPELLINGS}
+def read_layers(
+    layers: dict[str, Any], settings: BuildSettings, standard: pd.DataFrame, notes: list[str]
+) -> tuple[ByRole, ByRole, CRS]:
+    """The elements, their further attributes, and the system of their shapes."""
+    found = Findings(notes=notes)
+    opened = {role: _open(source, role, settings, notes) for role, source in layers.items()}
+    for role in ("lines", "sources"):
+        if not any(len(each.frame) for each in opened[role]):
+            raise InputError(f"A net needs {role}, and none is given.")
+    local = local_system(opened["lines"][0])
+    own = [each[0] for each in _attributes(opened["conductors"], "conductors", settings, found)]
+    readers: dict[str, Callable[[Attributes], pd.DataFrame]] = {
+        "lines": partial(
+            elements.read_lines,
+            conductors=elements.read_conductors(own, standard),
+            has_table=bool(own),
+        ),
+        "switches": elements.read_switches,
+        "regulators": equipment.read_regulators,
+        "step_downs": equipment.read_step_downs,
+        "loads": partial(
+            elements.read_loads,
+            utilization=settings.utilization,
+            power_factor=settings.power_factor,
+        ),
+        "capacitors": equipment.read_capacitors,
+        "sources": elements.read_sources,
+    }
+    tables, others = {}, {}
+    for role, read in readers.items():
+        tables[role], others[role] = _read_role(opened[role], role, read, settings, local, found)
+    raise_problems(found.errors)
+    return tables, others, local
 
 
-def open_layers(source: Any, role: str, crs: Any, notes: list[str]) -> list[Features]:
+def _open(source: Any, role: str, settings: BuildSettings, notes: list[str]) -> list[Features]:
+    """Any role but the lines may be a plain table."""
+    if role == "conductors" and isinstance(source, Mapping):
+        if not all(isinstance(each, Mapping) for each in source.values()):
+            raise InputError("conductors must be a file, a DataFrame or a dict of dicts.")
+        source = pd.DataFrame.from_dict(dict(source), orient="index")
     several = source if isinstance(source, list | tuple) else [] if source is None else [source]
-    return [read_features(each, role, crs, "crs", notes) for each in several]
+    opened = []
+    for each in several:
+        is_path = isinstance(each, str | os.PathLike)
+        if role != "lines" and is_path and Path(each).suffix.lower() in TABLE_SUFFIXES:
+            opened.append(_open_table(Path(each), role, settings.columns[role]))
+        else:
+            opened.append(read_features(each, role, settings.crs, "crs", notes))
+    return opened
+
+
+def _open_table(path: Path, role: str, mapping: Mapping[str, Any]) -> Features:
+    own = set(map(header_name, mapping.values()))
+    table = read_table(path, lambda name: name in own or key_of(role, name))
+    frame = table.cells.set_axis([str(title) for title in table.titles], axis=1)
+    frame = frame.loc[:, table.cells.columns != ""]
+    if table.cells.columns[table.cells.columns != ""].has_duplicates:
+        raise InputError(f"{path.name} has two columns of one name. Keep one.")
+    return Features.of_table(frame, path.name)
 
 
 def local_system(lines: Features) -> CRS:
@@ -77,35 +122,59 @@ def _in_meters(layer: Features, local: CRS, role: str) -> np.ndarray:
     return np.asarray(placed)
 
 
-def read_role(
-    layers: list[Features],
-    role: str,
-    read: Callable[[Attributes], pd.DataFrame],
-    mapping: Mapping[str, Any],
-    local: CRS,
-    found: Findings,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The elements, with `name`, `shape` and their phases as `bits`. And the other attributes."""
+def _attributes(
+    layers: list[Features], role: str, settings: BuildSettings, found: Findings
+) -> list[tuple[Attributes, list[str]]]:
+    """Each layer under the user's mapping and codes, and the columns that the codes add to it."""
+    if not layers:
+        return []
+    mapping, has = settings.columns[role], {str(c): None for each in layers for c in each.table}
     for name, own in mapping.items():
-        if own is not None and not any(match_column(each.frame, own) for each in layers):
-            has = {str(c): None for each in layers for c in each.frame if c != "geometry"}
+        if own is not None and not any(match_column(each.table, own) for each in layers):
             found.errors.append(
                 f"columns: {name} is mapped to {own!r}, which the {role} lack.{suggest(own, has)}"
                 f" They have {name_some(has, 30) or 'none'}."
             )
+    given = [Attributes(each.table, role, each.where, mapping, found) for each in layers]
+    for name in settings.values[role]:
+        key, _ = key_of(role, name) or (name, name)
+        if not any(key in each for each in given):
+            found.errors.append(
+                f"values: no column of the {role} is read as {name}. Map one with columns. They"
+                f" have {name_some(has, 30) or 'none'}."
+            )
+    return [(each, codes.translate(each, settings.values[role])) for each in given]
+
+
+def _wiring(layer: Attributes) -> dict[str, Any]:
+    """The names of circuits and nodes, empty where there is none."""
+    texts = {key: layer.texts(key) for key in WIRING if key in layer}
+    empty = {key: "" for key in WIRING if key in SPELLINGS[layer.role]}
+    return empty | {key: own.mask(own.str.lower().isin(_NO_NAME), "") for key, own in texts.items()}
+
+
+def _read_role(
+    layers: list[Features],
+    role: str,
+    read: Callable[[Attributes], pd.DataFrame],
+    settings: BuildSettings,
+    local: CRS,
+    found: Findings,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The elements, with `name`, `shape` and their phases as `bits`. And the other attributes."""
     tables, others = [], []
-    for layer in layers:
-        plain = pd.DataFrame(layer.frame.drop(columns=layer.frame.active_geometry_name))
-        given = Attributes(plain, role, layer.where, mapping, found)
-        tables.append(read(given).assign(name=given.names, shape=_in_meters(layer, local, role)))
-        others.append(given.others())
+    attributes = _attributes(layers, role, settings, found)
+    for layer, (given, added) in zip(layers, attributes, strict=True):
+        shapes = _in_meters(layer, local, role)
+        tables.append(read(given).assign(name=given.names, shape=shapes, **_wiring(given)))
+        others.append(given.others().drop(columns=added, errors="ignore"))
     if not any(map(len, tables)):
-        none = read(Attributes(pd.DataFrame(), role, role, {}, found))
-        tables, others = [none.assign(name="", shape=None)], [pd.DataFrame()]
+        none = Attributes(pd.DataFrame(), role, role, {}, found)
+        tables, others = [read(none).assign(name="", shape=None, **_wiring(none))], [pd.DataFrame()]
     table = pd.concat([each for each in tables if len(each)] or tables, ignore_index=True)
     table["bits"] = ALL_PHASES
     if "phases" in table:
         table["phases"] = table["phases"].fillna("ABC")
         bits = {text: sum(BITS[letter] for letter in text) for text in table["phases"].unique()}
-        table["bits"] = table["phases"].map(bits)
+        table["bits"] = table["phases"].map(bits).astype(int)
     return table, pd.concat(others, ignore_index=True)

@@ -1,8 +1,6 @@
 """What is wrong with the drawing. Each check yields all that it finds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +9,18 @@ import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from pp_wildfire.converter.from_gis.wiring import Pieces
+from pp_wildfire.converter.from_gis.drawing import Drawing
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.grid import Ints
 
 NEAR_MISS = 5.0  # times snap_m, and at least so many meters
 HARMLESS = ("near miss", "duplicate")  # the net is whole and radial all the same
+_SCATTERED_M = 100.0  # from the middle of the line ends that name one node
+_KINDS = {"switches": "switch", "regulators": "regulator", "step_downs": "transformer"}
 
 
-class Problem(NamedTuple):
+class LayerProblem(NamedTuple):
     problem: str
     name: str
     message: str
@@ -28,57 +28,12 @@ class Problem(NamedTuple):
     pieces: Any = ()
 
 
-@dataclass(frozen=True)
-class Drawing:
-    """The layers, wired. The tables of points have `node` and `shape`."""
-
-    pieces: Pieces
-    lines: pd.DataFrame
-    switches: pd.DataFrame  # with `piece`, `guess` and `twin`
-    loads: pd.DataFrame
-    sources: pd.DataFrame
-
-    @cached_property
-    def names(self) -> np.ndarray:
-        return self.lines["name"].to_numpy()[self.pieces.feature]
-
-    @cached_property
-    def in_service(self) -> Bools:
-        own = self.lines["in_service"].to_numpy()[self.pieces.feature]
-        return np.asarray(own & (self.pieces.copy_of < 0))
-
-    @cached_property
-    def conducts(self) -> Bools:
-        conducts = self.in_service & self.pieces.usable
-        conducts[
-            self.switches["piece"][~self.switches["closed"] & (self.switches["piece"] >= 0)]
-        ] = 0
-        return conducts
-
-    @cached_property
-    def zone(self) -> Ints:
-        """By node: the part of the net that it is in, in the normal state."""
-        return components(self.pieces.nodes, *self.pieces.ends[self.conducts].T)
-
-    @cached_property
-    def roots(self) -> Ints:
-        return np.unique(self.sources.query("node >= 0 and in_service")["node"])
-
-    @cached_property
-    def supplied(self) -> Bools:
-        return np.isin(self.zone, self.zone[self.roots])
-
-    def middle(self, piece: int) -> Any:
-        return shapely.line_interpolate_point(self.pieces.shapes[piece], 0.5, normalized=True)
-
-    def listed(self, pieces: Ints) -> str:
-        return name_some(dict.fromkeys(self.names[pieces]), 6)
-
-
-def find_problems(drawing: Drawing, unsplit: Pieces) -> list[Problem]:
-    """`unsplit` are the pieces before the points cut them."""
-    checks = (_islands, _loops, _strays, _incomplete, _junctions, _duplicates)
-    return [*(each for check in checks for each in check(drawing)), *_near_misses(drawing, unsplit)]
+def find_problems(drawing: Drawing) -> list[LayerProblem]:
+    checks = (
+        *(_islands, _loops, _strays, _incomplete, _scattered_nodes),
+        *(_guesses, _duplicates, _near_misses, _unwired_ties),
+    )
+    return [each for check in checks for each in check(drawing)]
 
 
 def _groups(labels: Ints, rows: Ints) -> list[Ints]:
@@ -86,11 +41,11 @@ def _groups(labels: Ints, rows: Ints) -> list[Ints]:
     return np.split(rows[order], np.flatnonzero(np.diff(labels[order])) + 1) if len(rows) else []
 
 
-def _islands(drawing: Drawing) -> Iterator[Problem]:
+def _islands(drawing: Drawing) -> Iterator[LayerProblem]:
     pieces, zone = drawing.pieces, drawing.zone
     live = drawing.conducts & drawing.supplied[pieces.ends[:, 0]]
     # A line with an open switch belongs to its other end.
-    opened = drawing.switches.query("piece >= 0 and not closed")
+    opened = drawing.devices.query("piece >= 0 and not closed")
     joined = np.tile((drawing.in_service & pieces.usable)[:, None], 2)
     piece = opened["piece"].to_numpy()
     joined[piece, (pieces.ends[piece, 0] != opened["node"].to_numpy()).astype(int)] = False
@@ -99,7 +54,7 @@ def _islands(drawing: Drawing) -> Iterator[Problem]:
     loads = drawing.loads.query("node >= 0")
     loads = loads[~drawing.supplied[loads["node"]]]
     load_mw = np.bincount(zone[loads["node"]], loads["p_mw"].fillna(0), pieces.nodes)
-    whole = components(pieces.nodes, *pieces.ends[pieces.usable].T)
+    whole = drawing.parts(pieces.usable, drawing.links.index)
     wired = np.isin(whole, whole[drawing.roots])
     tree = shapely.STRtree(pieces.shapes[live])
     (own, other), meters = tree.query_nearest(pieces.shapes[dead], None, True, all_matches=False)
@@ -114,17 +69,24 @@ def _islands(drawing: Drawing) -> Iterator[Problem]:
             why = f"It comes within {gap[at]:,.1f} m of line {drawing.names[nearest[at]]}."
             why = why if np.isfinite(gap[at]) else "Check the sources."
         text = f"Line {drawing.listed(group)}, with {load_mw[zone[node[at]]]:.3g} MW of load,"
-        yield Problem("island", drawing.names[at], f"{text} reaches no source. {why}", point, group)
+        yield LayerProblem(
+            "island", drawing.names[at], f"{text} reaches no source. {why}", point, group
+        )
     for load in loads[~np.isin(zone[loads["node"]], zone[node[dead]])].itertuples():
         text = f"Load {load.name} reaches no source: its line is open or out of service there."
-        yield Problem("island", load.name, text, load.shape)
+        yield LayerProblem("island", load.name, text, load.shape)
 
 
-def _loops(drawing: Drawing) -> Iterator[Problem]:
-    """Each piece that a tree from the sources leaves out closes a loop along that tree."""
-    pieces, root = drawing.pieces, drawing.roots[0]
-    rows = np.flatnonzero(drawing.conducts & drawing.supplied[pieces.ends[:, 0]])
-    tails, heads = np.where(np.isin(pieces.ends[rows], drawing.roots), root, pieces.ends[rows]).T
+def _loops(drawing: Drawing) -> Iterator[LayerProblem]:
+    """Each edge that a tree from the sources leaves out closes a loop along that tree."""
+    pieces, root, links = drawing.pieces, drawing.roots[0], drawing.links.query("closed")
+    # Links between the same two nodes are one edge. They follow the pieces.
+    pairs, first = np.unique(np.sort(links[["node", "far"]]), axis=0, return_index=True)
+    ends = np.vstack([pieces.ends, pairs])
+    names = np.append(drawing.names, links["name"].to_numpy()[first])
+    conducts = np.append(drawing.conducts, pairs[:, 0] != pairs[:, 1])
+    rows = np.flatnonzero(conducts & drawing.supplied[ends[:, 0]])
+    tails, heads = np.where(np.isin(ends[rows], drawing.roots), root, ends[rows]).T
     graph = sparse.csr_matrix((np.ones(len(rows)), (tails, heads)), shape=(pieces.nodes,) * 2)
     order, parent = breadth_first_order(graph, root, directed=False)
     rank, up = np.zeros(pieces.nodes, dtype=int), np.full(pieces.nodes, -1)
@@ -145,26 +107,31 @@ def _loops(drawing: Drawing) -> Iterator[Problem]:
             later = one if rank[one] > rank[other] else other
             looped.append(up[later])
             top[later] = int(parent[later])
-    found, closing = np.array(looped, dtype=int), np.zeros(len(pieces.shapes), dtype=bool)
+    found, closing = np.array(looped, dtype=int), np.zeros(len(ends), dtype=bool)
     closing[rows[closes]] = True
-    mesh = components(pieces.nodes, *pieces.ends[found].T)
+    mesh = components(pieces.nodes, *ends[found].T)
     heads_of = drawing.sources.query("node >= 0 and in_service").drop_duplicates("node")
     sources = heads_of["name"].groupby(mesh[heads_of["node"]]).agg(list).to_dict()
-    for group in _groups(mesh[pieces.ends[found, 0]], found):
-        count, fed = closing[group].sum(), sources.get(mesh[pieces.ends[group[0], 0]], [])
+    for group in _groups(mesh[ends[found, 0]], found):
+        count, fed = closing[group].sum(), sources.get(mesh[ends[group[0], 0]], [])
         what = "a closed loop" if count == 1 else f"{count} closed loops"
         what += f" between the sources {name_some(fed, 4)}" if len(fed) > 1 else ""
-        text = f"Line {drawing.listed(group)} make {what}. Is an open switch missing or misplaced?"
-        yield Problem("closed loop", drawing.names[group[0]], text, drawing.middle(group[0]), group)
+        lines = group[group < len(pieces.ends)]
+        listed = f"Line {drawing.listed(lines)}" if len(lines) else name_some(names[group], 6)
+        text = f"{listed} make {what}. Is an open switch missing or misplaced?"
+        point = drawing.middle(lines[0]) if len(lines) else drawing.point(ends[group[0], 0])
+        yield LayerProblem("closed loop", names[np.append(lines, group)[0]], text, point, lines)
 
 
-def _strays(drawing: Drawing) -> Iterator[Problem]:
+def _strays(drawing: Drawing) -> Iterator[LayerProblem]:
+    devices, left_out = drawing.devices, "It is not in the net."
     for kind, table, fate in (
         ("source", drawing.sources, "It supplies nothing."),
-        ("switch", drawing.switches, "It is not in the net."),
+        *((kind, devices[devices["role"] == role], left_out) for role, kind in _KINDS.items()),
+        ("capacitor", drawing.capacitors, left_out),
         ("load", drawing.loads, "It is in the net, but has no supply."),
     ):
-        if len(strays := table[table["node"] < 0]):
+        if len(strays := table[(table["node"] < 0) | (table["unknown_node"] != "")]):
             shapes, tree = strays["shape"].to_numpy(), shapely.STRtree(drawing.pieces.shapes)
             (own, other), meters = tree.query_nearest(shapes, None, True, all_matches=False)
             where = np.full(len(strays), "has no geometry", dtype=object)
@@ -172,50 +139,93 @@ def _strays(drawing: Drawing) -> Iterator[Problem]:
                 f"lies {m:,.1f} m from the nearest line, {name}"
                 for m, name in zip(meters, drawing.names[other], strict=True)
             ]
-            for name, text, point in zip(strays["name"], where, shapes, strict=True):
-                message = f"{kind.title()} {name} {text}. {fate}"
-                yield Problem(f"{kind} on no line", name, message, point)
+            for each, text in zip(strays.itertuples(), where, strict=True):
+                by_name = f"names the node {each.unknown_node!r}, which no line reaches"
+                message = f"{kind.title()} {each.name} {by_name if each.unknown_node else text}."
+                message += f" {fate}" if each.node < 0 else " It connects nothing."
+                yield LayerProblem(f"{kind} on no line", each.name, message, each.shape)
 
 
-def _incomplete(drawing: Drawing) -> Iterator[Problem]:
-    for name in drawing.lines["name"][drawing.lines["shape"].isna()]:
-        yield Problem("no geometry", name, f"Line {name} has no route. It is not in the net.", None)
+def _incomplete(drawing: Drawing) -> Iterator[LayerProblem]:
+    feature = drawing.pieces.feature  # in rising order
+    for row in np.flatnonzero(drawing.lines["shape"].isna()).tolist():
+        name, own = drawing.lines["name"].iat[row], range(*np.searchsorted(feature, [row, row + 1]))
+        fate = "It is drawn straight, so its risk is rough." if own else "It is not in the net."
+        point = drawing.middle(own[0]) if own else None
+        yield LayerProblem("no geometry", name, f"Line {name} has no route. {fate}", point, own)
     for load in drawing.loads[drawing.loads["p_mw"].isna()].itertuples():
-        yield Problem(
+        yield LayerProblem(
             "no size", load.name, f"Load {load.name} has no size, so it is 0.", load.shape
         )
 
 
-def _junctions(drawing: Drawing) -> Iterator[Problem]:
-    for switch in drawing.switches[drawing.switches["guess"]].itertuples():
+def _scattered_nodes(drawing: Drawing) -> Iterator[LayerProblem]:
+    """As when each circuit numbers its nodes from 1, or 0 stands for no name."""
+    pieces = drawing.pieces
+    off_m = np.linalg.norm(pieces.tips - drawing.places[pieces.ends], axis=2)
+    scattered = pieces.is_named & ~np.isin(np.arange(pieces.nodes), drawing.roots)
+    scattered &= np.bincount(pieces.ends.ravel(), off_m.ravel() > _SCATTERED_M, pieces.nodes) > 0
+    piece, side = np.nonzero(scattered[pieces.ends])
+    for ends in _groups(pieces.ends[piece, side], np.arange(len(piece))):
+        own, tips = piece[ends], pieces.tips[piece[ends], side[ends]]
+        name = drawing.node_names[pieces.ends[own[0], side[ends[0]]]]
         text = (
-            f"Switch {switch.name} lies on a junction, and is taken to open line"
-            f" {drawing.names[switch.piece]}. Move it along its line, or name that in a column"
+            f"Line {drawing.listed(own)} are joined at the node {name!r}, though their ends lie"
+            f" {np.hypot(*np.ptp(tips, axis=0)):,.0f} m apart. Give each place its own name."
+        )
+        yield LayerProblem("node in two places", name, text, shapely.Point(tips[0]), own)
+
+
+def _guesses(drawing: Drawing) -> Iterator[LayerProblem]:
+    for device in drawing.devices[drawing.devices["guess"]].itertuples():
+        kind, verb = _KINDS[device.role], "open" if device.role == "switches" else "feed"
+        text = (
+            f"{kind.title()} {device.name} lies on a junction, and is taken to {verb} line"
+            f" {drawing.names[device.mounted_on]}. Move it along its line, or name that in a column"
             " 'line'."
         )
-        yield Problem("switch on a junction", switch.name, text, switch.shape, [switch.piece])
+        problem = f"{kind} on a junction"
+        yield LayerProblem(problem, device.name, text, device.shape, [device.mounted_on])
+    for switch in drawing.devices[drawing.devices["beside"]].itertuples():
+        text = (
+            f"Switch {switch.name} is open, yet its circuit goes on behind it with no other supply."
+            " It is taken to lie beside the line, as a capacitor's does. If it does open a line,"
+            " name that in a column 'line'."
+        )
+        yield LayerProblem("switch beside the line", switch.name, text, switch.shape)
+    piece, side = np.nonzero(np.isin(drawing.pieces.ends, drawing.joints))
+    node = drawing.pieces.ends[piece, side]
+    for ends in _groups(node, np.arange(len(node))):
+        own = piece[ends]
+        text = (
+            f"Line {drawing.listed(own)} name different circuits. They are joined, since some have"
+            " no other supply. Check their circuits, and look for a gap or a missing source."
+        )
+        point = drawing.point(node[ends[0]])
+        yield LayerProblem("circuits joined", drawing.names[own[0]], text, point, own)
 
 
-def _duplicates(drawing: Drawing) -> Iterator[Problem]:
+def _duplicates(drawing: Drawing) -> Iterator[LayerProblem]:
     for piece in np.flatnonzero(drawing.pieces.copy_of >= 0).tolist():
         name, first = drawing.names[piece], drawing.lines["name"].iat[drawing.pieces.copy_of[piece]]
         text = f"Line {name} is drawn over line {first}, and is set out of service there."
-        yield Problem("duplicate", name, text, drawing.middle(piece), [piece])
+        yield LayerProblem("duplicate", name, text, drawing.middle(piece), [piece])
     loads, sources = drawing.loads.query("node >= 0"), drawing.sources.query("node >= 0")
     for kind, table in (
-        ("Switch", drawing.switches[drawing.switches["twin"]]),
+        ("Switch", drawing.devices[drawing.devices["twin"]]),
         ("Load", loads[loads.duplicated(["node", "name", "bits"])]),
         ("Source", sources[sources.duplicated("node")]),
     ):
         for each in table.itertuples():
             text = f"{kind} {each.name} lies on another. Both are in the net."
-            yield Problem("duplicate", each.name, text, each.shape)
+            yield LayerProblem("duplicate", each.name, text, each.shape)
 
 
-def _near_misses(drawing: Drawing, pieces: Pieces) -> Iterator[Problem]:
+def _near_misses(drawing: Drawing) -> Iterator[LayerProblem]:
     """Loose ends near a line that they do not join. One with a supplied load is a true end."""
-    loads = drawing.loads["node"][drawing.loads["node"] >= 0].to_numpy()
+    pieces, loads = drawing.unsplit, drawing.loads["node"][drawing.loads["node"] >= 0].to_numpy()
     meant = np.isin(pieces.ends, np.append(drawing.roots, loads[drawing.supplied[loads]]))
+    meant |= pieces.is_named[pieces.ends]
     own, side = np.nonzero((pieces.degree()[pieces.ends] == 1) & pieces.usable[:, None] & ~meant)
     points = shapely.points(pieces.tips[own, side])
     end, other = pieces.near(points, NEAR_MISS * max(pieces.snap_m, 1.0))
@@ -232,4 +242,25 @@ def _near_misses(drawing: Drawing, pieces: Pieces) -> Iterator[Problem]:
             f"Line {name} ends {pair.m:.1f} m from line {names[pair.other]}, and does not join it."
             " If it should, move its end or raise snap_m."
         )
-        yield Problem("near miss", name, text, points[pair.end])
+        yield LayerProblem("near miss", name, text, points[pair.end])
+
+
+def _unwired_ties(drawing: Drawing) -> Iterator[LayerProblem]:
+    """Switches that lead nowhere by their nodes' names, though a line ends where they are drawn."""
+    pieces, links = drawing.pieces, drawing.links
+    points = (drawing.loads, drawing.capacitors, drawing.sources)
+    used = np.concatenate([pieces.ends.ravel(), links["node"], links["far"]])
+    used = np.concatenate([used, *(each["node"][each["node"] >= 0] for each in points)])
+    alone = (np.bincount(used, minlength=pieces.nodes) == 1) & pieces.is_named
+    links = links[alone[links["node"]] | alone[links["far"]]]
+    piece, side = np.nonzero((pieces.degree() == 1)[pieces.ends] & pieces.is_named[pieces.ends])
+    tree = shapely.STRtree(shapely.points(pieces.tips[piece, side]))
+    for link, end in tree.query(links["shape"].to_numpy(), "dwithin", pieces.snap_m).T:
+        switch, node = links.iloc[link], pieces.ends[piece[end], side[end]]
+        if node not in (switch["node"], switch["far"]):
+            text = (
+                f"Switch {switch['name']} leads nowhere by its nodes' names, though line"
+                f" {drawing.names[piece[end]]} ends there. If it is a tie that a plan may close,"
+                f" give it that line's node, {drawing.node_names[node]!r}."
+            )
+            yield LayerProblem("near miss", switch["name"], text, switch["shape"])

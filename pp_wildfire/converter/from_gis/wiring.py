@@ -29,6 +29,7 @@ class Pieces:
     copy_of: Ints  # the feature that this piece duplicates, or -1
     nodes: int
     snap_m: float
+    named: Ints  # the node of each name that the layers give
 
     @cached_property
     def length_m(self) -> Floats:
@@ -37,9 +38,12 @@ class Pieces:
     @cached_property
     def tips(self) -> Floats:
         """[piece, start or end, x or y]"""
-        points, counts = shapely.get_coordinates(self.shapes), shapely.get_num_points(self.shapes)
-        last = np.cumsum(counts) - 1
-        return np.stack([points[last - counts + 1], points[last]], axis=1)
+        return tips_of(self.shapes)
+
+    @cached_property
+    def is_named(self) -> Bools:
+        """By node."""
+        return np.isin(np.arange(self.nodes), self.named)
 
     @cached_property
     def usable(self) -> Bools:
@@ -95,35 +99,52 @@ class Pieces:
             np.vstack([points[kept], new, new])[order], indices=index[order]
         )
         feature, copy_of = self.feature[parent], self.copy_of[parent]
-        return Pieces(shapes, feature, ends, copy_of, self.nodes + len(piece), self.snap_m)
+        nodes = self.nodes + len(piece)
+        return Pieces(shapes, feature, ends, copy_of, nodes, self.snap_m, self.named)
 
     def joined(self, one: Ints, other: Ints) -> "Pieces":
         """Each of these pairs of nodes becomes one node."""
-        label = components(self.nodes, one, other).astype(np.int64)
-        return replace(self, ends=label[self.ends], nodes=int(label.max()) + 1)
+        return self.renumbered(components(self.nodes, one, other).astype(np.int64))
+
+    def renumbered(self, label: Ints) -> "Pieces":
+        nodes = int(label.max()) + 1
+        return replace(self, ends=label[self.ends], nodes=nodes, named=label[self.named])
 
     def degree(self) -> Ints:
         return np.bincount(self.ends[self.usable].ravel(), minlength=self.nodes)
 
 
-def join_ends(lines: np.ndarray, snap_m: float) -> Pieces:
-    """One piece for each line, or for each of its parts that do not continue one another."""
+def tips_of(shapes: np.ndarray) -> Floats:
+    points, counts = shapely.get_coordinates(shapes), shapely.get_num_coordinates(shapes)
+    last = np.cumsum(counts) - 1
+    return np.stack([points[last - counts + 1], points[last]], axis=1)
+
+
+def join_ends(lines: np.ndarray, snap_m: float, named: Ints, names: int) -> Pieces:
+    """One piece for each line, or for each of its parts that do not continue one another.
+
+    `named` has each line's two nodes, as numbers below `names`. An end with -1 joins by its place.
+    """
     lines, multiple = lines.copy(), shapely.get_num_geometries(lines) > 1
     merged = shapely.line_merge(lines[multiple])
     lines[multiple] = np.where(shapely.is_empty(merged), lines[multiple], merged)
     parts, feature = shapely.get_parts(lines, return_index=True)
     parts, feature = (each[~shapely.is_empty(parts)] for each in (parts, feature))
     parts = np.where(shapely.get_type_id(parts) == 1, parts, _as_lines(parts))
-    loose = Pieces(parts, feature, feature, np.full(len(parts), -1), 0, snap_m)
-    places, node = np.unique(loose.tips.reshape(-1, 2) @ [1, 1j], return_inverse=True)
+    ends = named[feature]
+    places, place = np.unique(tips_of(parts)[ends < 0] @ [1, 1j], return_inverse=True)
+    ends[ends < 0] = names + place
     tree = KDTree(np.column_stack([places.real, places.imag]))
     if tree.count_neighbors(tree, snap_m) > _MOST_NEIGHBORS * len(places) + 10**6:
         raise InputError(
             f"Hundreds of line ends lie within snap_m={snap_m:g} of each other. Lower it, and check"
             " the layer's coordinate system."
         )
-    one, other = tree.query_pairs(snap_m, output_type="ndarray").T
-    return replace(loose, ends=node.reshape(-1, 2), nodes=len(places)).joined(one, other)
+    one, other = names + tree.query_pairs(snap_m, output_type="ndarray").T
+    originals, nodes = np.full(len(parts), -1), names + len(places)
+    return Pieces(parts, feature, ends, originals, nodes, snap_m, np.arange(names)).joined(
+        one, other
+    )
 
 
 def _as_lines(parts: np.ndarray) -> np.ndarray:
@@ -132,20 +153,24 @@ def _as_lines(parts: np.ndarray) -> np.ndarray:
     return lines
 
 
-def bridge(pieces: Pieces, shapes: np.ndarray) -> Pieces:
-    """Join the loose ends that stop at one switch or substation, though not at each other."""
+def bridge(pieces: Pieces, shapes: np.ndarray, linked: Ints) -> Pieces:
+    """Join the loose ends that stop at one switch or substation, though not at each other.
+
+    The `linked` nodes are no loose ends, since a device names them.
+    """
     loose = (pieces.degree()[pieces.ends] == 1) & pieces.usable[:, None]
+    loose &= ~np.isin(pieces.ends, linked)
     tree = shapely.STRtree(shapely.points(pieces.tips[loose]))
     shape, end = tree.query(shapes, "dwithin", pieces.snap_m)
     node, same = pieces.ends[loose][end], np.diff(shape) == 0
     return pieces.joined(node[:-1][same], node[1:][same])
 
 
-def make_tees(pieces: Pieces) -> Pieces:
-    """An end on the middle of other lines joins the nearest."""
+def make_tees(pieces: Pieces, circuit: Ints) -> Pieces:
+    """An end with no name on the middle of other lines joins the nearest, of its circuit first."""
     own = np.repeat(np.arange(len(pieces.shapes)), 2)
     points, node = shapely.points(pieces.tips.reshape(-1, 2)), pieces.ends.ravel()
-    end, target = pieces.near(points, pieces.snap_m)
+    end, target = pieces.near(np.where(pieces.is_named[node], None, points), pieces.snap_m)  # type: ignore[call-overload]
     foreign = (pieces.ends[target] != node[end, None]).all(axis=1)
     end, target = end[foreign], target[foreign]
     distance = shapely.distance(points[end], pieces.shapes[target])
@@ -153,22 +178,32 @@ def make_tees(pieces: Pieces) -> Pieces:
     beside = (pieces.ends[target] == node[end ^ 1, None]).any(axis=1) & (distance > _SAME_M)
     beside &= pieces.length_m[own[end]] < 10 * pieces.snap_m
     pairs = pd.DataFrame({"node": node[end], "target": target, "m": distance, "beside": beside})
+    circuits = circuit[pieces.feature[[own[end], target]]]
+    pairs["apart"] = (circuits[0] != circuits[1]) & (circuits >= 0).all(axis=0)
+    pairs["circuit"] = circuits[0]
     pairs = pairs[~pairs.groupby(["node", "target"])["beside"].transform("any").astype(bool)]
-    pairs = pairs[pairs["m"] <= pairs.groupby("node")["m"].transform("min") + _SAME_M]
+    has_own = ~pairs.groupby("node")["apart"].transform("all").astype(bool)
+    pairs = pairs[~(pairs["apart"] & (has_own | (pieces.degree()[pairs["node"]] > 1)))]
+    pairs = pairs[pairs["m"] <= pairs.groupby(["node", "circuit"])["m"].transform("min") + _SAME_M]
     rows = pairs.sort_values("m").drop_duplicates(["node", "target"]).index.to_numpy()
     pieces, met = pieces.cut(target[rows], points[end[rows]])
-    return pieces.joined(node[end[rows]], met)
+    tees = pd.DataFrame({"node": node[end[rows]], "met": met, "named": pieces.is_named[met]})
+    tees = tees[~(tees["named"] & tees.duplicated(["node", "named"]))]  # named nodes stay apart
+    return pieces.joined(tees["node"].to_numpy(), tees["met"].to_numpy())
 
 
-def mark_duplicates(pieces: Pieces, rank: Ints, phases: Ints) -> Pieces:
-    """Of pieces on one route with a phase in common, that of the lowest rank stays.
+def mark_duplicates(pieces: Pieces, rank: Ints, phases: Ints, circuit: Ints) -> Pieces:
+    """Of one circuit's pieces on one route with a phase in common, that of the lowest rank stays.
 
-    `rank` and `phases` are by feature. One that is out of service has no phases.
+    The arrays are by feature. One that is out of service has no phases.
     """
     rows = np.flatnonzero(pieces.usable & (phases[pieces.feature] > 0))
     low, high = np.sort(pieces.ends[rows], axis=1).T
-    order = np.lexsort((rank[pieces.feature[rows]], high, low))
-    rows, pair = rows[order], (low * pieces.nodes + high)[order]
+    span = np.unique(low * pieces.nodes + high, return_inverse=True)[1]
+    own = circuit[pieces.feature[rows]]
+    own = np.where(own < 0, pd.Series(own).groupby(span).transform("max"), own)
+    order = np.lexsort((rank[pieces.feature[rows]], own, span))
+    rows, pair = rows[order], (span * (circuit.max() + 2) + own)[order]
     first = rows[np.searchsorted(pair, pair)]
     rows, first = rows[rows != first], first[rows != first]
     same = (
@@ -191,14 +226,19 @@ def points_of(pieces: Pieces, shapes: np.ndarray) -> np.ndarray:
     return np.asarray(points)
 
 
-def attach(
-    pieces: Pieces, points: np.ndarray, wanted: np.ndarray, names: np.ndarray
-) -> tuple[Pieces, Ints]:
-    """Each point's node, or -1. It lies on the line that it names, or else on the nearest."""
-    point, piece = pieces.near(points, pieces.snap_m)
-    distance = shapely.distance(points[point], pieces.shapes[piece])
-    order = np.lexsort((distance, wanted[point] != names[pieces.feature[piece]], point))
+def attach(pieces: Pieces, points: pd.DataFrame, lines: pd.DataFrame) -> tuple[Pieces, Ints]:
+    """Each point's node, or -1.
+
+    It lies on the line that it names, else on the nearest of its circuit, else on the nearest.
+    """
+    shapes = points["shape"].to_numpy()
+    point, piece = pieces.near(shapes, pieces.snap_m)
+    distance, feature = shapely.distance(shapes[point], pieces.shapes[piece]), pieces.feature[piece]
+    unnamed = points["line"].to_numpy()[point] != lines["name"].to_numpy()[feature]
+    circuit = points["circuit"].to_numpy()[point]
+    foreign = (circuit >= 0) & (circuit != lines["circuit"].to_numpy()[feature])
+    order = np.lexsort((distance, foreign, unnamed, point))
     best = order[np.unique(point[order], return_index=True)[1]]
     node = np.full(len(points), -1)
-    pieces, node[point[best]] = pieces.cut(piece[best], points[point[best]])
+    pieces, node[point[best]] = pieces.cut(piece[best], shapes[point[best]])
     return pieces, node
