@@ -19,6 +19,7 @@ from .model.options import Options as Options
 from .planning.forecast import forecast_periods as forecast_periods
 from .planning.period import Period as Period
 from .report import plots as plots
+from .results.comparison import compare as compare
 from .results.plan import SwitchingPlan as SwitchingPlan
 from .results.plan import read_plan as read_plan
 from .results.schedule import Schedule as Schedule

@@ -1,24 +1,37 @@
 """The net before and after a plan, as tables to draw."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.tables import line_table
 from pp_wildfire.geo.layout import lay_out
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
-from pp_wildfire.model.record import MapData, Outcome
+from pp_wildfire.model.record import GENERATING, MapData, Outcome
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.operations.patrols import wiring_of
 from pp_wildfire.operations.zones import zone_table
 from pp_wildfire.planning.case import Case
 from pp_wildfire.risk.wind.stored import read_wind
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
-def draw_net(net: Any) -> MapData:
+
+def _generators(net: "pandapowerNet") -> pd.DataFrame:
+    """All in service that can feed the net."""
+    rows = []
+    for table in GENERATING:
+        own = net[table][["bus"]].assign(name=names_of(net, table))
+        rows += [(table, *row) for row in own[Columns(net, table, []).in_service].itertuples()]
+    return pd.DataFrame(rows, columns=["table", "element", "bus", "name"])
+
+
+def draw_net(net: "pandapowerNet") -> MapData:
     """What the net alone shows."""
     line = Columns(net, "line", [])
     lines = (
@@ -43,6 +56,10 @@ def draw_net(net: Any) -> MapData:
         )
     )
     map_data = lay_out(net, lines, switches, names_of(net, "bus"))
+    links = map_data.links.assign(name="")
+    for table, own in links.groupby("table")["element"]:
+        links.loc[own.index, "name"] = names_of(net, str(table))[own].to_numpy()
+    map_data = replace(map_data, links=links, generators=_generators(net))
     if "gust_m_s" in net.line:
         map_data.lines["gust_m_s"] = line.numbers("gust_m_s", np.nan)
         map_data.risk_settings["wind"] = read_wind(net)[0]

@@ -118,7 +118,7 @@ def why_no_action(case: Case, plan: PricedSetting, result: SearchResult) -> str:
             if unproven
             else "max_actions rules it out, or the gain is within max_gap"
         )
-        return f"No action, though to {what} would save {saved:,.0f} for {cost:,.0f}: {why}."
+        return f"No action, though to {what} would save {saved:,.0f} and cost {cost:,.0f}: {why}."
     none_pays = not (repaired or unproven) and options.max_actions is None
     return (
         f"No action{' pays' if none_pays else ''}. The best transfer"

@@ -1,6 +1,7 @@
 """`optimize_schedule`, as a recipe."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from pp_wildfire.algorithm.schedule.joint import JointSearch
@@ -14,6 +15,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
 from pp_wildfire.planning.period import Period, read_periods
 from pp_wildfire.planning.stages import make_stages
+from pp_wildfire.results.comparison import compare
 from pp_wildfire.results.schedule import Schedule
 
 _FLOWS_FOR_STEPS = 16  # a guess at the steps there and back
@@ -50,7 +52,10 @@ def optimize_schedule(
     deadline, own = Deadline(settings.time_limit_s), read_periods(periods)
     check_net(net)
     state = _normal_state(net, normal)
-    return plan_jointly(copy_net(net), own, settings, state, deadline, threshold_m_s, profiles)
+    schedule = plan_jointly(copy_net(net), own, settings, state, deadline, threshold_m_s, profiles)
+    if isinstance(normal, Schedule):
+        return replace(schedule, changes=compare(normal, schedule).summary)
+    return schedule
 
 
 def schedule_options(given: dict[str, Any]) -> Options:
@@ -113,4 +118,4 @@ def plan_jointly(
     if options.ac == "repair":
         path = checks.repaired(path, rest)
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
-    return Assembler(search, checks, path, deadline).schedule(threshold, best_cost)
+    return Assembler(search, path, deadline).schedule(threshold, best_cost)

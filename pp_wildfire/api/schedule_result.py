@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,16 @@ from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.algorithm.evaluate.pricing import describe, price
 from pp_wildfire.algorithm.schedule.joint import JointSearch
 from pp_wildfire.algorithm.schedule.pool import Path
-from pp_wildfire.analysis.schedule_checks import NORMAL, Checks
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
-from pp_wildfire.converter.tables import expected_ignitions
+from pp_wildfire.converter.tables import expected_ignitions, line_faults
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.record import Sequence, name_violations
+from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
-from pp_wildfire.operations.patrols import wiring_of, with_patrols
+from pp_wildfire.operations.event import join_sheets
+from pp_wildfire.operations.steps import Sheet, sheet_to
+from pp_wildfire.operations.transfers import transfer_table
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.period import Period, clock
 from pp_wildfire.planning.verdict import Checked, check
@@ -29,12 +31,34 @@ from pp_wildfire.results.schedule import Schedule
 
 _PART = (
     "This plan is one period of a schedule. Its figures are for {:g} h under this period's"
-    " conditions, and its gap is for this period alone, as if none came after it."
+    " conditions. Its step numbers, verdict and gap are the schedule's, and so is the way back."
 )
+_STEPS_SHARE, _LEAST_STEPS_S = 0.1, 3.0  # of the time limit, for steps if the search used it up
 
 
 def _running(setting: PricedSetting) -> float:
     return setting.objective - setting.costs.switching
+
+
+def _own_steps(case: Case, sheet: Sheet | None) -> Sequence:
+    """A period's transfers. The schedule holds its steps."""
+    moves, effects = (sheet.order.moves, sheet.effects) if sheet else ([], [])
+    none = empty_table({"within_limits": object})
+    return Sequence(none, none, transfer_table(case, moves, effects, Deadline()))
+
+
+def _with_no_switching(case: Case) -> dict[str, float]:
+    """NaN where the present state has a loop."""
+    if (as_is := case.before) is None:
+        return dict.fromkeys(("loss_mwh", "ignitions", "shut_off_mw", "customers"), np.nan)
+    loads = case.problem.grid.loads
+    off = ~as_is.supplied[loads.node]
+    return {
+        "loss_mwh": worst_loss_mwh(case.problem, as_is),
+        "ignitions": expected_ignitions(case.conversion, as_is),
+        "shut_off_mw": off @ loads.p_mw,
+        "customers": off @ loads.customers,
+    }
 
 
 def _gathered(periods: list[Period], plans: list[SwitchingPlan]) -> list[str]:
@@ -52,14 +76,14 @@ def _gathered(periods: list[Period], plans: list[SwitchingPlan]) -> list[str]:
             partly.setdefault(re.sub(r"\d", "", text)[:30], []).append(text)
     for first, *others in partly.values():
         more = len({name for text in others for name in where[text]} - {*where[first]})
-        like = f" The sheets of {count(more, 'more period')} say the like." if more else ""
+        like = f" The like holds in {count(more, 'more period')}." if more else ""
         found.append(f"In period {name_some(map(repr, where[first]), 3)}: {first}{like}")
     return found
 
 
 class Assembler:
-    def __init__(self, search: JointSearch, checks: Checks, path: Path, deadline: Deadline) -> None:
-        self.search, self.checks, self.pool, self.deadline = search, checks, search.pool, deadline
+    def __init__(self, search: JointSearch, path: Path, deadline: Deadline) -> None:
+        self.search, self.pool, self.deadline = search, search.pool, deadline
         self.path, stages = path, search.pool.stages
         self.options = stages[0].case.options
         # By period: its stage, and the settings before and in it.
@@ -74,6 +98,18 @@ class Assembler:
         self.cases = [each for stage in stages for each in stage.cases]
         self._plans: dict[tuple[int, int, int], SwitchingPlan] = {}
         self._results: dict[tuple[int, int, int], tuple[SearchResult, Checked]] = {}
+
+    def _sheets(self) -> tuple[dict[int, Sheet], Sheet]:
+        """Those of the periods that switch, and the way back."""
+        least_s = max(_STEPS_SHARE * (self.options.time_limit_s or 0.0), _LEAST_STEPS_S)
+        deadline, last = Deadline(max(self.deadline.remaining_s, least_s)), self.cases[-1]
+        states = {k: last.conversion.state(self.pool.settings[k]) for k in {0, *self.path}}
+        sheets = {
+            k: sheet_to(self.cases[k].switched_to(states[before]), states[after], deadline)
+            for k, (_, before, after) in enumerate(self.changes)
+            if before != after
+        }
+        return sheets, sheet_to(last.switched_to(states[self.path[-1]]), last.normal, deadline)
 
     def _hurried(self, case: Case) -> Case:
         """A plan's further solves get its share of the time limit."""
@@ -94,7 +130,9 @@ class Assembler:
             found = price(problem, closed, Deadline(self.pool.longest_pricing_s))
         return found
 
-    def _plan(self, own: Case, t: int, before: int, after: int) -> SwitchingPlan:
+    def _plan(
+        self, own: Case, sheet: Sheet | None, t: int, before: int, after: int
+    ) -> SwitchingPlan:
         """Periods of one kind share their pricing, but each reports its own weather."""
         if (key := (id(own), before, after)) in self._plans:
             return self._plans[key]
@@ -107,28 +145,20 @@ class Assembler:
             bound = max(self.search.bound_alone(t, before), case.problem.least_cost)
             result = SearchResult(plan, present, bound, case.problem.bill)
             self._results[alike] = result, check(case, plan)
-        self._plans[key] = wrap(case, *self._results[alike], self.deadline, searched=False)
+        plan_alone = wrap(case, *self._results[alike], self.deadline, searched=False)
+        self._plans[key] = plan_alone._with(partial(_own_steps, case, sheet))
         return self._plans[key]
 
-    def _table(self, plans: list[SwitchingPlan]) -> pd.DataFrame:
-        without: dict[int, tuple[float, float]] = {}
+    def _table(self, plans: list[SwitchingPlan], unsafe: dict[int, str]) -> pd.DataFrame:
+        without: dict[int, dict[str, float]] = {}
         rows = []
-        for period, own, weight, plan, (t, before, after) in zip(
-            self.periods, self.cases, self.weights, plans, self.changes, strict=True
+        for k, (period, own, weight, plan) in enumerate(
+            zip(self.periods, self.cases, self.weights, plans, strict=True)
         ):
-            case, kind = self._hurried(own), id(own)
-            if kind not in without:
-                as_is = describe(case.problem, self.pool.present)
-                without[kind] = (
-                    (
-                        worst_loss_mwh(case.problem, as_is),
-                        expected_ignitions(case.conversion, as_is),
-                    )
-                    if as_is
-                    else (np.nan, np.nan)
-                )
-            unchecked = self.options.ac == "off"
-            unsafe = before != after and self.checks.steps(t, before, after).unsafe
+            case, ac_ok = self._hurried(own), plan._outcome.ac.ok
+            if id(own) not in without:
+                without[id(own)] = _with_no_switching(case)
+            baseline = without[id(own)]
             gusts = case.problem.line_risk.gust_m_s
             rows.append(
                 {
@@ -140,13 +170,15 @@ class Assembler:
                     "switching_cost": plan.costs.switching,
                     "cost": weight * (plan.objective - plan.costs.switching),
                     "expected_loss_mwh": weight * plan.expected_loss_mwh,
-                    "baseline_loss_mwh": weight * without[kind][0],
+                    "baseline_loss_mwh": weight * baseline["loss_mwh"],
                     "expected_ignitions": weight * plan.expected_ignitions,
-                    "baseline_ignitions": weight * without[kind][1],
+                    "baseline_ignitions": weight * baseline["ignitions"],
                     "shut_off_mw": plan.shut_off_mw,
                     "customers_shut_off": plan.customers_shut_off,
-                    "ac_ok": None if unchecked else self.checks.passes(t, after),
-                    "steps_ok": None if unchecked else not unsafe,
+                    "baseline_shut_off_mw": baseline["shut_off_mw"],
+                    "baseline_customers_shut_off": baseline["customers"],
+                    "ac_ok": ac_ok,
+                    "steps_ok": None if ac_ok is None and k not in unsafe else k not in unsafe,
                 }
             )
         table = pd.DataFrame(rows)
@@ -182,26 +214,28 @@ class Assembler:
         table.loc[len(table) - 1, "switching_cost"] += back
         return table
 
-    def _steps(self, k: int, t: int, before: int, after: int) -> pd.DataFrame:
-        steps = self.checks.steps(t, before, after).table
-        wiring = wiring_of(self.checks.case(t, before).conversion.net)
-        table = with_patrols(Sequence(steps, steps.iloc[:0], pd.DataFrame()), *wiring).steps
-        table.insert(0, "time", pd.Series(self.times[k], table.index, self.times.dtype))
-        table.insert(0, "period", self.periods[k].name if k < len(self.periods) else "way back")
-        return table
+    def _if_live(self, plans: list[SwitchingPlan], energized_later: pd.Series) -> pd.DataFrame:
+        """For the record of a shutoff: what its lines would have risked in the normal state."""
+        tables, in_normal = [], dict[int, Any]()
+        for k, (case, plan) in enumerate(zip(self.cases, plans, strict=True)):
+            lines, risk = plan.res_line, case.conversion.grid.line_risk
+            if not (dead := ~lines["energized"] & lines.index.isin(energized_later)).any():
+                continue
+            if id(case) not in in_normal:
+                normal = describe(case.problem, case.conversion.setting(case.normal))
+                in_normal[id(case)] = line_faults(case.conversion, normal) if normal else np.nan
+            columns = {"period": k, "line": lines.index, "gust_m_s": risk.gust_m_s}
+            columns["expected_ignitions"] = self.weights[k] * risk.exposure * in_normal[id(case)]
+            tables.append(pd.DataFrame(columns).astype(IF_LIVE_COLUMNS)[dead.to_numpy()])
+        return pd.concat(tables or [empty_table(IF_LIVE_COLUMNS)], ignore_index=True)
 
-    def _failure(self, plans: list[SwitchingPlan]) -> str:
-        for period, plan, (t, before, after) in zip(self.periods, plans, self.changes, strict=True):
-            if not self.checks.passes(t, after):
-                ac = plan.ac
-                bad = ac.violations[~ac.violations["tolerated"]]
-                why = "load is unsupplied" if ac.converged else "the power flow does not converge"
-                why = f"it breaks a limit: {name_violations(bad)}" if len(bad) else why
-                return f"in period {period.name!r} {why}"
-            if before != after and (unsafe := self.checks.steps(t, before, after).unsafe):
-                return f"in period {period.name!r} {unsafe}"
-        unsafe = self.checks.steps(len(self.path) - 1, self.path[-1], NORMAL).unsafe
-        return unsafe and f"on the way back, {unsafe}"
+    def _failure(self, plans: list[SwitchingPlan], unsafe: dict[int, str]) -> str:
+        for k, (period, plan) in enumerate(zip(self.periods, plans, strict=True)):
+            if failure := plan._outcome.ac.failure:
+                return f"in period {period.name!r} it {failure}"
+            if k in unsafe:
+                return f"in period {period.name!r} {unsafe[k]}"
+        return ""
 
     def _warnings(self, plans: list[SwitchingPlan], gap: float, repair_cost: float) -> list[str]:
         found = []
@@ -214,33 +248,25 @@ class Assembler:
             why = (
                 "Time ran out. A longer time_limit_s may narrow the gap."
                 if self.search.timed_out
-                else "The bound had stopped rising."
+                else "The bound had stopped rising in the time that each period's search had. A"
+                " longer time_limit_s may narrow the gap."
             )
             found.append(f"The schedule is not proven optimal. {why}")
-        changes = [*self.changes, (len(self.path) - 1, self.path[-1], NORMAL)]
-        names = [*(repr(each.name) for each in self.periods), "the way back"]
-        if some := [
-            name
-            for name, each in zip(names, changes, strict=True)
-            if each[1] != each[2] and self.checks.steps(*each).interrupts
-        ]:
-            found.append(
-                f"In {name_some(some)}, a step interrupts load until a later one restores it."
-            )
         return found + _gathered(self.periods, plans)
 
     def schedule(self, threshold_m_s: float, best_cost: float) -> Schedule:
         pool, path = self.pool, self.path
+        sheets, back = self._sheets()
+        names = [period.name for period in self.periods]
+        event, unsafe = join_sheets(self.cases[0], sheets, back, names, self.times)
         plans = [
-            self._plan(case, *each) for case, each in zip(self.cases, self.changes, strict=True)
+            self._plan(self.cases[k], sheets.get(k), *each) for k, each in enumerate(self.changes)
         ]
-        table = self._table(plans)
+        table = self._table(plans, unsafe)
         objective = float((table["cost"] + table["switching_cost"]).sum()) + pool.way_back(path[-1])
         lower = min(self.search.lower, objective)
-        gap, failure = relative_gap(objective, lower, pool.bill), self._failure(plans)
-        back = self._steps(len(self.periods), len(path) - 1, path[-1], NORMAL)
-        parts = [self._steps(k, *each) for k, each in enumerate(self.changes) if each[1] != each[2]]
-        steps = pd.concat(parts or [back.iloc[:0]])
+        gap = relative_gap(objective, lower, pool.bill)
+        failure = self._failure(plans, unsafe) or event.unsafe_step
         windy, baseline = table["gust_m_s"].notna().any(), pool.cost_of((0,) * len(path))
         rule = self._threshold_rule(threshold_m_s) if windy else pd.DataFrame()
         normal: Any = sorted(pool.stages[0].case.normal)
@@ -251,16 +277,19 @@ class Assembler:
             status="optimal" if gap <= self.options.max_gap else "feasible",
             baseline_objective=baseline if baseline < np.inf else None,
             repair_cost=(repair_cost := max(pool.cost_of(path) - best_cost, 0.0)),
-            plans=plans,
+            bare_plans=plans,
             periods=table,
-            steps=steps.set_axis(pd.RangeIndex(1, len(steps) + 1, name="step")),
-            way_back=back,
+            steps=event.steps,
+            way_back=event.way_back,
+            patrols=event.patrols,
+            supply=event.supply,
+            if_live=self._if_live(plans, event.patrols["line"]),
             way_back_cost=pool.way_back(path[-1]),
             ac_ok=None if self.options.ac == "off" else not failure,
             ac_failure=failure,
             threshold_m_s=threshold_m_s if len(rule) else None,
             threshold_rule=rule,
             opened_normally=pd.DataFrame(normal, columns=["table", "element"]),
-            warnings=self._warnings(plans, gap, repair_cost),
+            warnings=event.warnings + self._warnings(plans, gap, repair_cost),
             time_s=self.deadline.elapsed_s,
         )

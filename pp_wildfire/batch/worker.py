@@ -21,7 +21,6 @@ from pp_wildfire.batch.wind import apply_wind
 from pp_wildfire.converter.files import read_net
 from pp_wildfire.converter.state import Opened, read_state, scale_power, write_state
 from pp_wildfire.errors import InputError, NoPlanError
-from pp_wildfire.io.writing import write_text
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import read_options
@@ -171,9 +170,7 @@ def _plan_jointly(job: Job, out: Path) -> list[dict[str, Any]]:
     schedule.to_json(out / "schedule.json")
     schedule.to_csv(out / "schedule.csv")
     if job.reports:
-        sheets = (f"{period.name}/report.html" for period in job.periods)
-        page = schedule._page(dict(zip(schedule.periods["period"], sheets, strict=True)))
-        write_text(out / "schedule.html", page)
+        schedule.to_html(out / "schedule.html", links={"All nets": "../../index.html"})
     write_csv(out / "return_to_normal.csv", plan.way_back.reset_index())
     rows[-1] |= {"return_actions": len(schedule.way_back), "return_cost": schedule.way_back_cost}
     if layers:

@@ -50,7 +50,7 @@ def _progress(quiet: bool) -> Iterator[None]:
 
 def _main_result(arguments: Namespace) -> tuple[Path, int] | None:
     """The command's main file and its time, if it is there."""
-    with contextlib.suppress(AttributeError, OSError):
+    with contextlib.suppress(AttributeError, TypeError, OSError):
         if (file := arguments.out / _MAIN_RESULTS.get(arguments.command, "")).is_file():
             return file, file.stat().st_mtime_ns
     return None

@@ -219,6 +219,11 @@ def build_parser() -> argparse.ArgumentParser:
         _add_net(each)
         _add_options(each)
 
+    compare = command("compare", "A.json B.json", "say what differs in two plans or schedules")
+    compare.add_argument("a", type=Path, metavar="A.json", help="the earlier result")
+    compare.add_argument("b", type=Path, metavar="B.json", help="the newer one")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="also write a page and tables")
+
     batch = command("batch", "STUDY.toml --out DIR", "plan many nets through many periods")
     batch.add_argument("study", type=Path, metavar="STUDY.toml")
     batch.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask cluster")

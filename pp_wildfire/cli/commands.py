@@ -14,14 +14,13 @@ from pp_wildfire.cli.gis_commands import inspect as inspect
 from pp_wildfire.cli.output import say
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
-from pp_wildfire.io.text import read_text
 from pp_wildfire.io.writing import earlier_files, refuse_overwriting, staged
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import OPTIONS, read_options
 from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS, UpgradeOptions
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.report import drawing, exports
-from pp_wildfire.results.schedule_file import FORMAT
+from pp_wildfire.results.storage import kind_of
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -120,7 +119,7 @@ def _normal(arguments: Namespace) -> Any:
     path = arguments.normal
     if path is None:
         return None
-    if path.suffix.lower() == ".json" and f'"{FORMAT}"' in read_text(path)[:200]:
+    if path.suffix.lower() == ".json" and kind_of(path) == "schedule":
         return ppw.read_schedule(path)
     return ppw.read_net(path, allow_pickle=arguments.allow_pickle)
 
@@ -138,6 +137,18 @@ def schedule(arguments: Namespace) -> int:
     _log.info("planning %d buses through %d periods", len(net.bus), len(periods))
     result = ppw.optimize_schedule(net, periods, normal=_normal(arguments), **own, **options)
     return _finish(result, arguments.out)
+
+
+def compare(arguments: Namespace) -> int:
+    files, out = [arguments.a, arguments.b], arguments.out
+    if out:
+        refuse_overwriting(earlier_files(out), files)
+    read = {"schedule": ppw.read_schedule}
+    result = ppw.compare(*(read.get(kind_of(file) or "", ppw.read_plan)(file) for file in files))
+    if out:
+        return _finish(result, out)
+    say(result)
+    return int(result.ok is False)
 
 
 def risk(arguments: Namespace) -> int:

@@ -25,10 +25,12 @@ from pp_wildfire.converter.state import Opened, own_tables, read_state, write_st
 from pp_wildfire.converter.switching import Link, links_of
 from pp_wildfire.converter.topology import (
     ends_of,
+    faulted_lines,
     fused_couplers,
     hops_from,
     keep_levels_apart,
     merge_parallel,
+    within_reach,
 )
 from pp_wildfire.converter.upstream import meshed_upstream, refuse_rules_upstream, sources_below
 from pp_wildfire.errors import InputError, name_some, raise_problems
@@ -195,7 +197,10 @@ def convert(
     vn_kv = np.append(net.bus["vn_kv"], net.bus["vn_kv"].reindex(net.trafo3w["hv_bus"]))
     warnings += [*keep_levels_apart(edges, vn_kv.astype(float), usual), *left_out(net)]
     conducting = [e for e in edges if not any(d.key in usual for d in e.devices)]
+    conducting += faulted_lines(net, present - usual, edges)
     hops = hops_from(sources["bus"].to_numpy(), conducting, in_service)
+    if usual != present:
+        hops[~within_reach(sources["bus"].to_numpy(), edges, np.isfinite(hops))] = np.inf
     _warn_of_dead_parts(net, hops, in_service, injections, warnings)
     needed, unreached = needed_phases(conducting, sources["bus"].to_numpy(), hops, injections)
     warnings += unreached

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,9 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.phases import ALL_PHASES
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 _SAME_LEVEL = 0.01  # rated voltages may differ by this share, as 12.47 and 12.5 kV do
 
@@ -31,6 +35,23 @@ def hops_from(sources: Ints, edges: list[Edge], in_service: Bools) -> Floats:
     return dijkstra(
         graph, directed=False, indices=np.unique(sources), unweighted=True, min_only=True
     )
+
+
+def faulted_lines(net: "pandapowerNet", opened_since: Opened, edges: list[Edge]) -> list[Edge]:
+    """Lines that are in service normally, and that no plan can put back, as they were then."""
+    known = {line for edge in edges if edge.table == "line" for line in edge.shares}
+    lines = net.line.loc[[k for table, k in opened_since if table == "line" and k not in known]]
+    tails, heads = (net.bus.index.get_indexer(lines[end]) for end in ("from_bus", "to_bus"))
+    switches = net.switch[(net.switch["et"] == "l") & net.switch["closed"].eq(False)]
+    ties = {line for k, line in switches["element"].items() if ("switch", k) not in opened_since}
+    rows = zip(lines.index, tails, heads, strict=True)
+    return [Edge("line", {k: 1.0}, (tail, head)) for k, tail, head in rows if k not in ties]
+
+
+def within_reach(sources: Ints, edges: list[Edge], buses: Bools) -> Bools:
+    """Those of these buses that some setting can supply, past faults and locked switches."""
+    usable = [edge for edge in edges if all(d.closed or d.movable for d in edge.devices)]
+    return np.isfinite(hops_from(sources, usable, buses))
 
 
 def fused_couplers(edges: list[Edge], sources: Ints, buses: int, zones: bool) -> list[Edge]:

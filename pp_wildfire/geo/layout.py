@@ -154,11 +154,7 @@ def lay_out(
     exposure = exposure[exposure["line"].isin(net.line.index)].reset_index(drop=True)
     switches = at_their_buses(switch_facts, buses)
     crs = LON_LAT if crs else None
-    feeding = [(table, *row) for table in ("ext_grid", "gen") for row in net[table]["bus"].items()]
-    generators = pd.DataFrame(feeding, columns=["table", "element", "bus"])
-    return MapData(
-        crs, buses, lines, links, switches, zones, exposure, settings, generators=generators
-    )
+    return MapData(crs, buses, lines, links, switches, zones, exposure, settings)
 
 
 def at_their_buses(switches: pd.DataFrame, buses: pd.DataFrame) -> pd.DataFrame:

@@ -14,15 +14,25 @@ VIOLATION_COLUMNS = {
     "phase": object,
 }
 PATROL_COLUMNS = {"way_back": bool, "step": int, "line": int}
+SUPPLY_COLUMNS = {"way_back": bool, "step": int, "bus": int, "supplied": bool}
+IF_LIVE_COLUMNS = {"period": int, "line": int, "gust_m_s": float, "expected_ignitions": float}
+GENERATING = ("ext_grid", "gen", "sgen", "asymmetric_sgen", "storage")
+WAY_BACK = "way back"  # in place of a period's name
 PATROL_FIRST = "Patrol first: this step energizes lines that are dead. "
 
 
-def _empty(columns: dict[str, Any]) -> pd.DataFrame:
+def empty_table(columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()})
 
 
+def step_labels(rows: pd.DataFrame) -> pd.Series:
+    """From `way_back` and `step`: "1" and so on, "R1" on the way back, and "" for step 0."""
+    numbers = rows["step"].astype(str).mask(rows["step"] == 0, "")
+    return numbers.mask(rows["way_back"], "R" + numbers)
+
+
 def no_violations() -> pd.DataFrame:
-    return _empty(VIOLATION_COLUMNS)
+    return empty_table(VIOLATION_COLUMNS)
 
 
 def name_violations(violations: pd.DataFrame) -> str:
@@ -63,6 +73,19 @@ class AcCheck:
     steps_ok: bool | None = None
     unsafe_step: str = ""
     engine: str = "pandapower"
+
+    @property
+    def failure(self) -> str:
+        """What the final state does wrong, and in which check case. Empty if nothing."""
+        if self.ok is not False:
+            return ""
+        if len(bad := self.violations[~self.violations["tolerated"]]):
+            case = bad["case"].iloc[0]
+            where = "" if case == "as given" else f" in the case {case}"
+            return f"breaks a limit{where}: {name_violations(bad[bad['case'] == case])}"
+        if self.unsupplied_mw:
+            return f"leaves {self.unsupplied_mw:.3g} MW unsupplied"
+        return f"does not converge{'' if self.unsupplied_mw is None else ' in a check case'}"
 
     @property
     def fails(self) -> bool:
@@ -123,8 +146,12 @@ class Sequence:
     unsafe_step: str = ""
     warnings: list[str] = field(default_factory=list)
     # Each dead line that a step makes live.
-    patrols: pd.DataFrame = field(default_factory=lambda: _empty(PATROL_COLUMNS))
+    patrols: pd.DataFrame = field(default_factory=lambda: empty_table(PATROL_COLUMNS))
     no_order_passes: bool = False  # it is shown that no order of these actions passes
+    # Each bus that a step cuts off or picks up, in order. Step 0 has those that are off before.
+    supply: pd.DataFrame = field(default_factory=lambda: empty_table(SUPPLY_COLUMNS))
+    # A period of a schedule has only its own steps, but the patrols and supply of them all.
+    steps_before: int = 0
 
 
 @dataclass(frozen=True)
@@ -190,7 +217,7 @@ class MapData:
     exposure: pd.DataFrame  # km of each line in each risk class
     risk_settings: dict[str, Any]
     protection_zones: pd.DataFrame = field(default_factory=pd.DataFrame)
-    generators: pd.DataFrame = field(default_factory=pd.DataFrame)  # table, element and bus
+    generators: pd.DataFrame = field(default_factory=pd.DataFrame)  # table, element, bus and name
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ class Wiring:
             self.index[table] = pd.Index(rows["element"].unique())
         sizes = [len(index) for index in self.index.values()]
         self._start = dict(zip(self.index, np.cumsum(sizes) - sizes, strict=True))
-        self.size, self.lines = sum(sizes), slice(len(buses), len(buses) + len(lines))
+        self.size, self.buses = sum(sizes), slice(len(buses))
+        self.lines = slice(len(buses), len(buses) + len(lines))
         own = np.r_[self.lines, self._nodes(links["table"], links["element"])].astype(np.int64)
         ends = [buses.get_indexer(np.r_[lines[end], links[end]]) for end in ("from_bus", "to_bus")]
         terminals = pd.Index(np.unique(own * self.size + ends))
@@ -66,6 +67,12 @@ class Wiring:
         self, sources: Iterable[int], opened: Set[Key], moves: Sequence[Key] = ()
     ) -> Iterator[Bools]:
         """By line: at the start, and after each move."""
+        return (each[self.lines] for each in self.live(sources, opened, moves))
+
+    def live(
+        self, sources: Iterable[int], opened: Set[Key], moves: Sequence[Key] = ()
+    ) -> Iterator[Bools]:
+        """The same by node."""
         moving = set(moves)
         stays_cut, may_move = self.cut(opened - moving), self.cut(moving)
         # All that no move touches is joined once, so that a move costs little in a large net.
@@ -77,4 +84,4 @@ class Wiring:
             state ^= move
             joins = may_move & ~stays_cut & ~self.cut(state)
             whole = components(part.max() + 1, part[self.element[joins]], part[self.bus[joins]])
-            yield np.isin(whole, whole[fed])[part[self.lines]]
+            yield np.isin(whole, whole[fed])[part]

@@ -1,20 +1,23 @@
-"""Which steps make a dead line live. Someone must look at that line first."""
+"""What each step makes live or dead. Someone must look at a dead line before it is energized."""
 
 from collections.abc import Iterable, Set
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.geo.layout import links_of, source_buses
-from pp_wildfire.model.record import PATROL_COLUMNS, PATROL_FIRST, Sequence
+from pp_wildfire.model.record import PATROL_COLUMNS, PATROL_FIRST, SUPPLY_COLUMNS, Sequence
 from pp_wildfire.model.wiring import Key, Wiring
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
-def wiring_of(net: Any) -> tuple[Wiring, list[int], Set[Key]]:
+
+def wiring_of(net: "pandapowerNet") -> tuple[Wiring, list[int], Set[Key]]:
     """With its sources, and all that is open or out of service."""
     switches = net.switch.rename(columns={"et": "on"})
     wiring = Wiring(net.bus.index, net.line, links_of(net), switches)
@@ -29,20 +32,29 @@ def wiring_of(net: Any) -> tuple[Wiring, list[int], Set[Key]]:
 def with_patrols(
     sequence: Sequence, wiring: Wiring, sources: Iterable[int], opened: Set[Key]
 ) -> Sequence:
-    """The sequence with its `patrols`, and a note at each step that has one."""
-    both = pd.concat({False: sequence.steps, True: sequence.way_back})
-    moves = list(zip(both["table"], both["element"], strict=True))
-    states = pairwise(wiring.live_lines(sources, opened, moves))
-    rows = [
-        (back, step, line)
-        for (back, step), (before, after) in zip(both.index, states, strict=True)
-        for line in wiring.index["line"][after & ~before]
-    ]
-    patrols = pd.DataFrame(rows, columns=list(PATROL_COLUMNS)).astype(PATROL_COLUMNS)
+    """The sequence with its `supply` and its `patrols`, and a note at each step that has one."""
+    parts = ((False, sequence.steps), (True, sequence.way_back))
+    steps = [(back, step) for back, part in parts for step in part.index]
+    moves = [key for _, part in parts for key in zip(part["table"], part["element"], strict=True)]
+    buses, lines, states = (
+        wiring.index["bus"],
+        wiring.index["line"],
+        wiring.live(sources, opened, moves),
+    )
+    before, energized = next(states), []
+    changes = [(False, 0, bus, False) for bus in buses[~before[wiring.buses]]]
+    for step, after in zip(steps, states, strict=True):
+        energized += [(*step, line) for line in lines[(after & ~before)[wiring.lines]]]
+        changed = np.flatnonzero((after != before)[wiring.buses])
+        changes += [(*step, *each) for each in zip(buses[changed], after[changed], strict=True)]
+        before = after
+    patrols = pd.DataFrame(energized, columns=list(PATROL_COLUMNS)).astype(PATROL_COLUMNS)
+    supply = pd.DataFrame(changes, columns=list(SUPPLY_COLUMNS)).astype(SUPPLY_COLUMNS)
 
     def noted(steps: pd.DataFrame, back: bool) -> pd.DataFrame:
         due = steps.index.isin(patrols["step"][patrols["way_back"] == back])
-        return steps.assign(note=steps["note"].mask(due, PATROL_FIRST + steps["note"]))
+        note = steps["note"].str.removeprefix(PATROL_FIRST)
+        return steps.assign(note=note.mask(due, PATROL_FIRST + note))
 
-    steps, way_back = noted(sequence.steps, False), noted(sequence.way_back, True)
-    return replace(sequence, steps=steps, way_back=way_back, patrols=patrols)
+    there, back = noted(sequence.steps, False), noted(sequence.way_back, True)
+    return replace(sequence, steps=there, way_back=back, patrols=patrols, supply=supply)

@@ -24,6 +24,7 @@ class Finding:
         return self.figures["within_limits"] is False
 
 
+_AT_ONCE = 4  # states, for an engine that uses several cores
 _NOT_ASKED = Finding({"within_limits": None})
 _TOO_LATE = Finding({"within_limits": None}, "was not checked in time (raise time_limit_s)")
 # By normal state and state. A finding is far smaller than its flow, so all of them are kept.
@@ -47,13 +48,19 @@ class StateCheck:
         return self._found[state]
 
     def solve_together(self, states: list[Opened]) -> None:
-        """Where feeders do not act on each other, a few flows tell of all these states."""
+        """Solve the states of a likely order at once, as far as that is quicker."""
         conversion = self.case.conversion
-        if new := [state for state in states if state not in self._found]:
-            for state, flow in flows_in_waves(
-                conversion.net, conversion.engine, new, self.deadline
-            ):
-                self._found[state] = self._judge(flow)
+        if not (new := [state for state in states if state not in self._found]):
+            return
+        for state, flow in flows_in_waves(conversion.net, conversion.engine, new, self.deadline):
+            self._found[state] = self._judge(flow)
+        new = [state for state in new if state not in self._found]
+        for start in range(0, len(new), _AT_ONCE):
+            if self.deadline.passed:
+                return
+            self.case.checker.flows(some := new[start : start + _AT_ONCE])
+            if any(self[state].fails for state in some):  # the order will be another
+                return
 
     def objection(self, state: Opened, ends: list[Opened]) -> str:
         """What follows "would". What a failing end of the way breaks, no order can avoid."""

@@ -15,11 +15,12 @@ from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.record import Sequence
 from pp_wildfire.model.wiring import Key
+from pp_wildfire.operations.outages import interruption_warnings
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
 from pp_wildfire.operations.states import StateCheck
 from pp_wildfire.operations.step_order import Move, Order, find_order, supplied, toggled
 from pp_wildfire.operations.transfers import Effect, effect_of, notes_on, transfer_table
-from pp_wildfire.operations.way_back import reachable
+from pp_wildfire.operations.way_back import reachable, shortfall_warnings
 from pp_wildfire.planning.case import Case
 
 _COLUMNS = {
@@ -63,7 +64,7 @@ def _order(case: Case, goal: Opened, check: StateCheck) -> Order:
         found = (check.objection(state, ends) for state in _states_in(case, closed, branch))
         return harm(closed, branch) or next(filter(None, found), "")
 
-    if check.is_on and conversion.engine.feeders_are_independent and sum(closed != setting) > _FEW:
+    if check.is_on and (closed != setting).sum() > _FEW:
         # The order that the linear model suggests is likely to pass, and is solved all at once.
         states = [conversion.present]
         for move in find_order(case, setting, harm, check.deadline).moves:
@@ -97,17 +98,21 @@ class Sheet:
         self.case, self.check, self.start, self.goal, self.order = case, check, start, goal, order
         self._steps = self._lay_out()
         self._findings = [check[step.after] for step in self._steps]
-        at_start = check[start].problem if start != case.normal else ""
-        self.unsafe = [f"the state before the steps {at_start}"] if at_start else []
-        for number, (step, problem) in enumerate(zip(self._steps, self._problems, strict=True), 1):
+        self._at_start = check[start].problem if start != case.normal else ""
+        self.unsafe = self.failures()
+        self.no_order_passes = bool(self.unsafe) and (
+            order.none_passes or check[goal].fails or (start != case.normal and check[start].fails)
+        )
+
+    def failures(self, steps_before: int = 0) -> list[str]:
+        """`unsafe`, for a sheet whose numbers follow on from others."""
+        found = [f"the state before the steps {self._at_start}"] if self._at_start else []
+        numbered = enumerate(zip(self._steps, self._problems, strict=True), steps_before + 1)
+        for number, (step, problem) in numbered:
             if problem:
                 action = "open" if step.key in step.after else "close"
-                self.unsafe.append(
-                    f"step {number} ({action} {step.key[0]} {step.key[1]}) {problem}"
-                )
-        self.no_order_passes = bool(self.unsafe) and (
-            order.none_passes or check[goal].fails or (bool(at_start) and check[start].fails)
-        )
+                found.append(f"step {number} ({action} {step.key[0]} {step.key[1]}) {problem}")
+        return found
 
     def _lay_out(self) -> list[_Step]:
         conversion, state, steps = self.case.conversion, self.start, []
@@ -219,11 +224,8 @@ def order_steps(case: Case, closed: Bools, deadline: Deadline | None = None) -> 
         back = _sheet(case.switched_to(there.goal), case.normal, there.check)
         way_back = back.table()
     unsafe = [*there.unsafe, *(f"on the way back, {each}" for each in back.unsafe)]
-    warnings = [
-        f"{where} {name_some(sheet.interrupting)} interrupts load until a later step restores it."
-        for where, sheet in (("Step", there), ("On the way back, step", back))
-        if sheet.interrupting
-    ]
+    interrupting = [*map(str, there.interrupting), *(f"R{step}" for step in back.interrupting)]
+    warnings = interruption_warnings(interrupting) + shortfall_warnings(case.normal, back.goal)
     if unsafe:
         warnings.insert(0, f"No order of the steps was found that passes: {unsafe[0]}.")
     sequence = Sequence(

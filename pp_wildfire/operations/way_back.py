@@ -3,6 +3,7 @@
 import numpy as np
 
 from pp_wildfire.converter.state import Opened
+from pp_wildfire.errors import name_some
 from pp_wildfire.model.graph import spanning_forest
 from pp_wildfire.planning.case import Case
 
@@ -17,6 +18,16 @@ def _free_to_move(case: Case) -> Opened:
         if device.movable
         for pole in (device, *device.gang)
     )
+
+
+def shortfall_warnings(normal: Opened, end: Opened) -> list[str]:
+    if normal == end:
+        return []
+    left = name_some(f"{table} {element}" for table, element in sorted(normal ^ end))
+    return [
+        f"The way back stops short of the normal state at {left}. It moves no switch that is locked"
+        " or not controllable, puts no faulted line back, and keeps the ties that make up for them."
+    ]
 
 
 def reachable(case: Case, goal: Opened) -> Opened:

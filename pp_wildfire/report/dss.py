@@ -13,14 +13,14 @@ _HEAD = """\
 _VERDICTS = {
     None: "The plan was not checked.",
     True: "The plan passes the check in OpenDSS.",
-    False: "The plan FAILS the check in OpenDSS. Do not carry it out as it stands.",
+    False: "The plan FAILS its check. Do not carry it out as it stands.",
 }
 
 
 def switching_script(outcome: Outcome, commands: pd.DataFrame, steps: pd.DataFrame) -> str:
     """No name goes into a comment, and the commands quote theirs."""
     of = commands.groupby(["table", "element"])["command"].agg(list).to_dict()
-    lines = [_HEAD.format(verdict=_VERDICTS[outcome.ac.ok and not outcome.ac.fails])]
+    lines = [_HEAD.format(verdict=_VERDICTS[False if outcome.ac.fails else outcome.ac.ok])]
     lines += of.pop(("before", -1))
     for step in steps.itertuples():
         lines += ["", f"! Step {step.Index}", *of.pop((step.table, step.element), [])]

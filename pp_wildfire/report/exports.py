@@ -19,13 +19,14 @@ from pp_wildfire.errors import InputError
 from pp_wildfire.io.writing import whole
 from pp_wildfire.model.record import MapData, Outcome, Sequence
 from pp_wildfire.quiet import silenced
+from pp_wildfire.report.places import with_names
 from pp_wildfire.report.qgis import add_styles
 from pp_wildfire.report.text import verdict
 
 PathLike = str | os.PathLike[str]
 GIS_SUFFIXES = (".gpkg", ".shp", ".geojson")
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_MOST_ROWS = 1_048_576
+_MOST_ROWS, _MOST_LETTERS = 1_048_576, 32_767  # of a sheet, and of a cell
 _SHORT = {  # a shapefile's column names have ten letters
     **{
         "failure_probability": "fail",
@@ -62,13 +63,18 @@ def write_lists(folder: Path, sheets: dict[str, pd.DataFrame], names: Iterable[s
 
 
 def write_workbook(
-    path: PathLike, outcome: Outcome, sequence: Sequence, sheets: dict[str, pd.DataFrame]
+    path: PathLike,
+    outcome: Outcome,
+    sequence: Sequence,
+    sheets: dict[str, pd.DataFrame],
+    map_data: MapData,
 ) -> None:
+    said = [with_names(map_data, each) for each in (verdict(outcome), *outcome.warnings)]
     further = {
         "way back": sequence.way_back.reset_index(),
         "transfers": sequence.transfers.reset_index(),
         "loads": outcome.res_load,
-        "verdict": pd.DataFrame({"verdict and warnings": [verdict(outcome), *outcome.warnings]}),
+        "verdict": pd.DataFrame({"verdict and warnings": said}),
     }
     write_sheets(path, {name.replace("_", " "): rows for name, rows in sheets.items()} | further)
 
@@ -100,6 +106,8 @@ def _cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, Real) and not (isinstance(value, Integral) and abs(int(value)) >= 1e15):
         return value
     words = re.sub("[\ud800-\udfff]", "?", ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
+    if len(words) > _MOST_LETTERS:
+        words = f"{words[: _MOST_LETTERS - 40]} [cut short: too long for a cell]"
     cell = WriteOnlyCell(sheet, words)
     cell.data_type = "s"
     return cell
@@ -117,7 +125,7 @@ def line_layer(map_data: MapData) -> gpd.GeoDataFrame:
     )
 
 
-def write_plan_layers(path: PathLike, map_data: MapData, sequence: Sequence) -> None:
+def write_plan_layers(path: PathLike, map_data: MapData, sequence: Sequence, verdict: str) -> None:
     lines, switches = line_layer(map_data), map_data.switches.rename_axis("switch").reset_index()
     for table, frame in (("line", lines), ("switch", switches)):
         steps = sequence.steps[sequence.steps["table"] == table].reset_index().set_index("element")
@@ -125,6 +133,7 @@ def write_plan_layers(path: PathLike, map_data: MapData, sequence: Sequence) -> 
             frame[table].map(steps["step"]).astype("Int64"),
             frame[table].map(steps["action"]).astype(object),
         )
+        frame["verdict"] = verdict
     points = gpd.points_from_xy(switches.pop("x"), switches.pop("y"), crs=map_data.crs)
     write_layers(path, {"lines": lines, "switches": gpd.GeoDataFrame(switches, geometry=points)})
 

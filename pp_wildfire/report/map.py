@@ -1,7 +1,8 @@
 """The report's map, as columns of numbers and names for the page's script to draw."""
 
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,15 @@ from pp_wildfire.report.places import points_of
 SIZE = 500_000  # units across the net, so that whole numbers are fine enough at any zoom
 _MOST_ROUTE_POINTS, _MOST_AREA_POINTS = 250_000, 80_000
 _M_PER_DEGREE = 111_200
+
+
+class Moment(NamedTuple):
+    """One position of a schedule's time control."""
+
+    label: str
+    columns: dict[str, Any]  # by line, switch, bus or load, as map.js names them
+    steps: pd.DataFrame
+    sections: tuple[int, ...]  # those that are dead
 
 
 class _Frame:
@@ -83,9 +93,9 @@ def _lines(lines: pd.DataFrame, bus_at: Any) -> dict[str, Any]:
     }
     for when in ("before", "after"):
         chance = lines[f"failure_probability_{when}"]
-        level = np.where(lines[f"energized_{when}"], style.risk_level(chance), -2)
+        level = style.line_level(lines[f"energized_{when}"], chance)
         columns[when] = {
-            "level": level.tolist(),  # -1 if it is not assessed, and -2 if it is dead
+            "level": level.tolist(),
             "closed": _flags(lines[f"closed_{when}"]),
             "mw": _short(lines[f"p_from_mw_{when}"].abs()),
             "percent": _short(100 * chance),
@@ -113,7 +123,46 @@ def _marks(map_data: MapData, rows: pd.DataFrame, frame: _Frame, *columns: str) 
     return list(map(list, zip(keys, *points, *own, strict=True)))
 
 
-def draw(outcome: Outcome, map_data: MapData, sheets: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def waiting(loads: pd.DataFrame, customers: pd.DataFrame) -> list[int]:
+    """By load: whether a step interrupts it."""
+    key = ["table", "element"]
+    brief = customers.loc[customers["supply"] == "interrupted", key]
+    return _flags(pd.MultiIndex.from_frame(loads[key]).isin(list(brief.itertuples(False, None))))
+
+
+def _times(
+    map_data: MapData, frame: _Frame, moments: Iterable[Moment], sheets: dict[str, pd.DataFrame]
+) -> dict[str, Any]:
+    """Each time has only what differs from the one before it."""
+    times, last, listed = [], dict[str, Any](), dict[tuple[int, ...], int]()
+    for moment in moments:
+        changes = {}
+        for name, column in moment.columns.items():
+            values = np.asarray(column) * 1
+            if len(at := np.flatnonzero(values != last.get(name, 0))):
+                changes[name], last[name] = [at.tolist(), values[at].tolist()], values
+        own = {"label": moment.label, "changes": changes}
+        own["steps"] = _marks(map_data, moment.steps, frame, "action", "step")
+        times.append(own | {"listed": listed.setdefault(moment.sections, len(listed))})
+    points, lines = sheets["isolation_points"], sheets["dead_lines"]
+    at = map_data.lines.index.get_indexer
+    lists = [
+        {
+            "isolation": _marks(map_data, points[points["section"].isin(sections)], frame),
+            "dead": at(lines["line"][lines["section"].isin(sections)]).tolist(),
+        }
+        for sections in listed
+    ]
+    return {"times": times, "listed": lists, "levels": style.RISK_LABELS}
+
+
+def draw(
+    outcome: Outcome,
+    map_data: MapData,
+    sheets: dict[str, pd.DataFrame],
+    moments: Iterable[Moment] = (),
+    event_sheets: dict[str, pd.DataFrame] | None = None,
+) -> dict[str, Any]:
     """Buses and lines are referred to by position."""
     lines, buses, switches = map_data.lines, map_data.buses, map_data.switches
     routes, loads = shapely.from_wkt(lines["wkt"].to_numpy()), outcome.res_load
@@ -124,6 +173,7 @@ def draw(outcome: Outcome, map_data: MapData, sheets: dict[str, pd.DataFrame]) -
     others = pd.concat([map_data.links.rename(columns={"to_bus": "bus"}), map_data.generators])
     net = {
         "size": frame.size,
+        "times": None,
         "lonLat": map_data.crs and [*frame.origin, *frame.unit],
         "meters": frame.unit[1] * _M_PER_DEGREE if map_data.crs else 0.05,  # in a unit
         "byPhase": outcome.ac.engine == "opendss",
@@ -155,14 +205,17 @@ def draw(outcome: Outcome, map_data: MapData, sheets: dict[str, pd.DataFrame]) -
             "mw": _short(loads["p_mw"]),
             "shed": _short(loads["shed_mw"]),
             "off": _flags(~loads["supplied"]),
+            "waits": waiting(loads, sheets["customers"]),
             "percent": _short(100 * loads["loss_probability"]),
         },
-        "others": others[["table", "element"]]
+        "others": others[["table", "element", "name"]]
         .assign(bus=bus_at(others["bus"]))
         .to_numpy()
         .tolist(),
-        "steps": _marks(map_data, sheets["steps"], frame, "action"),
+        "steps": _marks(map_data, sheets["steps"], frame, "action", "step"),
         "isolation": _marks(map_data, sheets["isolation_points"], frame),
         "dead": _differences(lines.index.get_indexer(sheets["dead_lines"]["line"])),
     }
+    if event_sheets:
+        net |= _times(map_data, frame, moments, event_sheets)
     return {"net": net, "areas": _areas(map_data.zones, frame)}

@@ -13,17 +13,11 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.record import PATROL_FIRST, MapData, Outcome, Reasons, Sequence
 from pp_wildfire.report import charts, style, text
 from pp_wildfire.report import map as net_map
-from pp_wildfire.report.places import called, named_in
+from pp_wildfire.report.places import called, named_in, with_names
 
 
 def _number(value: Any, digits: int = 1) -> str:
     return "–" if value is None or pd.isna(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
-
-
-def _restoring_numbers(sentence: str) -> str:
-    """The page numbers the way back R1, R2 and so on."""
-    steps = r"(?<=way back, step )\d+(, \d+)*"
-    return re.sub(steps, lambda found: "R" + found[0].replace(", ", ", R"), sentence)
 
 
 @cache
@@ -49,7 +43,6 @@ def templates() -> Environment:
     )
     environment.filters["utc"] = lambda iso: f"{iso[:16].replace('T', ' ')} UTC"
     environment.filters["rows"] = lambda frame: list(frame.itertuples())
-    environment.filters["restoring_numbers"] = _restoring_numbers
     environment.policies["json.dumps_kwargs"] = {"separators": ",:", "ensure_ascii": False}
     environment.globals.update(
         style=style, text=text, leaflet=_leaflet, called=called, name_some=name_some
@@ -84,7 +77,7 @@ def render(
     period: str,
     links: Mapping[str, str],
 ) -> str:
-    lines, loads, steps = map_data.lines, outcome.res_load, sequence.steps
+    lines, loads = map_data.lines, outcome.res_load
     at_risk = lines["failure_probability_after"] * lines["load_behind_mw"]
     riskiest = (
         lines.assign(share=at_risk / (at_risk.sum() or 1.0)).query("share > 0").nlargest(8, "share")
@@ -95,6 +88,7 @@ def render(
         .render(
             plan=outcome,
             named_in=partial(named_in, map_data),
+            named=partial(with_names, map_data),
             remark=remark,
             sequence=sequence,
             map_data=map_data,
@@ -107,7 +101,6 @@ def render(
             charts=charts.make_charts(outcome, map_data, reasons),
             kilometers=_kilometers(map_data),
             riskiest=riskiest,
-            interrupting=steps.index[steps["note"].str.contains(r"Interrupts (?!0 MW)")].tolist(),
             loads=loads[loads["supplied"]].sort_values(
                 "loss_probability", ascending=False, kind="stable"
             ),

@@ -7,8 +7,12 @@ import pandas as pd
 import shapely
 
 from pp_wildfire.model.grid import Floats
-from pp_wildfire.model.record import MapData
+from pp_wildfire.model.record import GENERATING, MapData
 from pp_wildfire.model.wiring import SWITCHED_TABLE
+
+_BY_INDEX = re.compile(
+    r"(^Bus|^Line|\b(?:bus|line|switch|trafo3w|trafo)) (\d+(?:, \d+)*)(?![\w+]|\.\d)"
+)
 
 
 def called(table: str, element: int, name: str) -> str:
@@ -16,8 +20,32 @@ def called(table: str, element: int, name: str) -> str:
 
 
 def name_of(map_data: MapData, table: str, element: int) -> str:
+    """Empty if it has none, or if there is no such element."""
     frames = {"bus": map_data.buses, "line": map_data.lines, "switch": map_data.switches}
-    return frames[table].at[element, "name"] if table in frames else ""
+    if table in frames:
+        return frames[table]["name"].get(element, "")
+    others = map_data.generators if table in GENERATING else map_data.links
+    return next(iter(_rows_of(others, table, element)["name"]), "")
+
+
+def _rows_of(rows: pd.DataFrame, table: str, element: int) -> pd.DataFrame:
+    return rows[(rows["table"].to_numpy() == table) & (rows["element"].to_numpy() == element)]
+
+
+def with_names(map_data: MapData, sentence: str) -> str:
+    """Our sentences refer to assets by index. Crews know them by name, so that goes first."""
+
+    def named(found: re.Match[str]) -> str:
+        table, indices = found[1].lower(), found[2].split(", ")
+        names = [name_of(map_data, table, int(k)) for k in indices]
+        if not any(names) or sentence.startswith(f" ({names[-1]})", found.end()):
+            return found[0]
+        return ", ".join(
+            f"{name} ({table} {k})" if name else f"{table} {k}"
+            for name, k in zip(names, indices, strict=True)
+        )
+
+    return _BY_INDEX.sub(named, re.sub(r"(?<=way back, step )(?=\d)", "R", sentence))
 
 
 def named_in(map_data: MapData, sentence: str) -> list[tuple[str, int, str]]:
@@ -27,8 +55,10 @@ def named_in(map_data: MapData, sentence: str) -> list[tuple[str, int, str]]:
 
 
 def _link_ends(map_data: MapData, table: str, element: int) -> list[int]:
-    links = map_data.links
-    row = links[(links["table"] == table) & (links["element"] == element)].iloc[0]
+    """A generator has one bus."""
+    if table in GENERATING:
+        return _rows_of(map_data.generators, table, element)["bus"].tolist()
+    row = _rows_of(map_data.links, table, element).iloc[0]
     return [row["from_bus"], row["to_bus"]]
 
 
@@ -64,6 +94,8 @@ def locate(map_data: MapData, rows: pd.DataFrame) -> pd.DataFrame:
     def location(table: str, element: int) -> str:
         if table == "bus":
             return f"at {say(table, element)}"
+        if table in GENERATING:
+            return f"at {say('bus', ends(table, element)[0])}"
         if table != "switch":
             return "between {} and {}".format(*(say("bus", bus) for bus in ends(table, element)))
         bus, on, other = (switches.at[element, each] for each in ("bus", "on", "element"))

@@ -32,6 +32,11 @@ def risk_level(failure_probability: pd.Series) -> Ints:
     )
 
 
+def line_level(energized: pd.Series, failure_probability: pd.Series) -> Ints:
+    """The same, and -2 for a line that is dead."""
+    return np.where(energized, risk_level(failure_probability), -2)
+
+
 def stretch(map_data: MapData) -> Floats:
     """Factors for x and y that keep shapes true."""
     return np.array([np.cos(np.radians(map_data.buses["y"].mean())) if map_data.crs else 1.0, 1.0])

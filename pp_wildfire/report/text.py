@@ -2,6 +2,8 @@
 
 import textwrap
 
+import pandas as pd
+
 from pp_wildfire.model.record import AcCheck, Outcome, name_violations
 
 STAYS_LIVE = "Rerouting lowers the flow on lines in the fire area. It leaves them energized."
@@ -11,16 +13,27 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def safety(ac: AcCheck) -> str:
+    """The verdict on the final state and the steps, with its cause."""
+    if ac.failure:
+        return f"FAILS the AC check, since the final state {ac.failure}"
+    if ac.unsafe_step:
+        return f"FAILS{'' if ac.ok is None else ' the AC check'}, since {ac.unsafe_step}"
+    return "passes the AC check" if ac.ok else "not checked in AC"
+
+
 def verdict(outcome: Outcome) -> str:
-    ac, proof = outcome.ac, "proven" if outcome.status == "optimal" else "not proven"
-    if ac.ok is None:
-        found = f"FAILS, since {ac.unsafe_step}" if ac.unsafe_step else "not checked in AC"
-    elif ac.ok and ac.unsafe_step:
-        found = f"FAILS the AC check, since {ac.unsafe_step}"
-    else:
-        found = "passes the AC check" if ac.ok else "FAILS the AC check"
+    proof = "proven" if outcome.status == "optimal" else "not proven"
     actions = count(len(outcome.actions), "action")
-    return f"{actions}, {found}, {proof} optimal (gap {100 * outcome.gap:.2f} %)"
+    return f"{actions}, {safety(outcome.ac)}, {proof} optimal (gap {100 * outcome.gap:.2f} %)"
+
+
+def unfinished(status: str, warnings: list[str], acts: bool) -> str:
+    """What to say where an unproven result could be taken for the last word."""
+    if status == "optimal" or (acts and not any("Time ran out" in each for each in warnings)):
+        return ""
+    found = "A better plan may exist" if acts else "That no switch moves does not mean none should"
+    return f"The search is unfinished. {found}. A longer time_limit_s gives it more time."
 
 
 def ac_findings(ac: AcCheck) -> str:
@@ -65,8 +78,9 @@ def _change(before: float | None, after: float, digits: str) -> str:
     )
 
 
-def summary(outcome: Outcome, remark: str) -> str:
+def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     lines = [f"Switching plan: {verdict(outcome)}"]
+    lines.append(unfinished(outcome.status, outcome.warnings, len(outcome.actions) > 0))
     lines += [
         f"  {row.action:5} {row.table} {row.element}"
         + (f" ({' '.join(row.name.split())})" if row.name else "")
@@ -86,6 +100,10 @@ def summary(outcome: Outcome, remark: str) -> str:
         f" {count(round(outcome.customers_shut_off), 'customer')}"
         if outcome.shut_off_mw > 0
         else "",
+        f"Interrupted by the steps: {interrupted['p_mw'].sum():,.3f} MW,"
+        f" {count(round(interrupted['customers'].sum()), 'customer')}"
+        if len(interrupted)
+        else "",
         (
             f"Objective: {_change(outcome.baseline_objective, outcome.costs.total, ',.1f')}; lower"
             f" bound {outcome.lower_bound:,.1f}"
@@ -100,6 +118,10 @@ def summary(outcome: Outcome, remark: str) -> str:
         STAYS_LIVE if stays_live(outcome) else "",
         *(f"Warning: {warning}" for warning in outcome.warnings),
     ]
+    return wrapped(lines)
+
+
+def wrapped(lines: list[str]) -> str:
     return "\n".join(
         textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
         for line in lines

@@ -22,6 +22,7 @@ def draw_timeline(
     figure = figure or Figure(figsize=(9, 7), layout="constrained")
     hours = periods["hours"].to_numpy()
     edges, windy = np.append(0.0, hours.cumsum()), periods["gust_m_s"].notna().any()
+    wide = figure.get_figwidth() > 6
     panels = {
         "Expected MWh lost\nto failures, per hour": ("expected_loss_mwh", "baseline_loss_mwh"),
         "Expected ignitions\nper hour": ("expected_ignitions", "baseline_ignitions"),
@@ -55,9 +56,12 @@ def draw_timeline(
         ax.set(xlim=(-0.005 * edges[-1], edges[-1]), ylim=(-0.03 * top, top))
         ax.spines[["top", "right"]].set_visible(False)
         marks.set_visible(len(acting) > 0)
-    _label_times(last, periods["start"].iloc[0], edges[-1])
+    _label_times(last, periods["start"].iloc[0], edges[-1], 9 if wide else 4)
     figure.legend(
-        *axes[-2].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+        *axes[-2].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=4 if wide else 2,
+        frameon=False,
     )
     figure.align_ylabels()
     return figure
@@ -68,8 +72,8 @@ def as_data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _label_times(ax: Axes, start: pd.Timestamp, length_h: float) -> None:
-    step_h = next(each for each in _TICK_STEPS_H if length_h / each <= 9)
+def _label_times(ax: Axes, start: pd.Timestamp, length_h: float, most: int) -> None:
+    step_h = next(each for each in _TICK_STEPS_H if length_h / each <= most)
     if pd.isna(start):
         ax.xaxis.set_major_locator(MultipleLocator(step_h))
         ax.set_xlabel("Hours from the start")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence
 from pp_wildfire.model.result import Costs
+from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.report import dss, exports, page, text
@@ -87,9 +88,21 @@ class SwitchingPlan:
             self._parts[name] = self._parts[name]()
         return self._parts[name]
 
-    @property
+    def _with(self, sequence: Callable[[], Sequence], **changes: Any) -> "SwitchingPlan":
+        """The same setting as a part of a schedule, with other steps and fields of its outcome."""
+        parts = {name: partial(self._part, name) for name in self._parts} | {"sequence": sequence}
+        return SwitchingPlan(replace(self._outcome, **changes), None, self._switched_net, **parts)
+
+    @cached_property
     def _sequence(self) -> Sequence:
-        return self._part("sequence")
+        """A final state that fails only in a check case fails in the last step's row too."""
+        sequence, failure = self._part("sequence"), self._outcome.ac.failure
+        if not failure or not sequence.steps["within_limits"].iloc[-1:].eq(True).any():
+            return sequence
+        steps, last = sequence.steps.copy(), sequence.steps.index[-1]
+        steps.at[last, "within_limits"] = False
+        steps.at[last, "note"] += f" This state {failure}."
+        return replace(sequence, steps=steps)
 
     @property
     def map_data(self) -> MapData:
@@ -153,13 +166,22 @@ class SwitchingPlan:
 
     @property
     def way_back(self) -> pd.DataFrame:
-        """The steps back to the state before the plan; in a batch, to the normal state."""
+        """The steps back to the normal state. Of a schedule's plans, only the last has them."""
         return self._sequence.way_back
 
     @cached_property
     def sheets(self) -> dict[str, pd.DataFrame]:
-        """For crews: "steps", "restoring", "dead_lines", "isolation_points" and "customers"."""
-        return make_sheets(self._outcome, self._sequence, self.map_data)
+        """For crews: "steps", "restoring", "patrols", and a shutoff's three lists.
+
+        Those are "dead_lines", "isolation_points" and "customers", which has all whom a step
+        cuts off.
+        """
+        return make_sheets(self._whole, self._sequence, self.map_data)
+
+    @property
+    def customers_interrupted(self) -> float:
+        """Those whom a step cuts off until a later one, there or back, besides those shut off."""
+        return float(interrupted(self.res_load, self._sequence)["customers"].sum())
 
     @property
     def transfers(self) -> pd.DataFrame:
@@ -243,7 +265,9 @@ class SwitchingPlan:
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole plan, for `read_plan`."""
-        write_text(path, storage.dumps(self._stored()))
+        write_text(
+            path, storage.dumps("plan", self._stored(), fingerprint=self._outcome.fingerprint)
+        )
 
     def _stored(self) -> dict[str, Any]:
         parts = {name: self._part(name) for name in self._parts}
@@ -267,11 +291,11 @@ class SwitchingPlan:
 
     def to_excel(self, path: PathLike) -> None:
         """Write the `sheets`, the transfers, the loads and the warnings."""
-        exports.write_workbook(path, self._whole, self._sequence, self.sheets)
+        exports.write_workbook(path, self._whole, self._sequence, self.sheets, self.map_data)
 
     def to_gis(self, path: PathLike) -> None:
         """Write lines and switches as .gpkg, .shp or .geojson. Only .gpkg is a single file."""
-        exports.write_plan_layers(path, self.map_data, self._sequence)
+        exports.write_plan_layers(path, self.map_data, self._sequence, text.safety(self.ac))
 
     def to_dss(self, path: PathLike) -> None:
         """Write commands that carry out the plan when redirected after the OpenDSS master."""
@@ -284,7 +308,9 @@ class SwitchingPlan:
         return page.render(self._whole, *parts, self.sheets, period, links or {})
 
     def __str__(self) -> str:
-        return text.summary(self._whole, self._part("remark"))
+        return text.summary(
+            self._whole, self._part("remark"), interrupted(self.res_load, self._sequence)
+        )
 
     def __repr__(self) -> str:
         return f"<SwitchingPlan: {text.verdict(self._whole)}>"
@@ -300,4 +326,8 @@ class SwitchingPlan:
 
 def read_plan(path: PathLike) -> SwitchingPlan:
     """Read a plan that `to_json` saved, report included."""
-    return SwitchingPlan(**storage.load(Path(path)))
+    with storage.opened(Path(path), "plan") as stored:
+        parts = storage.plan_parts(stored["plan"])
+        if stored["fingerprint"] != parts["outcome"].fingerprint:
+            raise ValueError("the fingerprint is another net's")
+    return SwitchingPlan(**parts)

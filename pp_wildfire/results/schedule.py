@@ -1,25 +1,31 @@
 """`Schedule`: when to switch what, what it costs, and how far that is proven."""
 
-import glob
 import os
-import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pp_wildfire.io.writing import results_in, staged, write_text
-from pp_wildfire.report.exports import write_csv
-from pp_wildfire.report.page import templates
+from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.model.record import Sequence
+from pp_wildfire.report import event_page, text
+from pp_wildfire.report.event import make_event_sheets
+from pp_wildfire.report.exports import write_csv, write_lists
 from pp_wildfire.report.text import count
-from pp_wildfire.report.timeline import as_data_url, draw_timeline
-from pp_wildfire.results import schedule_file as storage
+from pp_wildfire.report.timeline import draw_timeline
+from pp_wildfire.results import schedule_file
 from pp_wildfire.results.plan import SwitchingPlan
 
 PathLike = str | os.PathLike[str]
 _MOST_SHOWN = 40
+_LISTS = ("customers", "shutoffs", "dead_lines", "isolation_points")
+
+
+def _in_a_row(there: pd.DataFrame, back: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([each for each in (there, back) if len(each)] or [there])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,11 +40,14 @@ class Schedule:
         status: "optimal" if the gap is proven within `max_gap`, else "feasible".
         baseline_objective: That of leaving the switches as they stand, if it is admissible.
         repair_cost: What going around failed AC checks added. It is part of the gap.
-        plans: A `SwitchingPlan` for each period, each starting where the last ended. Its figures
-            are for `horizon_h` under that period's conditions, and its gap for that period alone.
+        bare_plans: What `plans` is made from. Equal periods share one.
         periods: A row for each period, with its share of the costs, losses and ignitions.
         steps: All steps in order, each with its `period` and `time`, up to the way back.
-        way_back: The steps from the last period's state to the normal one.
+        way_back: The steps from the last period's state to the normal one. If they energize a
+            dead line they have no time, since they must wait for the all-clear.
+        patrols: Each dead line that a step makes live.
+        supply: Each bus that a step cuts off or picks up.
+        if_live: By period and dead line: its gust, and its ignitions in the normal state.
         way_back_cost: What they cost.
         ac_ok: Whether each period and each step passes its AC check. None with `ac="off"`.
         ac_failure: The first that does not, or empty.
@@ -47,6 +56,7 @@ class Schedule:
         opened_normally: `table` and `element` of what is open in the normal state.
         warnings: All that a reader of the schedule should know.
         time_s: How long the call took.
+        changes: After planning again: what differs from the schedule that was given as `normal`.
     """
 
     objective: float
@@ -55,10 +65,13 @@ class Schedule:
     status: str
     baseline_objective: float | None
     repair_cost: float
-    plans: list[SwitchingPlan]
+    bare_plans: list[SwitchingPlan]
     periods: pd.DataFrame
     steps: pd.DataFrame
     way_back: pd.DataFrame
+    patrols: pd.DataFrame
+    supply: pd.DataFrame
+    if_live: pd.DataFrame
     way_back_cost: float
     ac_ok: bool | None
     ac_failure: str
@@ -67,83 +80,109 @@ class Schedule:
     opened_normally: pd.DataFrame
     warnings: list[str]
     time_s: float
+    changes: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool | None:
         """Whether it is safe to carry out, steps and way back included. None if not checked."""
         return False if self.ac_failure else self.ac_ok
 
+    @cached_property
+    def plans(self) -> list[SwitchingPlan]:
+        """One for each period, each starting where the last ended.
+
+        Each has the schedule's numbering, verdict, status and gap. Its other figures are for
+        `horizon_h` under that period's conditions.
+        """
+        return [
+            plan._with(partial(self._part_of, k), status=self.status, gap=self.gap)
+            for k, plan in enumerate(self.bare_plans)
+        ]
+
+    @cached_property
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        """A plan's lists for the whole event, with times, and "shutoffs": each section's record."""
+        return make_event_sheets(self)
+
+    @property
+    def customers(self) -> pd.DataFrame:
+        """A row for each load and outage: `load`, `name`, `customers`, `critical`, `off` and `on`.
+
+        Critical loads come first. `on` is NaT for one that is still off when the forecast ends.
+        """
+        return self.sheets["customers"]
+
+    @property
+    def _sequence(self) -> Sequence:
+        event = Sequence(self.steps, self.way_back, pd.DataFrame(), self.ac_failure)
+        return replace(event, patrols=self.patrols, supply=self.supply)
+
+    def _part_of(self, k: int) -> Sequence:
+        before, end = (int(self.periods["actions"].iloc[:each].sum()) for each in (k, k + 1))
+        is_last, timing = k + 1 == len(self.periods), ["period", "time"]
+        return replace(
+            self._sequence,
+            steps=self.steps.iloc[before:end].drop(columns=timing),
+            way_back=self.way_back.iloc[: None if is_last else 0].drop(columns=timing),
+            transfers=self.bare_plans[k].transfers,
+            warnings=[f"The schedule {self._safety}."] if self.ok is False else [],
+            steps_before=before,
+        )
+
+    @property
+    def _safety(self) -> str:
+        if self.ac_failure:
+            return f"FAILS{'' if self.ac_ok is None else ' the AC check'}, since {self.ac_failure}"
+        return "passes the AC check" if self.ac_ok else "not checked in AC"
+
     @property
     def _verdict(self) -> str:
         size = f"{count(len(self.periods), 'period')}, {count(len(self.steps), 'action')}"
         proof = "proven" if self.status == "optimal" else "not proven"
         rest = f"{size} and {len(self.way_back)} back, {proof} optimal (gap {100 * self.gap:.2f} %)"
-        if self.ac_ok is False:
-            return f"FAILS the AC check, since {self.ac_failure}. {rest}"
-        return f"{rest}, {'passes the AC check' if self.ac_ok else 'not checked in AC'}"
+        return f"{self._safety}. {rest}" if self.ok is False else f"{rest}, {self._safety}"
 
     def write(self, folder: PathLike, *, links: Mapping[str, str] | None = None) -> None:
         """Write all that `pp-wildfire schedule` does, in place of an earlier run's files."""
         with results_in(folder) as scratch:
             self.to_json(scratch / "schedule.json")
-            self.to_html(scratch / "report.html")
+            self.to_html(scratch / "report.html", links=links)
             self.to_csv(scratch / "actions.csv")
             rule = self.threshold_rule.drop(columns="period", errors="ignore").add_prefix("rule_")
-            write_csv(scratch / "periods.csv", pd.concat([self.periods, rule], axis=1))
+            periods = pd.concat([self.periods, rule], axis=1)
+            write_csv(scratch / "periods.csv", periods.assign(verdict=self._safety))
+            write_lists(scratch, self.sheets, _LISTS)
             for number, plan in enumerate(self.plans, 1):
                 if len(plan.actions) and plan._outcome.dss_commands is not None:
                     plan.to_dss(scratch / f"switching-{number:04}.dss")
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole schedule with its plans, for `read_schedule`."""
-        write_text(path, storage.dumps(dict(vars(self))))
+        parts = {each.name: getattr(self, each.name) for each in fields(self)}
+        write_text(path, schedule_file.dumps(parts))
 
     def to_csv(self, path: PathLike) -> None:
-        """Write all steps with their times, the way back included."""
-        write_csv(path, self._all_steps.reset_index())
+        """Write all steps with their times and places, the way back included."""
+        write_csv(path, _in_a_row(self.sheets["steps"], self.sheets["restoring"]))
 
-    def to_html(self, path: PathLike) -> None:
-        """Write the page, and beside it each period's sheet: NAME-period-0001.html and so on."""
-        path, names = Path(path), self.periods["period"].tolist()
-        sheets = {name: f"{path.stem}-period-{k:04}.html" for k, name in enumerate(names, 1)}
-        earlier = path.parent.glob(f"{glob.escape(path.stem)}-period-{'[0-9]' * 4}.html")
-        with staged(path.parent, [file.name for file in earlier]) as scratch:
-            for k, (name, plan) in enumerate(zip(names, self.plans, strict=True)):
-                around = {"Previous": names[k - 1 : k] if k else [], "Next": names[k + 1 : k + 2]}
-                links = {f"{label}: {n}": sheets[n] for label, some in around.items() for n in some}
-                links = {"The whole schedule": path.name} | links
-                plan.to_html(scratch / sheets[name], period=name, links=links)
-            write_text(scratch / path.name, self._page(sheets))
+    def to_html(self, path: PathLike, *, links: Mapping[str, str] | None = None) -> None:
+        """Write the event as one page that works offline. `links` are as for a plan."""
+        write_text(path, event_page.render(self, links or {}))
 
     def plot(self, figure: Any = None) -> Any:
         """Draw gusts, risk and customers off over time, into a matplotlib figure or a new one."""
         return draw_timeline(self.periods, self.threshold_rule, self.threshold_m_s, figure)
 
-    def _page(self, sheets: dict[str, str]) -> str:
-        """`sheets` has the link for each period's name."""
-        return (
-            templates()
-            .get_template("schedule.html")
-            .render(
-                schedule=self,
-                verdict=self._verdict,
-                net_name=self.plans[0]._outcome.net_name,
-                made_at=self.plans[0]._outcome.made_at,
-                chart=as_data_url(self.plot()),
-                sheets=sheets,
-            )
-        )
-
     @property
     def _all_steps(self) -> pd.DataFrame:
-        parts = [each for each in (self.steps, self.way_back) if len(each)]
-        return pd.concat(parts) if parts else self.steps
+        return _in_a_row(self.steps, self.way_back)
 
     def __repr__(self) -> str:
         return f"<Schedule: {self._verdict}>"
 
     def __str__(self) -> str:
         lines, periods = [f"Schedule: {self._verdict}"], self.periods
+        lines += [text.unfinished(self.status, self.warnings, len(self.steps) > 0), *self.changes]
         steps = self._all_steps
         for (period, time), own in steps.head(_MOST_SHOWN).groupby(
             ["period", "time"], sort=False, dropna=False
@@ -179,12 +218,9 @@ class Schedule:
             + f"; lower bound {self.lower_bound:,.1f}"
         )
         lines += [f"Warning: {each}" for each in self.warnings]
-        return "\n".join(
-            textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
-            for line in lines
-        )
+        return text.wrapped(lines)
 
 
 def read_schedule(path: PathLike) -> Schedule:
     """Read a schedule that `to_json` saved, with its plans."""
-    return Schedule(**storage.load(Path(path)))
+    return Schedule(**schedule_file.load(Path(path)))

@@ -1,9 +1,11 @@
-"""The plan file: JSON with a format version, a fingerprint of the net, and a checksum."""
+"""The files of plans and schedules: JSON with a format version and a checksum."""
 
 import hashlib
 import json
 import math
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,12 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError
-from pp_wildfire.geo.layout import at_their_buses
 from pp_wildfire.io.text import read_text
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence, Simulation
 from pp_wildfire.model.result import Costs
-from pp_wildfire.model.wiring import Wiring
-from pp_wildfire.operations.patrols import with_patrols
+from pp_wildfire.results import migrations
 
-FORMAT, FORMAT_VERSION = "pp_wildfire plan", 2
+FORMAT_VERSIONS = {"plan": 3, "schedule": 2}
 # Stored plans hold these tags. A class may be renamed; its tag may not.
 _RECORDS = {
     "AcCheck": AcCheck,
@@ -76,19 +76,23 @@ def checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def dumps(parts: dict[str, Any]) -> str:
+def dumps(kind: str, parts: dict[str, Any], **head: str) -> str:
+    """`kind` is "plan" or "schedule"."""
     content = encode(parts)
-    head = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "fingerprint": parts["outcome"].fingerprint,
-    }
-    return json.dumps(head | {"checksum": checksum(content), "plan": content}, allow_nan=False)
+    about = {"format": f"pp_wildfire {kind}", "format_version": FORMAT_VERSIONS[kind]} | head
+    return json.dumps(about | {"checksum": checksum(content), kind: content}, allow_nan=False)
 
 
-def read_stored(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """The JSON of a "plan" or a "schedule", if this release knows its version."""
-    text = read_text(path)
+def kind_of(path: Path) -> str | None:
+    """Whether the file holds a "plan", a "schedule" or neither."""
+    start = read_text(path)[:200]
+    return next((kind for kind in FORMAT_VERSIONS if f'"pp_wildfire {kind}"' in start), None)
+
+
+@contextmanager
+def opened(path: Path, kind: str) -> Iterator[dict[str, Any]]:
+    """The file's JSON, to decode. Real switches move on it, so one that was altered is refused."""
+    text, newest = read_text(path), FORMAT_VERSIONS[kind]
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -100,40 +104,21 @@ def read_stored(path: Path, kind: str, newest: int) -> dict[str, Any]:
             f"{path} has format version {version!r}; this release reads up to {newest}."
             " Upgrade pp_wildfire."
         )
-    return data
-
-
-def load(path: Path) -> dict[str, Any]:
-    """The parts of a plan. Real switches move on it, so a file that was altered is refused."""
-    data = read_stored(path, "plan", FORMAT_VERSION)
+    damaged = InputError(f"{path} was damaged or edited after it was saved. Save the {kind} again.")
+    if data.get("checksum") != checksum(data.get(kind)):
+        raise damaged
     try:
-        parts = decode(data["plan"])
-        whole = (
-            data["checksum"] == checksum(data["plan"])
-            and data["fingerprint"] == parts["outcome"].fingerprint
-        )
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, NotImplementedError):
-        whole = False
-    if not whole or set(parts) != {"outcome", "remark", "sequence", "picture", "reasons"}:
-        raise InputError(f"{path} was damaged or edited after it was saved. Save the plan again.")
-    return _from_format_1(parts) if "unsafe_step" not in data["plan"]["sequence"] else dict(parts)
+        yield data
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise damaged from error
 
 
-def _from_format_1(parts: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had no phases, patrols or verdict on its steps, and drew switches along lines."""
-    outcome, sequence = parts["outcome"], parts["sequence"]
-    for ac in filter(None, (outcome.ac, outcome.ac_with_shedding)):
-        ac.violations["phase"] = pd.Series("", ac.violations.index, object)
-    unsafe = (
-        f"{where}step {row.Index} ({row.action} {row.table} {row.element}) breaks a limit"
-        for where, steps in (("", sequence.steps), ("on the way back, ", sequence.way_back))
-        for row in steps[steps["within_limits"].eq(False)].itertuples()
-    )
-    sequence, picture = replace(sequence, unsafe_step=next(unsafe, "")), parts["picture"]
-    buses, loads = picture.buses, outcome.res_load
-    loads["customers_assumed"] = loads["customers"].eq(1).all()
-    wiring = Wiring(buses.index, picture.lines, picture.links, picture.switches)
-    return parts | {
-        "sequence": with_patrols(sequence, wiring, buses.index[buses["is_source"]], outcome.opened),
-        "picture": replace(picture, switches=at_their_buses(picture.switches, buses)),
-    }
+def plan_parts(content: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a `SwitchingPlan`. Its fields tell a plan's format, in a schedule too."""
+    names = ("outcome", "remark", "sequence", "picture", "reasons")
+    parts = {name: decode(content[name]) for name in names}
+    if "unsafe_step" not in content["sequence"]:
+        parts = migrations.plan_from_format_1(parts)
+    if "supply" not in content["sequence"]:
+        parts = migrations.plan_from_format_2(parts)
+    return parts

@@ -60,7 +60,7 @@ def test_any_damage_is_an_input_error(tmp_path):
         except ppw.InputError:
             continue
         assert json.loads(data) == json.loads(whole)
-    path.write_bytes(whole.replace(b'"format_version": 2', b'"format_version": 9', 1))
+    path.write_bytes(whole.replace(b'"format_version": 3', b'"format_version": 9', 1))
     with pytest.raises(ppw.InputError, match="Upgrade"):
         ppw.read_plan(path)
 

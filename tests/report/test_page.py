@@ -176,18 +176,16 @@ def test_a_study_links_its_pages_and_counts_who_is_still_off(show, tmp_path):
     assert (tmp_path / "out/plans/north/b/dead_lines.csv").exists()
 
 
-def test_a_failed_schedule_is_stamped_and_warns_before_its_steps(show, tmp_path):
-    periods = [ppw.Period("night", load_scale=0.5), ppw.Period("day")]
-    schedule = ppw.optimize_schedule(ring(), periods, ac="check", check_cases=[(4, 0)])
-    schedule.to_html(tmp_path / "schedule.html")
-    page = show(tmp_path / "schedule.html", width=390)
-    assert page.locator("h2").all_inner_texts() == ["Cautions", "The event", "Actions", "Periods"]
-    assert page.locator("[data-label='The way back'] td:first-child").all_inner_texts() == [
-        "R1",
-        "R2",
-    ]
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
-    found = Axe().run(page)
-    assert not found.violations_count, found.generate_report()
-    page.emulate_media(media="print")
-    assert "FAILS: DO NOT CARRY OUT" in page.inner_text(".stamp")
+def test_search_takes_names_as_people_type_them_and_back_returns(show):
+    net = ring()
+    net.bus["name"] = ["Bus 2", "Bus 3", "Canyon/Ridge", "Bus 1"]
+    low = pp.create_bus(net, 0.4, geodata=(8.0141, 50.0))
+    pp.create_transformer(net, 1, low, "0.4 MVA 20/0.4 kV", name="Kiosk")
+    page = show(ppw.optimize_switching(net, ac="off"))
+    typed = {"Bus 2": "bus 0", "canyon ridge": "bus 2", "switch1": "switch 1", "Line.l3": "line 3"}
+    for words, key in (typed | {"kiosk": "trafo 0"}).items():
+        assert page.evaluate("words => search(words)[0].key", words) == key
+    page.click(".verdict a[data-place]")
+    assert page.evaluate("scrollY") > 0
+    page.go_back()
+    page.wait_for_function("scrollY === 0 && !!document.querySelector('.verdict')")

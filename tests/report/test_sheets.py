@@ -1,5 +1,7 @@
 """The lists that crews work from, against a hand calculation and pandapower's own topology."""
 
+import copy
+
 import geopandas as gpd
 import networkx as nx
 import openpyxl
@@ -140,3 +142,31 @@ def test_switches_stand_at_their_buses_however_the_routes_are_drawn():
     ppw.assign_fire_risk(net, area, routes=routes)
     found = ppw.evaluate_switching(net, ac="off").map_data.switches[["x", "y"]].to_numpy()
     assert found == pytest.approx(shapely.get_coordinates(points[net.switch["bus"]]), abs=1e-7)
+
+
+def test_sections_end_at_open_switches_and_name_their_generators_and_parts():
+    net = ring()
+    net.line["name"] = ["Ridge", "L1", "Ridge", "L3"]
+    pp.create_sgen(net, 2, 0.1, name="Roof")
+    normal = copy.deepcopy(net)
+    net.switch["closed"] = [False, False, True, False]
+    period = [ppw.Period("day")]
+    dead = {"shutoff": "sections", "must_deenergize": [0, 1], "max_actions": 0, "ac": "off"}
+    sheets = ppw.optimize_schedule(net, period, normal=normal, **dead).sheets
+    points = sheets["isolation_points"]
+    assert points.groupby("section")["name"].agg(list).tolist() == [
+        ["S0", "S1"],
+        ["S1", "S3", "Roof"],
+    ]
+    assert points["beyond"].tolist() == ["live", "dead", "dead", "live", ""]
+    assert sheets["dead_lines"]["live_km_of_name"].tolist() == [1, 0, 0]
+    assert "part of Ridge (line 0) (1.00 km)" in sheets["restoring"]["patrol"].tolist()
+
+
+def test_the_files_say_in_which_case_a_plan_fails(tmp_path):
+    plan = ppw.optimize_switching(ring(), ac="check", check_cases=[(4, 0)])
+    plan.write(tmp_path)
+    steps, back = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("actions", "restoring"))
+    assert steps["within_limits"].tolist() == [True, False]
+    for said in (steps["note"][1], *steps["verdict"], *back["verdict"]):
+        assert "in the case load × 4, generation × 0: L2 (line 2) loading_percent" in said

@@ -146,21 +146,18 @@ def test_files(tmp_path):
     assert str(again) == str(schedule)
     for table in ("periods", "steps", "way_back", "threshold_rule"):
         pd.testing.assert_frame_equal(getattr(again, table), getattr(schedule, table))
-    (tmp_path / "a b-period-0003.html").touch()
     again.to_html(tmp_path / "a b.html")
     page = (tmp_path / "a b.html").read_text()
     assert "<script>x" not in page
     assert "<b>storm" not in page
     assert "2030-11-04 11:00 PST" in page  # the way back, after the clocks have changed
-    assert all(f'href="a%20b-period-000{k}.html"' in page for k in (1, 2))
-    assert len(list(tmp_path.glob("*.html"))) == 3
     again.to_csv(tmp_path / "s.csv")
     assert pd.read_csv(tmp_path / "s.csv")["period"].tolist()[1:3] == ["'=<b>storm", "way back"]
     data = json.loads((tmp_path / "s.json").read_text())
     data["schedule"]["objective"] = 0
     for content, message in (
         (data, "edited"),
-        (data | {"format_version": 2}, "Upgrade"),
+        (data | {"format_version": 99}, "Upgrade"),
         ([], "not"),
     ):
         (tmp_path / "s.json").write_text(json.dumps(content))

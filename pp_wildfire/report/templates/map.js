@@ -35,7 +35,11 @@ redraw();
 by("frame").addEventListener("wheel", event => event.ctrlKey || event.metaKey || event.stopPropagation(), true);
 by("frame").addEventListener("pointerdown", event => map.dragging[event.pointerType === "touch" ? "disable" : "enable"](), true);
 
+// A jump within the page gets an entry in the history, so that Back returns from it.
+const jump = () => window === top && history.pushState(null, "");
+
 function goTo(target) {
+  jump();
   target.closest("details")?.setAttribute("open", "");
   document.querySelector(".found")?.classList.remove("found");
   target.closest("tr")?.classList.add("found");
@@ -59,7 +63,7 @@ function choose(thing, point = thing.point) {
   if (net.lonLat && !linesOf(thing).length) content.append(element("div", {}, coordinates(thing.point)));
   if (tied.length) content.append(element("p", {}, "Tied to: ", ...tied.flatMap(each => [link(each.name, () => find(each)), " "])));
   if (rows.size) content.append(element("p", {}, "Back to: ", ...[...rows].flatMap(([label, row]) => [link(label, () => goTo(row)), " "])));
-  map.closeTooltip(tip).openPopup(content, latLng(point), { maxWidth: Math.min(320, map.getSize().x - 110), offset: [0, -2], autoPanPaddingTopLeft: [50, 5] });
+  map.closeTooltip(tip).openPopup(content, latLng(point), { maxWidth: Math.min(320, map.getSize().x - 110), offset: [0, -10], autoPanPaddingTopLeft: [50, 5] });
   shown.chosen = thing;
   redraw();
   return content;
@@ -72,9 +76,12 @@ function find(thing) {
   const reaches = around.map(i => pointsOf(i).reduce((far, point) => Math.max(far, distance(point, thing.point)), 0)).sort((a, b) => a - b);
   const reach = (own.length ? reaches.at(-1) : reaches.find(Boolean)) ?? 0;
   const pixels = Math.min(map.getSize().x, map.getSize().y) / (thing.kind === "zone" ? 2.2 : 4);
+  jump();
   by("frame").scrollIntoView({ block: "center" });
   map.setView(latLng(thing.point), Math.log2(pixels / (Math.max(reach, Math.max(...net.size) / 2000, 1) * net.meters)), { animate: false });
-  Object.assign(choose(thing), { tabIndex: -1, style: "outline: 0" }).focus({ preventScroll: true });
+  // The popup opens above the highest point, so as not to cover what was found.
+  const highest = own.flatMap(pointsOf).reduce((a, b) => b[1] > a[1] ? b : a, thing.point);
+  Object.assign(choose(thing, highest), { tabIndex: -1, style: "outline: 0" }).focus({ preventScroll: true });
 }
 
 function pick(latlng, pixels) {
@@ -101,6 +108,7 @@ for (const view of views) by(view).onclick = () => {
   for (const each of views) by(each).setAttribute("aria-pressed", each === view);
   by("when").textContent = shown.view = view;
   by("by-risk").hidden = view === "zones";
+  by("by-zone").hidden = view !== "zones";
   redraw();
 };
 for (const name of ["switches", "names"]) {
@@ -110,6 +118,24 @@ for (const name of ["switches", "names"]) {
     by("switch-keys").hidden = !shown.switches;
     redraw();
   };
+}
+// In a schedule each time lists what has changed since the one before it.
+const timed = { level: line.after.level, closed: line.after.closed, switch: device.after, supplied: bus.supplied, off: load.off, waits: load.waits, shed: load.shed };
+function showTime(k) {
+  for (const column of Object.values(timed)) column.fill(0);
+  for (const { changes } of net.times.slice(0, k + 1)) for (const [name, [at, values]] of Object.entries(changes)) at.forEach((i, j) => timed[name][i] = values[j]);
+  const { label, steps, listed } = net.times[k];
+  Object.assign(net, { steps }, net.listed[listed]);
+  by("clock").value = k;
+  by("clock").setAttribute("aria-valuetext", by("moment").textContent = label);
+  map.closePopup();
+  redraw();
+}
+if (net.times) {
+  by("clock").oninput = () => showTime(+by("clock").value);
+  by("earlier").onclick = () => showTime(Math.max(+by("clock").value - 1, 0));
+  by("later").onclick = () => showTime(Math.min(+by("clock").value + 1, net.times.length - 1));
+  showTime(Math.max(net.times.findIndex(({ steps }) => steps.length), 1));
 }
 by("reset").onclick = () => { shown.chosen = null; map.closePopup(); showWhole(); };
 
@@ -135,6 +161,8 @@ document.querySelector("main").addEventListener("click", event => {
   event.preventDefault();
   const thing = things.get(anchor.dataset.place);
   cameFrom = anchor;
+  const time = anchor.closest("[data-time]")?.dataset.time;
+  if (thing && time) showTime(+time);
   if (thing) find(thing); else goTo(by(anchor.getAttribute("href").slice(1)));
 });
 

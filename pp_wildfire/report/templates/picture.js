@@ -93,7 +93,7 @@ class Picture {
       if (!closed[thing.i]) append(this.paths, "switch gap", Picture.move([at]) + DOT);
     }
     if (view !== "before") {
-      for (const thing of this.inView(customers)) this.mark("customer", "m-5 4l5-9 5 9z", thing);
+      for (const thing of this.inView(customers())) this.mark("customer", "m-5 4l5-9 5 9z", thing);
       for (const [key, ...point] of net.isolation) this.mark("isolation", "m-7 0l7-7 7 7-7 7z", things.get(key), this.pixel(point));
     }
     for (const thing of this.inView(sources)) {
@@ -105,7 +105,7 @@ class Picture {
 
   // A dot at each switch, and its number in the nearest free place. Where none is, the dot must do.
   drawSteps() {
-    const pins = [], steps = net.steps.map(([key, x, y, action], k) => ({ thing: things.get(key), point: [x, y], action, number: `${k + 1}` }));
+    const pins = [], steps = net.steps.map(([key, x, y, action, number]) => ({ thing: things.get(key), point: [x, y], action, number: `${number}` }));
     for (const { point } of this.inView(steps)) this.claim(this.pixel(point).map(each => each - 4), 8, 8, true);
     for (const { thing, point, action, number } of this.inView(steps)) {
       const at = this.pixel(point), width = Math.max(20, 8 * number.length + 6), [east, north] = heading(thing);
@@ -145,7 +145,7 @@ class Picture {
     for (const thing of symbols) this.claim(this.symbolOf(thing).map(each => each - 3), 6, 6, true);
     name(few(sources), "strong");
     name(few(after ? net.isolation.map(([key]) => things.get(key)) : []), "strong");
-    name(few(after ? customers : []), "");
+    name(few(after ? customers() : []), "");
     name(symbols, "", thing => this.symbolOf(thing));
     const near = few(buses);
     for (const thing of near) this.mark("link", "m-1.5 0a1.5 1.5 0 1 0 0-.01", thing);

@@ -42,10 +42,10 @@ const switches = device.id.map((id, i) => add("switch", "switch", id, device.nam
 const lines = line.id.map((id, i) => add("line", "line", id, line.name[i], i, middle(i)));
 const buses = bus.id.map((id, i) => add("bus", "bus", id, bus.name[i], i, busPoint(i)));
 const loads = load.id.map((id, i) => add("load", load.table[i], id, load.name[i], i, busPoint(load.bus[i])));
-for (const [table, id, at] of net.others) if (table !== "switch") add("other", table, id, "", at, busPoint(at));
+for (const [table, id, name, at] of net.others) if (table !== "switch") add("other", table, id, name, at, busPoint(at));
 line.zone.forEach((zone, i) => zone && !things.has(`zone ${zone}`) && add("zone", "zone", zone, "", zone, lines[i].point));
 const sources = buses.filter(({ i }) => bus.source[i]);
-const customers = loads.filter(({ i }) => load.off[i] || load.shed[i] > 1e-9);
+const customers = () => loads.filter(({ i }) => load.off[i] || load.waits[i] || load.shed[i] > 1e-9);
 const linesOf = ({ kind, i }) => kind === "line" ? [i] : kind === "zone" ? range(line.zone).filter(k => line.zone[k] === i) : [];
 
 // The direction in which a switch's line leaves its bus.
@@ -63,21 +63,37 @@ function lineState(when, i) {
   return `${when}: ${closed[i] ? `${mw[i]} MW` : "open but live"}, fails with ${percent[i]} %`;
 }
 
+function lineNow(i) {
+  const level = line.after.level[i];
+  if (level === -2) return "dead at this time";
+  return `${line.after.closed[i] ? "live" : "open but live"} at this time${level < 0 ? "" : `, chance of failure ${net.levels[level]}`}`;
+}
+
+// A name may stand for several lines, of which only some are dead.
+function otherParts(i) {
+  const live = range(line.id).filter(k => line.name[k] === line.name[i] && line.after.level[k] !== -2);
+  const km = live.reduce((sum, k) => sum + line.km[k], 0);
+  return line.name[i] && line.after.level[i] === -2 && live.length > 0 && `Only this part is dead: ${km.toFixed(2)} km of the same name stay LIVE.`;
+}
+
 // For each kind of thing: sentences on it, and the things that it is tied to.
 const position = closed => closed ? "closed" : "open";
 const about = {
-  switch: i => [[`${position(device.before[i])} before, ${position(device.after[i])} after`], [buses[device.bus[i]], lines[device.line[i]]]],
+  switch: i => [[net.times ? `${position(device.after[i])} at this time` : `${position(device.before[i])} before, ${position(device.after[i])} after`], [buses[device.bus[i]], lines[device.line[i]]]],
   line: i => [[
-    `${line.km[i]} km, beta ${line.beta[i]} per MW${line.gust[i] == null ? "" : ` at a gust of ${line.gust[i]} m/s`}`,
-    lineState("before", i), lineState("after", i),
+    ...net.times ? [`${line.km[i]} km`, lineNow(i)] : [
+      `${line.km[i]} km, beta ${line.beta[i]} per MW${line.gust[i] == null ? "" : ` at a gust of ${line.gust[i]} m/s`}`,
+      lineState("before", i), lineState("after", i),
+    ], otherParts(i),
   ], [buses[line.from[i]], buses[line.to[i]], ...switches.filter(each => device.line[each.i] === i), things.get(`zone ${line.zone[i]}`)]],
   bus: i => [[
     bus.source[i] && "source",
-    `after: ${!bus.supplied[i] ? "no supply" : bus.permille[i] ? `${(bus.permille[i] / 1000).toFixed(3)} pu in AC${net.byPhase ? ", as the mean of its phases" : ""}` : "supplied"}`,
+    net.times ? `${bus.supplied[i] ? "supplied" : "no supply"} at this time` : `after: ${!bus.supplied[i] ? "no supply" : bus.permille[i] ? `${(bus.permille[i] / 1000).toFixed(3)} pu in AC${net.byPhase ? ", as the mean of its phases" : ""}` : "supplied"}`,
   ], [...switches.filter(each => device.bus[each.i] === i), ...loads.filter(each => load.bus[each.i] === i)]],
   load: i => [[
-    `${load.mw[i]} MW`,
-    load.off[i] ? "after: off" : `after: a failure cuts it off with ${load.percent[i]} % at worst`,
+    !net.times && `${load.mw[i]} MW`,
+    load.waits[i] && "a step interrupts it",
+    net.times ? `${load.off[i] ? "off" : "supplied"} at this time` : load.off[i] ? "after: off" : `after: a failure cuts it off with ${load.percent[i]} % at worst`,
     !load.off[i] && load.shed[i] > 1e-9 && `must be reduced by ${load.shed[i]} MW`,
   ], [buses[load.bus[i]]]],
   zone: () => [["a protection zone, after the plan"], []],
@@ -89,14 +105,17 @@ function coordinates([x, y]) {
   return `${(lat + y * north).toFixed(5)}, ${((lon + x * east + 540) % 360 - 180).toFixed(5)}`;
 }
 
-// Whole names first, then those that begin with the words, then those that hold them.
+// The name as it is typed comes first, then an index. Spaces and marks count only for those two.
 const plain = words => (/[^ -~]/.test(words) ? words.normalize("NFKD").replace(/\p{M}/gu, "") : words).toLowerCase().trim();
+const MARKS = /[^\p{L}\p{N}]+/gu, OPENDSS_CLASS = /^(line|load|transformer|bus|switch|fuse|recloser|relay|swtcontrol|generator|pvsystem|storage)\./;
 function search(words) {
-  const wanted = plain(words), ranks = [[], [], []];
-  for (const thing of wanted ? things.values() : []) {
-    const name = thing.plain ??= plain(thing.name), at = name.indexOf(wanted);
-    if (name === wanted || thing.key === wanted) ranks[0].push(thing);
-    else if (at >= 0) ranks[at ? 2 : 1].push(thing);
+  const typed = plain(words), bare = typed.replace(OPENDSS_CLASS, ""), squeezed = bare.replace(MARKS, "");
+  const pieces = bare.split(MARKS), ranks = [[], [], [], [], [], []];
+  for (const thing of typed ? things.values() : []) {
+    const name = thing.plain ??= plain(thing.name), short = thing.short ??= name.replace(MARKS, "");
+    const tests = [name === typed, name === bare || (squeezed && short === squeezed), thing.key.replace(MARKS, "") === squeezed,
+      squeezed && short.startsWith(squeezed), name.includes(typed) || (squeezed && short.includes(squeezed)), squeezed && pieces.every(each => name.includes(each))];
+    ranks[tests.findIndex(Boolean)]?.push(thing);
   }
   return ranks.flat();
 }

@@ -1,0 +1,196 @@
+"""A schedule's lists: its steps, who is off when, and the record of each section that is dead."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.errors import name_some
+from pp_wildfire.model.record import WAY_BACK, MapData
+from pp_wildfire.operations.outages import outages
+from pp_wildfire.report.places import called, locate, with_names
+from pp_wildfire.report.sheets import patrol_list, step_sheet
+
+if TYPE_CHECKING:
+    from pp_wildfire.results.schedule import Schedule
+
+_RECORD = {
+    **{"lines": int, "length_km": float, "customers": float, "customer_hours": float},
+    **{"gust_m_s": float, "fire_weight": float, "fire_class": object, "ignitions_if_live": float},
+    "why_not_rerouted": object,
+}
+
+
+class Timetable:
+    """Each period's start, by position. The way back comes after the last period."""
+
+    def __init__(self, schedule: "Schedule") -> None:
+        periods, steps = schedule.periods, schedule.steps
+        self.names = pd.Index([*periods["period"], WAY_BACK])
+        self.hours = np.append(0.0, periods["hours"].cumsum())
+        self.back = len(periods)
+        end = periods["start"].iloc[-1:] + pd.Timedelta(hours=periods["hours"].iloc[-1]).round("s")
+        self.edges = pd.DatetimeIndex(pd.concat([periods["start"], end]))
+        # A way back that energizes dead lines waits for the all-clear.
+        waits = schedule.way_back["time"].isna().any() or schedule.way_back.empty
+        self.due = self.edges.where((np.arange(self.back + 1) < self.back) | (not waits))
+        own = pd.Index(periods["period"]).get_indexer(steps["period"])
+        self.of_step = dict(zip(map(str, steps.index), own.tolist(), strict=True))
+
+    def spells(self, first: Any, end: Any) -> pd.DataFrame:
+        """For stretches from one position to another: their times, periods and length."""
+        first, end = np.asarray(first, dtype=int), np.asarray(end, dtype=int)
+        columns = {"off": self.due[first], "on": self.due[end]}
+        columns |= {"off_period": self.names[first], "on_period": self.names[end]}
+        return pd.DataFrame(columns | {"hours": self.hours[end] - self.hours[first]})
+
+    def moment(self, k: int) -> str:
+        """When the steps at this position are due, in words."""
+        if k == self.back and pd.isna(self.due[k]):
+            return "after the all-clear"
+        if pd.isna(self.due[k]):
+            return f"hour {self.hours[k]:g}"
+        return f"{self.due[k]:%Y-%m-%d %H:%M %Z}"
+
+    def span(self, k: int) -> str:
+        """A period with its start and end."""
+        start, end, name = self.edges[k], self.edges[k + 1], self.names[k]
+        if pd.isna(start):
+            return f"{name}: hours {self.hours[k]:g} to {self.hours[k + 1]:g}"
+        words = f"{self.moment(k)} to {end:%Y-%m-%d %H:%M %Z}"
+        return words if name in words else f"{name}: {words}"
+
+
+def _reductions(schedule: "Schedule") -> pd.DataFrame:
+    """Each run of periods in which a supplied load must draw less."""
+    reduced = np.array(
+        [p.res_load["supplied"] & (p.res_load["shed_mw"] > 1e-9) for p in schedule.plans], dtype=int
+    )
+    edges = np.diff(reduced.T, prepend=0, append=0)
+    (row, first), end = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
+    loads = schedule.plans[0].res_load.iloc[row]
+    return loads.assign(first=first, end=end, off_step="", on_step="", supply="reduced")
+
+
+def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
+    """A row for each load and outage: critical ones first, and then by time and size."""
+    first_plan, of_step = schedule.plans[0], timetable.of_step
+    cut = outages(first_plan.res_load, schedule.supply)
+    cut = cut.assign(
+        first=[of_step.get(step, timetable.back if step else 0) for step in cut["off_step"]],
+        end=[of_step.get(step, timetable.back) for step in cut["on_step"]],
+    )
+    brief = (cut["first"] == cut["end"]) & (cut["off_step"] != "") & (cut["on_step"] != "")
+    parts = (cut.assign(supply=np.where(brief, "interrupted", "off")), _reductions(schedule))
+    rows = pd.concat([each for each in parts if len(each)] or parts[:1])
+    rows = rows.sort_values(["critical", "first", "customers"], ascending=[False, True, False])
+    rows = rows.reset_index(drop=True).rename(columns={"element": "load"})
+    places = locate(first_plan.map_data, pd.DataFrame({"table": "bus", "element": rows["bus"]}))
+    columns = (
+        rows[["load", "name", "customers", "critical"]],
+        timetable.spells(rows["first"], rows["end"]),
+        rows[["supply", "off_step", "on_step", "table", "customers_assumed", "bus"]],
+        places.drop(columns="name"),
+    )
+    return pd.concat(columns, axis=1)
+
+
+@dataclass
+class DeadSection:
+    """The same equipment, dead from one period's start until another's."""
+
+    first: int
+    end: int
+    lines: pd.DataFrame
+    points: pd.DataFrame
+    customers: float
+
+
+def dead_sections(schedule: "Schedule", timetable: Timetable) -> list[DeadSection]:
+    """In the order in which they go dead."""
+    changes = sorted({0, *timetable.of_step.values()})
+    found, still_dead = [], dict[object, DeadSection]()
+    for k, end in zip(changes, [*changes[1:], timetable.back], strict=True):
+        sheets, before, still_dead = schedule.plans[k].sheets, still_dead, {}
+        lists = sheets["dead_lines"], sheets["isolation_points"], sheets["customers"]
+        for number in sorted({*lists[0]["section"], *lists[2]["section"].dropna()}):
+            lines, points, loads = (rows[rows["section"].isin([number])] for rows in lists)
+            key = tuple(lines["line"]), tuple(zip(points["table"], points["element"], strict=True))
+            if key not in before:
+                found.append(DeadSection(k, end, lines, points, loads["customers"].sum()))
+            section = still_dead[key] = before.get(key) or found[-1]
+            # What is live beyond a point at any time counts as live.
+            beyond = section.points["beyond"].mask(points["beyond"].to_numpy() == "live", "live")
+            section.end, section.points = end, section.points.assign(beyond=beyond)
+    return found
+
+
+def _why_not_rerouted(section: DeadSection, normally_open: set[Any], at_risk: bool) -> str:
+    if section.lines["must_deenergize"].any():
+        return "must_deenergize asks for it."
+    if not section.customers:
+        return "No customer is off in it."
+    ties = [row for row in section.points.itertuples() if (row.table, row.element) in normally_open]
+    live = [row for row in ties if row.beyond == "live"]
+    names = name_some((called(row.table, row.element, row.name) for row in live or ties), 4)
+    cause = "" if at_risk else "It has no fire risk itself, but lies behind lines that are dead. "
+    if not live:
+        return cause + (f"It is dead beyond {names} too." if ties else "No tie ends at it.")
+    if at_risk:
+        return f"Feeding it through {names} would keep its own lines in the fire area live."
+    return f"{cause}The search found no way through {names} that keeps the limits and pays."
+
+
+def _record(schedule: "Schedule", section: DeadSection, hours: float) -> dict[str, Any]:
+    map_data, own = schedule.plans[section.first].map_data, section.lines["line"]
+    lines, risk = map_data.lines.loc[own], schedule.if_live
+    risk = risk[risk["line"].isin(own) & risk["period"].between(section.first, section.end - 1)]
+    classes = map_data.exposure[map_data.exposure["line"].isin(own)].sort_values("weight")
+    normally_open = set(schedule.opened_normally.itertuples(False, None))
+    at_risk = bool((lines["beta_per_mw"] > 0).any() or risk["expected_ignitions"].sum() > 0)
+    return {
+        "lines": len(lines),
+        "length_km": lines["length_km"].sum(),
+        "customers": section.customers,
+        "customer_hours": section.customers * hours,
+        "gust_m_s": risk["gust_m_s"].max(),
+        "fire_weight": lines["fire_weight"].max(),
+        "fire_class": str(classes["fire_class"].iloc[-1]) if len(classes) else "",
+        "ignitions_if_live": risk["expected_ignitions"].sum(min_count=min(len(lines), 1)),
+        "why_not_rerouted": _why_not_rerouted(section, normally_open, at_risk),
+    }
+
+
+def _shutoff_lists(schedule: "Schedule", timetable: Timetable) -> dict[str, pd.DataFrame]:
+    sections = dead_sections(schedule, timetable)
+    spells = timetable.spells([each.first for each in sections], [each.end for each in sections])
+    spells.insert(0, "section", spells.index + 1)
+    rows = [_record(schedule, *each) for each in zip(sections, spells["hours"], strict=True)]
+    lists = {"shutoffs": spells.join(pd.DataFrame(rows, columns=list(_RECORD)).astype(_RECORD))}
+    for name, part in (("dead_lines", "lines"), ("isolation_points", "points")):
+        tables = [getattr(each, part).assign(section=k) for k, each in enumerate(sections, 1)]
+        table = pd.concat(
+            [each for each in tables if len(each)] or [schedule.plans[0].sheets[name]]
+        )
+        lists[name] = spells[["section", "off", "on"]].merge(table.drop(columns="verdict"))
+    return lists
+
+
+def _steps(schedule: "Schedule", map_data: MapData, back: bool) -> pd.DataFrame:
+    sheet = step_sheet(schedule._sequence, map_data, back=back)
+    return sheet.assign(done_at="", operator="", check="")
+
+
+def make_event_sheets(schedule: "Schedule") -> dict[str, pd.DataFrame]:
+    """A file may be read with no page beside it, so each row carries the verdict."""
+    timetable, map_data = Timetable(schedule), schedule.plans[0].map_data
+    sheets = {
+        "steps": _steps(schedule, map_data, False),
+        "restoring": _steps(schedule, map_data, True),
+        "customers": customer_list(schedule, timetable),
+        **_shutoff_lists(schedule, timetable),
+        "patrols": patrol_list(schedule._sequence, map_data),
+    }
+    verdict = with_names(map_data, schedule._safety)
+    return {name: sheet.assign(verdict=verdict) for name, sheet in sheets.items()}
