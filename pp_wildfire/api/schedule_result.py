@@ -146,7 +146,8 @@ class Assembler:
             result = SearchResult(plan, present, bound, case.problem.bill)
             self._results[alike] = result, check(case, plan)
         plan_alone = wrap(case, *self._results[alike], self.deadline, searched=False)
-        self._plans[key] = plan_alone._with(partial(_own_steps, case, sheet))
+        options = plan_alone._outcome.options | {"time_limit_s": self.options.time_limit_s}
+        self._plans[key] = plan_alone._with(partial(_own_steps, case, sheet), options=options)
         return self._plans[key]
 
     def _table(self, plans: list[SwitchingPlan], unsafe: dict[int, str]) -> pd.DataFrame:

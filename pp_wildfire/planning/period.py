@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.options import MOST_GUST_M_S, checked, number
+from pp_wildfire.model.record import WAY_BACK
 from pp_wildfire.risk.wind.times import read_time
 
 MOST_PERIODS = 2_000
@@ -88,6 +89,8 @@ def read_periods(periods: Any) -> list[Period]:
     if len(found) > MOST_PERIODS:
         raise InputError(f"A schedule has at most {MOST_PERIODS:,} periods. Make them longer.")
     names = pd.Index([each.name for each in found])
+    if WAY_BACK in names:
+        raise InputError(f"The name {WAY_BACK!r} is that of the last steps. Rename that period.")
     if names.has_duplicates:
         twice = name_some(map(repr, names[names.duplicated()].unique()))
         raise InputError(f"Several periods are named {twice}. Give each a name of its own.")

@@ -1,7 +1,7 @@
 """What an analyst gets back from their own layers."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import pandas as pd
@@ -11,6 +11,9 @@ from pp_wildfire.geo.routes import LON_LAT, geodata
 from pp_wildfire.model.record import MapData
 from pp_wildfire.report import drawing, exports
 from pp_wildfire.risk.maps.exposure import Exposure
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 def write_exposure(path: Path, exposure: Exposure, totals: pd.DataFrame) -> None:
@@ -36,7 +39,7 @@ def _picture(exposure: Exposure) -> MapData:
     return MapData(LON_LAT, buses, drawn, none, none, exposure.found.zones, none, {})
 
 
-def write_problems(path: Any, net: Any) -> None:
+def write_problems(path: Any, net: "pandapowerNet") -> None:
     """A point for each problem that `build_net` found, and the lines concerned."""
     table = pd.DataFrame(net["gis_problems"])
     x, y = (table.pop(name).to_numpy(float) for name in ("lon", "lat"))

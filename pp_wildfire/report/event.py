@@ -110,14 +110,17 @@ class DeadSection:
 def dead_sections(schedule: "Schedule", timetable: Timetable) -> list[DeadSection]:
     """In the order in which they go dead."""
     changes = sorted({0, *timetable.of_step.values()})
-    found, still_dead = [], dict[object, DeadSection]()
+    found, still_dead, opened_in = [], dict[object, DeadSection](), dict[object, str]()
     for k, end in zip(changes, [*changes[1:], timetable.back], strict=True):
         sheets, before, still_dead = schedule.plans[k].sheets, still_dead, {}
+        for step in sheets["steps"].query("action == 'open'").itertuples():
+            opened_in[step.table, step.element] = f"opened in step {step.step}"
         lists = sheets["dead_lines"], sheets["isolation_points"], sheets["customers"]
         for number in sorted({*lists[0]["section"], *lists[2]["section"].dropna()}):
             lines, points, loads = (rows[rows["section"].isin([number])] for rows in lists)
             key = tuple(lines["line"]), tuple(zip(points["table"], points["element"], strict=True))
             if key not in before:
+                points = points.assign(state=list(map(opened_in.get, key[1], points["state"])))
                 found.append(DeadSection(k, end, lines, points, loads["customers"].sum()))
             section = still_dead[key] = before.get(key) or found[-1]
             # What is live beyond a point at any time counts as live.
@@ -131,15 +134,15 @@ def _why_not_rerouted(section: DeadSection, normally_open: set[Any], at_risk: bo
         return "must_deenergize asks for it."
     if not section.customers:
         return "No customer is off in it."
+    if at_risk:
+        return "Its own lines are in the fire area, and rerouting would leave them live."
     ties = [row for row in section.points.itertuples() if (row.table, row.element) in normally_open]
     live = [row for row in ties if row.beyond == "live"]
     names = name_some((called(row.table, row.element, row.name) for row in live or ties), 4)
-    cause = "" if at_risk else "It has no fire risk itself, but lies behind lines that are dead. "
+    cause = "It has no fire risk itself, but has lost its supply."
     if not live:
-        return cause + (f"It is dead beyond {names} too." if ties else "No tie ends at it.")
-    if at_risk:
-        return f"Feeding it through {names} would keep its own lines in the fire area live."
-    return f"{cause}The search found no way through {names} that keeps the limits and pays."
+        return f"{cause} {f'It is dead beyond {names} too' if ties else 'No tie ends at it'}."
+    return f"{cause} The search found no way through {names} that keeps the limits and pays."
 
 
 def _record(schedule: "Schedule", section: DeadSection, hours: float) -> dict[str, Any]:

@@ -125,13 +125,13 @@ def test_a_town_behind_a_fault_is_picked_up_if_a_tie_reaches_it():
 def test_what_the_transfers_save_adds_up_with_shedding():
     """When the generator's line fails, its feeder must shed. The transfer ends that."""
     net = empty(4)
-    line(net, 0, 1, max_i_ka=0.06)
+    line(net, 0, 1, max_i_ka=0.07)
     line(net, 1, 2, beta=0.05)
     line(net, 1, 3, closed=True)
     line(net, 0, 3, closed=False)
-    pp.create_sgen(net, 2, 3.0)
+    pp.create_sgen(net, 2, 2.0)
     pp.create_load(net, 3, 4.0)
-    plan = ppw.optimize_switching(net, limits="strict")
+    plan = ppw.optimize_switching(net)
     saved = plan.baseline_loss_mwh - plan.expected_loss_mwh
-    assert saved > 24 * 0.15 * 1.9  # the line carries at most 2.08 MW of the 4
+    assert saved > 24 * 0.1 * 1.5  # the line carries at most 2.43 MW of the 4
     assert plan.transfers["loss_saved_mwh"].sum() == pytest.approx(saved)

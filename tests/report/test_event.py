@@ -60,7 +60,7 @@ def test_who_is_off_when_and_the_record_of_each_section(event):
     assert record["gust_m_s"].tolist() == [25, 25]
     in_a_gale = event.periods["baseline_ignitions"][2] / 2  # of one of the two lines, in 6 hours
     assert record["ignitions_if_live"].tolist() == pytest.approx([2 * in_a_gale] * 2)
-    assert record["why_not_rerouted"].tolist() == ["No tie ends at it."] * 2
+    assert record["why_not_rerouted"].str.startswith("Its own lines are in the fire area").all()
 
 
 def test_a_period_is_a_part_of_the_schedule(event, tmp_path):
