@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import multiprocessing
 import os
 import sys
 import time
@@ -13,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from pp_wildfire.batch.parcel import pack, paths_of
-from pp_wildfire.batch.study import Job
+from pp_wildfire.batch.job import Job
 from pp_wildfire.batch.worker import Finished, failed, run_job
 from pp_wildfire.errors import InputError
 
@@ -30,6 +31,8 @@ def run_jobs(
     if scheduler and not has_dask:
         raise InputError("A scheduler needs Dask, the extra [batch]: pip install distributed")
     count = min(os.cpu_count() or 1 if workers is None else workers, len(jobs))
+    if multiprocessing.current_process().daemon:  # such a process may start no others
+        count = 0
     if jobs and (scheduler or (has_dask and count and (workers or count > 1))):
         with _client(scheduler, count) as client:
             yield from _on_cluster(client, jobs, carry=scheduler is not None)

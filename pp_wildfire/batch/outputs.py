@@ -4,21 +4,23 @@ import contextlib
 import json
 import logging
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pp_wildfire.batch.study import Job
-from pp_wildfire.batch.worker import LINES_FILE, Finished
+from pp_wildfire.batch.job import Job
+from pp_wildfire.batch.parcel import Parcel
+from pp_wildfire.batch.worker import LINES_FILE, WAY_BACK_FILE, Finished
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.text import read_text
-from pp_wildfire.io.writing import staged, whole, write_text
+from pp_wildfire.io.writing import results_in, whole, write_text
 from pp_wildfire.report.exports import join_layers, write_csv
 from pp_wildfire.report.page import templates
 
 SUMMARY_FILES = ("summary.csv", "summary.parquet", "lines.gpkg", "index.html")
+EARLIER_WAY_BACK_FILE = f"earlier_{WAY_BACK_FILE}"
 _log = logging.getLogger(__name__)
 _RECEIPT, _PENDING = "receipt.json", "unfinished.json"
 _COLUMNS: dict[str, Any] = {
@@ -27,7 +29,7 @@ _COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("baseline_objective", "expected_loss_mwh", "baseline_loss_mwh"), float),
     **{"expected_ignitions": float, "shut_off_mw": float, "has_fire_risk": "boolean"},
     **{"return_actions": "Int64", "return_cost": float, "message": object},
-    **{"steps_ok": "boolean", "customers_shut_off": float},
+    **{"steps_ok": "boolean", "customers_shut_off": float, "hours": float},
 }
 
 
@@ -55,10 +57,27 @@ def kept_rows(out: Path, job: Job, digest: str) -> list[dict[str, Any]] | None:
     return receipt["rows"] if receipt["digest"] == digest and receipt["sizes"] and there else None
 
 
+def _listed(out: Path, names: Iterable[str]) -> list[str]:
+    """The files of these nets, relative to `out`."""
+    return [
+        f"plans/{name}/{file}"
+        for name in names
+        for file in (*_receipt(out / "plans" / name / _RECEIPT)["sizes"], _RECEIPT)
+        if (out / "plans" / name / file).is_file()
+    ]
+
+
+def earlier_way_back(out: Path, job: Job) -> Parcel:
+    """What a net keeps if it cannot be planned again: its switches may have been moved."""
+    files = (net_folder(out, job) / name for name in (WAY_BACK_FILE, EARLIER_WAY_BACK_FILE))
+    return next(({EARLIER_WAY_BACK_FILE: f.read_bytes()} for f in files if f.is_file()), {})
+
+
 def clear_stale(out: Path, kept: Collection[str]) -> None:
-    """Remove an earlier run's summary, and its files for all nets but these. Others' files stay."""
-    for name in SUMMARY_FILES:
-        (out / name).unlink(missing_ok=True)
+    """Remove the files of earlier runs, but those of these nets. Users' own files stay."""
+    with results_in(out, also=_listed(out, kept)) as scratch:
+        write_text(scratch / "index.html", templates().get_template("unfinished.html").render())
+    # A run that was killed has listed its files only in its receipts.
     for scratch in list(out.glob("plans/**/.writing-*")):
         shutil.rmtree(scratch, ignore_errors=True)
     for folder in [each for each in out.glob("plans/*/") if each.name not in kept]:
@@ -67,14 +86,14 @@ def clear_stale(out: Path, kept: Collection[str]) -> None:
         files = [file for file in files if folder.resolve() in file.resolve().parents]
         for file in files:
             file.unlink(missing_ok=True)
-        for parent in sorted({file.parent for file in files}, reverse=True):
+        for each in sorted(folder.glob("**/"), reverse=True):
             with contextlib.suppress(OSError):  # it is not empty
-                parent.rmdir()
+                each.rmdir()
         if left := [each.name for each in folder.glob("*")]:
             _log.warning("warning: %s in %s: not from this study", name_some(left), folder)
 
 
-def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
+def save_net(out: Path, job: Job, digest: str | None, finished: Finished) -> None:
     """The list of files goes first, so that a later run can clear what a killed one left."""
     if not (sizes := {name: len(data) for name, data in finished.files.items()}):
         return
@@ -86,37 +105,45 @@ def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
     (folder / _PENDING).replace(folder / _RECEIPT)
 
 
-def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> pd.DataFrame:
-    summary = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    ranked = summary.assign(
-        saving=(summary["baseline_objective"] - summary["objective"]).clip(lower=0)
-    )
-    ranked["ac"] = (
-        ranked["ac_ok"].astype(object).map({True: "passes", False: "FAILS"}).fillna("off")
-    )
-    at_a_step = (ranked["ac_ok"] & ~ranked["steps_ok"]).fillna(False)
-    ranked.loc[at_a_step, "ac"] = "FAILS at a step"
-    planned = ranked[ranked["status"] != "failed"]
-    page = (
+def summary_of(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _index(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> str:
+    """In a joint study a period shows its own share, where a plan's figures are for `horizon_h`."""
+    table, weight = summary_of(rows), [row.get("weight", 1.0) for row in rows]
+    for name in ("expected_loss_mwh", "baseline_loss_mwh", "expected_ignitions"):
+        table[name] *= weight
+    table["saving"] = (table["baseline_objective"] - table["objective"]).clip(lower=0)
+    table["ac"] = table["ac_ok"].astype(object).map({True: "passes", False: "FAILS"}).fillna("off")
+    at_a_step = table["ac_ok"].fillna(True) & ~table["steps_ok"].fillna(True)
+    table.loc[at_a_step, "ac"] = "FAILS at a step"
+    table["fails"] = table["ac"].str.contains("FAILS")
+    planned, failed = (table[(table["status"] == "failed") == each] for each in (False, True))
+    return (
         templates()
         .get_template("index.html")
         .render(
-            failed=ranked[ranked["status"] == "failed"].drop_duplicates("net"),
-            unsafe=planned[planned["ac"].str.contains("FAILS")],
-            periods=[
-                (name, planned[planned["period"] == name])
-                for name in summary["period"].unique()
-                if name
+            failed=failed.drop_duplicates("net"),
+            with_way_back=[
+                job.name for job in jobs if (net_folder(out, job) / EARLIER_WAY_BACK_FILE).exists()
             ],
+            unsafe=planned[planned["fails"]],
+            last=planned.drop_duplicates("net", keep="last"),
+            periods=list(planned.groupby("period", sort=False)),
+            schedules=list(planned.groupby("net", sort=False)) if jobs[0].joint else [],
             nets=len(jobs),
             hold=jobs[0].hold,
-            joint=jobs[0].schedule is not None,
+            joint=jobs[0].joint,
             reports=jobs[0].reports,
         )
     )
-    with staged(out, SUMMARY_FILES) as scratch:
+
+
+def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> None:
+    summary = summary_of(rows)
+    with results_in(out, also=_listed(out, (job.name for job in jobs))) as scratch:
         write_csv(scratch / "summary.csv", summary)
         summary.to_parquet(scratch / "summary.parquet")
-        write_text(scratch / "index.html", page)
+        write_text(scratch / "index.html", _index(out, jobs, rows))
         join_layers(scratch / "lines.gpkg", (net_folder(out, job) / LINES_FILE for job in jobs))
-    return summary

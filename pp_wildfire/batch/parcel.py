@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_wildfire.batch.study import Job
+from pp_wildfire.batch.job import Job
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.formats import has_sidecars
@@ -25,7 +25,7 @@ def map_paths(value: Any, change: Callable[[Path], Any]) -> Any:
         return replace(value, **map_paths(vars(value), change))
     if isinstance(value, dict):
         return {key: map_paths(each, change) for key, each in value.items()}
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple):
         return type(value)(map_paths(each, change) for each in value)
     return value
 

@@ -2,64 +2,65 @@
 
 import glob
 import os
-import re
 import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pydantic import BeforeValidator, Field, StrictBool, StringConstraints
+
+from pp_wildfire.batch.job import Job
+from pp_wildfire.batch.periods import in_a_row
 from pp_wildfire.errors import InputError, gathering, raise_problems, suggest
 from pp_wildfire.io.datasets import read_crs
 from pp_wildfire.io.sources import opened
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.io.text import read_text
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, read_arguments
-from pp_wildfire.model.options import MOST_GUST_M_S, checked, number, read_options
-from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
+from pp_wildfire.model.options import read_options
+from pp_wildfire.model.validation import Must, checked, list_of
+from pp_wildfire.model.wind_options import WIND_ARGUMENTS, ScheduleOptions, WindOptions
+from pp_wildfire.planning.forecast import read_zone
+from pp_wildfire.planning.period import MOST_PERIODS, Period, clock_time
 from pp_wildfire.risk.maps.weights import ClassWeights
-from pp_wildfire.risk.wind.times import read_time, read_window
+from pp_wildfire.risk.wind.times import Window, read_time, read_window
 
 FORMAT_VERSION = 1
 MOST_STUDY_BYTES = 16 * 1024**2
-MOST_PERIODS = 10_000
-MAP_KEYS = ("layer", *LAYER_ARGUMENTS)
-_RISK_KEYS = ("layer", *RISK_ARGUMENTS)
-_KEYS = ("format_version", "nets", "hold", "reports", "risk", "options", "periods", "overrides")
+_FLAGS = {"hold": False, "joint": False, "reports": True}
+_TABLES = ("risk", "options", "wind")  # of the study, and of an override
+_KEYS = ("format_version", "nets", "periods", "overrides", "schedule", *_FLAGS, *_TABLES)
+_MAP_KEYS = ("layer", *LAYER_ARGUMENTS)
 _WIND_KEYS = ("forecast", "net_crs", *WIND_ARGUMENTS)
-_SCHEDULE_KEYS = ("block_h", "time_zone", "threshold_m_s", "profiles")
-_PERIOD_KEYS = ("name", "hours", "beta_scale", "load_scale", "start", "end", "gust_m_s", *MAP_KEYS)
+_PERIOD_KEYS = tuple(each.name for each in fields(Period))
+_SCHEDULE_KEYS = tuple(each.name for each in fields(ScheduleOptions))
+
+_TABLE = Must("a table of keys and values", dict)
+_TEXT = Must("text in quotes", str)
+_FLAG = Must("true or false", StrictBool)
+_PATHS = list_of(
+    Must("", str, StringConstraints(pattern=r"^[^\x00]+$")),
+    "a path in quotes, or a list of them",
+    Field(min_length=1),
+    BeforeValidator(lambda paths: [paths] if isinstance(paths, str) else paths),
+)
+_FOLDER_NAME = Must(
+    "text in quotes, of letters, digits, spaces and . + -, since it names a folder",
+    str,
+    StringConstraints(pattern=r"^\w([\w .+-]{0,60}\w)?$"),
+    BeforeValidator(
+        lambda x: unicodedata.normalize("NFC", x).replace("\xa0", " ") if isinstance(x, str) else x
+    ),
+)
 
 
-@dataclass(frozen=True)
-class Period:
-    name: str
-    beta_scale: float
-    load_scale: float
-    weather: dict[str, Any]  # a map that multiplies the fixed one; may be empty
-    window: dict[str, Any] = field(default_factory=dict)  # start and end in the forecast
-    gust_m_s: float | None = None  # on every line, in place of the forecast
-    hours: float | None = None  # in a joint study
+class _StudyReader:
+    """Checks the tables of a study, and finds their files. It goes on after a problem."""
 
-
-@dataclass(frozen=True)
-class Job:
-    """All that is needed to plan one net. Files are named by `Path` values, and only those."""
-
-    name: str
-    net: Path
-    risk: dict[str, Any]
-    options: dict[str, Any]
-    periods: tuple[Period, ...]
-    hold: bool
-    reports: bool
-    wind: dict[str, Any] = field(default_factory=dict)  # the arguments of assign_wind
-    schedule: dict[str, Any] | None = None  # the arguments of a joint study
-
-
-class _Reader:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.problems: list[str] = []
@@ -70,12 +71,11 @@ class _Reader:
         return bool(holds)
 
     def table(self, value: Any, where: str, known: Collection[str] | None) -> dict[str, Any]:
-        if not self.need(isinstance(value, dict), f"{where} must be a table of keys and values."):
-            return {}
-        keys = value if known is None else known
-        for key in value:
-            self.need(key in keys, f"{where} has an unknown key {key!r}.{suggest(key, keys)}")
-        return {key: each for key, each in value.items() if key in keys}
+        table = checked(where, value, _TABLE, self.problems) or {}
+        keys = table if known is None else known
+        for key in (key for key in table if key not in keys):
+            self.problems.append(f"{where} has an unknown key {key!r}.{suggest(key, keys)}")
+        return {key: each for key, each in table.items() if key in keys}
 
     def tables(self, study: dict[str, Any], name: str, *known: str) -> Iterator[tuple[str, Any]]:
         value, cure = study.get(name, []), f"Write each of the {name} under its own [[{name}]]"
@@ -83,15 +83,9 @@ class _Reader:
             for k, each in enumerate(value, 1):
                 yield f"{name}[{k}]", self.table(each, f"{name}[{k}]", known)
 
-    def texts(self, value: Any, where: str) -> list[str]:
-        items = value if isinstance(value, list) and value else [value]
-        fit = all(isinstance(each, str) and each and "\0" not in each for each in items)
-        self.need(fit, f"{where} must be a path in quotes, or a list of them.")
-        return items if fit else []
-
-    def nets(self, value: Any, where: str) -> list[Path]:
+    def files(self, value: Any, where: str) -> list[Path]:
         found: list[Path] = []
-        for pattern in self.texts(value, where):
+        for pattern in checked(where, value, _PATHS, self.problems) or ():
             matches = glob.glob(pattern, root_dir=self.folder, recursive=True)  # noqa: PTH207
             paths = [self.folder / name for name in (pattern, *sorted(matches))]
             files = [path.resolve() for path in filter(os.path.isfile, paths)]
@@ -100,11 +94,14 @@ class _Reader:
             found += files
         return list(dict.fromkeys(found))
 
-    def attempt(self, where: str, action: Any, *arguments: Any) -> None:
+    def attempt(self, where: str, action: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        """Its result, or None after a problem."""
         try:
-            action(*arguments)
-        except (InputError, OSError) as error:
+            with gathering(self.problems, f"{where}: "):
+                return action(*arguments, **keywords)
+        except OSError as error:
             self.problems.append(f"{where}: {error}")
+        return None
 
     def risk(self, given: dict[str, Any], where: str) -> dict[str, Any]:
         """The keys of a map, with its files as paths."""
@@ -112,90 +109,90 @@ class _Reader:
         for key, value in given.items():
             name = f"{where}.{key}"
             if key in ("layer", "routes"):
-                paths = [self.folder / each for each in self.texts(value, name)]
+                paths = [self.folder / x for x in checked(name, value, _PATHS, self.problems) or ()]
                 for path in paths:
                     self.attempt(name, _open_layer, path)
                 risk[key] = paths[0] if len(paths) == 1 else paths
             elif key == "weights":
-                if (
-                    isinstance(value, str)
-                    and "\0" not in value
-                    and value.lower().endswith((".toml", *TABLE_SUFFIXES))
-                ):
+                is_path = isinstance(value, str) and "\0" not in value
+                if is_path and value.lower().endswith((".toml", *TABLE_SUFFIXES)):
                     risk[key] = self.folder / value
                 self.attempt(name, ClassWeights, risk[key])
             elif key.endswith("_crs"):
                 self.attempt(where, read_crs, str(value), key)
             elif RISK_ARGUMENTS[key].kind is str:
-                self.need(isinstance(value, str), f"{name} must be text in quotes.")
+                checked(name, value, _TEXT, self.problems)
         with gathering(self.problems, f"{where}."):
             read_arguments(None, (), {key: given[key] for key in given if key != "layer"})
         return risk
 
-    def wind(self, given: dict[str, Any], where: str) -> dict[str, Any]:
-        wind = self.table(given.get("wind", {}), where := f"{where}wind", _WIND_KEYS)
-        own = {key: wind[key] for key in wind.keys() & WIND_ARGUMENTS}
-        self.attempt(where, lambda: WindOptions(**own))
+    def wind(self, value: Any, where: str) -> dict[str, Any]:
+        wind = self.table(value, where, _WIND_KEYS)
+        self.attempt(where, WindOptions, **{key: wind[key] for key in wind.keys() & WIND_ARGUMENTS})
         self.attempt(where, read_window, wind.get("start"), wind.get("end"))
         self.attempt(where, read_time, wind.get("first_time"), "first_time")
         self.attempt(where, read_crs, str(wind.get("net_crs", "EPSG:4326")), "net_crs")
         if "forecast" in wind:
-            wind["forecast"] = self.nets(wind["forecast"], f"{where}.forecast")
+            wind["forecast"] = self.files(wind["forecast"], f"{where}.forecast")
         return wind
 
-    def check_wind(self, wind: dict[str, Any], periods: tuple[Period, ...]) -> None:
-        if "forecast" in wind:
-            used = any(period.gust_m_s is None for period in periods)
-            self.need(used, "wind.forecast is not used: every period has its gust_m_s. Drop one.")
-        else:
-            given = wind or any(period.window for period in periods)
-            given = given or not all(period.name for period in periods)
-            self.need(not given, "start, end and [wind] need a forecast. Name it in wind.forecast.")
+    def settings(self, given: dict[str, Any], where: str) -> dict[str, dict[str, Any]]:
+        """Each of `_TABLES`."""
+        risk = self.table(given.get("risk", {}), f"{where}risk", ("layer", *RISK_ARGUMENTS))
+        return {
+            "risk": self.risk(risk, f"{where}risk"),
+            "options": self.table(given.get("options", {}), f"{where}options", None),
+            "wind": self.wind(given.get("wind", {}), f"{where}wind"),
+        }
 
-    def settings(self, given: dict[str, Any], where: str) -> tuple[dict[str, Any], dict[str, Any]]:
-        risk = self.table(given.get("risk", {}), f"{where}risk", _RISK_KEYS)
-        options = self.table(given.get("options", {}), f"{where}options", None)
-        return self.risk(risk, f"{where}risk"), options
+    def period(self, given: dict[str, Any], where: str) -> Period:
+        """With no start as yet."""
+        name = checked(f"{where}.name", given.get("name"), _FOLDER_NAME, self.problems) or where
+        own = {key: given[key] for key in (given.keys() & _PERIOD_KEYS) - {"name", "start"}}
+        self.attempt(where, read_window, given.get("start"), given.get("end"))
+        return self.attempt(where, Period, name, **own) or Period(name)
 
-    def period(self, where: str, given: dict[str, Any]) -> Period:
-        name = given.get("name")
-        name = (
-            unicodedata.normalize("NFC", name).replace("\xa0", " ")
-            if isinstance(name, str)
-            else name
-        )
-        if not isinstance(name, str) or not re.fullmatch(r"\w([\w .+-]{0,60}\w)?", name):
-            self.problems.append(
-                f"{where} needs a name in quotes, of letters, digits, spaces and . + -, since it"
-                " names a folder."
-            )
-        weather = self.risk({key: given[key] for key in MAP_KEYS if key in given}, where)
-        self.need("layer" in weather or not weather, f"{where} describes a map but names no layer.")
-        scales = (
-            checked(f"{where}.{key}", given.get(key, 1.0), number(most=1e6), self.problems)
-            for key in ("beta_scale", "load_scale")
-        )
-        window: dict[str, Any] = {key: given[key] for key in ("start", "end") if key in given}
-        self.attempt(where, read_window, window.get("start"), window.get("end"))
-        if (gust := given.get("gust_m_s")) is not None:
-            gust = checked(f"{where}.gust_m_s", gust, number(most=MOST_GUST_M_S), self.problems)
-            self.need(not window, f"{where} has both gust_m_s and a window. Drop one.")
-        if (hours := given.get("hours")) is not None:
-            hours = checked(f"{where}.hours", hours, number(1e-3, most=8784), self.problems)
-        return Period(str(name), next(scales), next(scales), weather, window, gust, hours)
-
-    def schedule(self, study: dict[str, Any], periods: tuple[Period, ...]) -> dict[str, Any] | None:
-        joint, own = study.get("joint", False), study.get("schedule", {})
-        self.need(isinstance(joint, bool), "joint must be true or false.")
-        if not joint:
-            timed = own or any(period.hours for period in periods)
-            self.need(not timed, "hours and [schedule] are for a joint study. Add joint = true.")
-            return None
-        own = self.table(own, "schedule", _SCHEDULE_KEYS)
-        self.need(not study.get("hold"), "A study cannot be both joint and hold. Drop one.")
-        cut = "block_h" in own
-        self.need(not (cut and periods), "schedule.block_h cuts the periods. Drop it, or them.")
+    def map_of(self, given: dict[str, Any], where: str) -> dict[str, Any]:
+        own = self.risk({key: given[key] for key in _MAP_KEYS if key in given}, where)
+        self.need("layer" in own or not own, f"{where} describes a map but names no layer.")
         return own
+
+    def schedule(self, study: dict[str, Any], entries: Collection[Any]) -> dict[str, Any]:
+        own = self.table(study.get("schedule", {}), "schedule", _SCHEDULE_KEYS)
+        self.attempt("schedule", ScheduleOptions, **own)
+        if "time_zone" in own:
+            self.attempt("schedule", read_zone, own["time_zone"])
+        if not study.get("joint"):
+            timed = own or any("hours" in each for each in entries)
+            self.need(not timed, "hours and [schedule] are for a joint study. Add joint = true.")
+        self.need(
+            not (study.get("joint") and study.get("hold")),
+            "A study cannot be both joint and hold. Drop one.",
+        )
+        cut = "block_h" in own
+        self.need(not (cut and entries), "schedule.block_h cuts the periods. Drop it, or them.")
+        return own
+
+    def check_wind(self, wind: dict[str, Any], entries: dict[str, Any], joint: bool) -> None:
+        """In a joint study, start and end also say when a period is."""
+        timed = [where for where, each in entries.items() if each.keys() & {"start", "end"}]
+        windy = [where for where, each in entries.items() if "gust_m_s" not in each]
+        for where in (where for where in timed if where not in windy and not joint):
+            self.problems.append(f"{where} has both gust_m_s and a window. Drop one.")
+        if "forecast" not in wind:
+            given = wind or not entries or (timed and not joint)
+            self.need(not given, "start, end and [wind] need a forecast. Name it in wind.forecast.")
+        elif entries:
+            self.need(windy, "wind.forecast is not used: every period has its gust_m_s. Drop one.")
+            self.need(
+                not joint or timed or len(entries) == 1 or wind.keys() & {"start", "end"},
+                "Each period takes the gusts of its own hours, and none says when it is. Give the"
+                " first a start.",
+            )
+
+
+def _window(given: dict[str, Any]) -> Window:
+    return clock_time(given.get("start"), "start"), clock_time(given.get("end"), "end")
 
 
 def _open_layer(path: Path) -> None:
@@ -228,59 +225,62 @@ def read_study(path: Path) -> list[Job]:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
-    read = _Reader(path.resolve().parent)
-    study = read.table(data, path.name, (*_KEYS, "wind", "joint", "schedule"))
+    read = _StudyReader(path.resolve().parent)
+    study = read.table(data, path.name, _KEYS)
+    if isinstance(study.get("periods"), list) and len(study["periods"]) > MOST_PERIODS:
+        raise InputError(f"A study has at most {MOST_PERIODS:,} periods. Make them longer.")
     version = study.get("format_version")
     newer = isinstance(version, int) and version > FORMAT_VERSION
     cure = "Upgrade pp_wildfire." if newer else f"Begin with format_version = {FORMAT_VERSION}."
     known = version == FORMAT_VERSION and not isinstance(version, bool)
     read.need(known, f"format_version must be {FORMAT_VERSION}, not {version!r}. {cure}")
-    flags = {"hold": study.get("hold", False), "reports": study.get("reports", True)}
-    for key, value in flags.items():
-        read.need(isinstance(value, bool), f"{key} must be true or false.")
-    nets = read.nets(study.get("nets"), "nets")
-    entries = read.tables(study, "periods", *_PERIOD_KEYS)
-    periods = tuple(read.period(*entry) for entry in entries)
-    schedule = read.schedule(study, periods)
-    if schedule is not None and not periods and "wind" in study:
-        periods = (Period("", 1.0, 1.0, {}),)  # stands for those that the forecast will give
+    flags = {
+        key: checked(key, study.get(key, x), _FLAG, read.problems) for key, x in _FLAGS.items()
+    }
+    entries = dict(read.tables(study, "periods", *_PERIOD_KEYS, "end", *_MAP_KEYS))
+    periods = [read.period(each, where) for where, each in entries.items()]
+    maps = tuple(read.map_of(each, where) for where, each in entries.items())
+    schedule = read.schedule(study, entries.values())
     read.need(
-        0 < len(periods) == len({period.name.casefold() for period in periods}),
+        len(periods) == len({period.name.casefold() for period in periods})
+        and (periods or (flags["joint"] and "wind" in study)),
         "The study needs at least one [[periods]] entry, and each needs a name of its own.",
     )
-    read.need(
-        len(periods) <= MOST_PERIODS, f"A study has at most {MOST_PERIODS:,} periods. Split it."
-    )
-    common_risk, common_options = read.settings(study, "")
-    read.attempt("options", read_options, common_options)
-    risks, options = dict.fromkeys(nets, common_risk), dict.fromkeys(nets, common_options)
-    winds = dict.fromkeys(nets, read.wind(study, ""))
-    for where, override in read.tables(study, "overrides", "nets", "risk", "options", "wind"):
-        named = read.nets(override.get("nets"), f"{where}.nets")
-        chosen = risks.keys() & named
-        read.need(chosen or not named, f"{where}.nets names no net of the study.")
-        own_risk, own_options = read.settings(override, f"{where}.")
-        own_wind = read.wind(override, f"{where}.")
-        for net in chosen:
-            winds[net] = winds[net] | own_wind
-            risks[net], options[net] = risks[net] | own_risk, options[net] | own_options
-    for net, risk in risks.items():
-        read.attempt("options", read_options, options[net])
-        read.check_wind(winds[net], periods)
-        for_periods = not risk.keys() & MAP_KEYS and all(period.weather for period in periods)
-        used = "layer" in risk or for_periods
-        read.need(used or not risk, "risk has settings but names no layer. Add one.")
+    settings = _settings(read, study)
+    for own in settings.values():
+        read.check_wind(own["wind"], entries, flags["joint"])
+        for_periods = maps and all(maps) and not own["risk"].keys() & _MAP_KEYS
+        used = "layer" in own["risk"] or for_periods
+        read.need(used or not own["risk"], "risk has settings but names no layer. Add one.")
     raise_problems(dict.fromkeys(read.problems))
-    return [
-        Job(
-            name,
-            net,
-            risks[net],
-            options[net],
-            periods,
-            **flags,
-            wind=winds[net],
-            schedule=schedule,
-        )
-        for name, net in zip(_names(nets), nets, strict=True)
-    ]
+
+    @cache
+    def timing(whole: Window) -> dict[str, Any]:
+        timed, windows = periods, [_window(each) for each in entries.values()]
+        if flags["joint"] and periods:
+            hours = [each.get("hours") for each in entries.values()]
+            timed, windows = in_a_row(periods, hours, windows, whole, schedule.get("time_zone"))
+        else:
+            windows = [read_window(start or whole[0], end or whole[1]) for start, end in windows]
+        return {"periods": tuple(timed), "windows": tuple(windows), "maps": maps}
+
+    jobs = []
+    for name, (net, own) in zip(_names(list(settings)), settings.items(), strict=True):
+        times = timing(_window(own["wind"]))
+        jobs.append(Job(name=name, net=net, schedule=schedule, **flags, **own, **times))
+    return jobs
+
+
+def _settings(read: _StudyReader, study: dict[str, Any]) -> dict[Path, dict[str, Any]]:
+    """By net: each of `_TABLES`, with its overrides."""
+    common = read.settings(study, "")
+    settings = dict.fromkeys(read.files(study.get("nets"), "nets"), common)
+    for where, override in read.tables(study, "overrides", "nets", *_TABLES):
+        named = read.files(override.get("nets"), f"{where}.nets")
+        chosen, own = settings.keys() & named, read.settings(override, f"{where}.")
+        read.need(chosen or not named, f"{where}.nets names no net of the study.")
+        for net in chosen:
+            settings[net] = {table: settings[net][table] | own[table] for table in _TABLES}
+    for each in (common, *settings.values()):
+        read.attempt("options", read_options, each["options"], "run_study")
+    return settings

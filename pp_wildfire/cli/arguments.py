@@ -9,15 +9,9 @@ from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import OPTIONS
 from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS
 from pp_wildfire.model.validation import Argument
-from pp_wildfire.model.wind_options import WIND_ARGUMENTS
+from pp_wildfire.model.wind_options import SCHEDULE_ARGUMENTS, WIND_ARGUMENTS
 
 _PYTHON_ONLY = ("extra_constraints", "apply")
-_SCHEDULE_FLAGS = (
-    ("--block-h", float, "X", "the hours of a period (default: the forecast's own steps)"),
-    ("--time-zone", str, "ZONE", "of the clock times shown, as in America/Los_Angeles"),
-    ("--normal", Path, "FILE", "for a re-run: the normal net, or the earlier schedule.json"),
-    ("--threshold-m-s", float, "X", "the gust at which the rule for comparison shuts off"),
-)
 
 
 def _flag(name: str) -> str:
@@ -211,8 +205,9 @@ def build_parser() -> argparse.ArgumentParser:
     rank.add_argument("--lines", type=int, nargs="+", metavar="LINE", help=text)
     text = "plan a whole event from a wind forecast, and the way back"
     event = command("schedule", "NET [--risk LAYER] --wind FILE --out DIR", text)
-    for flag, kind, metavar, text in _SCHEDULE_FLAGS:
-        event.add_argument(flag, type=kind, metavar=metavar, help=text)
+    _add_flags(event, SCHEDULE_ARGUMENTS)
+    text = "for a re-run: the normal net, or the earlier schedule.json"
+    event.add_argument("--normal", type=Path, metavar="FILE", help=text)
     text = "leave out net.profiles and OpenDSS load shapes"
     event.add_argument("--no-profiles", action="store_true", help=text)
     for each in (run, curve, rank, event):

@@ -203,5 +203,6 @@ def batch(arguments: Namespace) -> int:
     for row in unsafe.itertuples():
         say(f"{row.net} fails the AC check in period {row.period}")
     nets, page = summary["net"].nunique(), arguments.out / "index.html"
-    say(f"{nets - len(failed)} of {nets} nets planned. The overview is {page}")
+    overview = f" The overview is {page}" if len(failed) < nets else ""
+    say(f"{nets - len(failed)} of {nets} nets planned.{overview}")
     return int(len(failed) + len(unsafe) > 0)

@@ -9,8 +9,11 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from pp_wildfire.errors import InputError, name_some
 
+_WAIT_S = 3  # for another run to leave a folder
 # GIS programs leave these beside a layer, and would apply them to the file that replaces it.
 _COMPANIONS = {".shp": (".qix", ".sbn", ".sbx"), ".gpkg": (".gpkg-wal", ".gpkg-shm")}
 # A run lists its files, each with its digest, in a comment on the last line of its page.
@@ -55,6 +58,27 @@ def writing_into(folder: Path) -> Iterator[None]:
     except OSError as error:
         cure = "Close any of its files that are open, or choose another place."
         raise InputError(f"Cannot write into {folder}: {error.strerror}. {cure}") from error
+
+
+@contextlib.contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Keep other runs out of the folder. The system lifts the lock if this one is killed."""
+    lock = FileLock(folder.resolve() / ".writing.lock", timeout=_WAIT_S, is_singleton=True)
+    with writing_into(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another run is writing into {folder}. Wait for it, or choose another folder."
+            ) from None
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with contextlib.suppress(OSError):  # on Windows, the release removes it
+                Path(lock.lock_file).unlink()
+        lock.release()
 
 
 @contextlib.contextmanager
@@ -116,7 +140,7 @@ def results_in(folder: str | os.PathLike[str], also: Iterable[str] = ()) -> Iter
     `also` has the relative paths of this run's files that are in the folder already.
     """
     folder, stale = Path(folder), list[str]()
-    with staged(folder, stale) as scratch:
+    with alone_in(folder), staged(folder, stale) as scratch:
         yield scratch
         new = {file.name: _digest(file) for file in sorted(scratch.iterdir())}
         page = next(name for name in _PAGES if name in new)

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, StringConstraints
 
-from pp_wildfire.model.validation import Must, arguments_of, list_of, number, one_of, validated
+from pp_wildfire.model.options import MOST_GUST_M_S
+from pp_wildfire.model.validation import FLAG, Must, arguments_of, list_of, number, one_of, validated
 
 M_S_PER_UNIT = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kt": 1852 / 3600}
 _SPELLINGS = {
@@ -47,3 +48,25 @@ class WindOptions:
 
 
 WIND_ARGUMENTS = arguments_of(WindOptions)
+
+
+@validated
+class ScheduleOptions:
+    """What the command `schedule` and a joint study take besides."""
+
+    _: KW_ONLY
+    block_h: Annotated[
+        float | None,
+        number(0.25, most=8784),
+        "the hours of a period (default: the forecast's own steps)",
+    ] = None
+    time_zone: Annotated[Any, "of the clock times shown, as in America/Los_Angeles"] = None
+    threshold_m_s: Annotated[
+        float | None,
+        number(most=MOST_GUST_M_S),
+        "the gust at which the rule for comparison shuts off",
+    ] = None
+    profiles: Annotated[bool, FLAG] = True
+
+
+SCHEDULE_ARGUMENTS = arguments_of(ScheduleOptions)

@@ -202,7 +202,11 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
         ax.annotate(str(k), point, (5, 5), textcoords="offset points", color=style.BLUE)
     highest = curve["expected_ignitions"].max()
     if rule["expected_ignitions"].max() > 3 * highest > 0:  # the plans would lie flat on the axis
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(highest / 3)), linscale=2)
+        linear = 10 ** np.ceil(np.log10(highest / 3))
+        ax.set_yscale("symlog", linthresh=linear, linscale=2)
+        decades = 10 ** np.arange(np.log10(rule["expected_ignitions"].max() / linear) + 1)
+        ticks = linear * np.array([0, 0.25, 0.5, 0.75, *decades])
+        ax.set_yticks(ticks, [f"{each:g}" for each in ticks])
     ax.margins(y=0.2)  # the rule's first step runs along the top, where the legend goes
     ax.set_ylim(bottom=-0.05 * (highest or ax.get_ylim()[1]))
     return _finish(ax, labels[by], "expected ignitions")

@@ -67,7 +67,7 @@ def _map(rows: pd.DataFrame, map_data: MapData) -> Axes:
     for kind, marker in _DEVICES.items():
         if len(points := shapes[rows["upgrade"] == kind]):
             keys.append(ax.scatter(points.x, points.y, marker=marker, label=kind, **look))
-    _number(ax, shapes[rows["saving"].nlargest(_MOST_NUMBERS).index])
+    _number(ax, shapes.head(_MOST_NUMBERS))
     ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=8, frameon=False)
     return ax
 
@@ -138,7 +138,11 @@ def as_text(result: Any) -> str:
 
 def render(result: Any, net_name: str, map_data: MapData) -> str:
     listed = _listed(result)
-    pictures = {"map": _map(listed, map_data)} if len(listed) else {}
+    if result.budget is None:  # of the choices for one place, the best
+        drawn = listed.drop_duplicates(["line", "bus"])
+    else:
+        drawn = listed.sort_values("saving", ascending=False)
+    pictures = {"map": _map(drawn, map_data)} if len(listed) else {}
     if len(result.by_budget):
         pictures["budget"] = _saving_by_budget(result)
     return (

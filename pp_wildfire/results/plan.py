@@ -253,15 +253,20 @@ class SwitchingPlan:
         with results_in(folder) as scratch:
             if self._switched_net:
                 write_net(self._switched_net(), scratch / "net.json")
-            self.to_json(scratch / "plan.json")
-            self.to_csv(scratch / "actions.csv")
-            exports.write_lists(scratch, self.sheets, ("restoring", *SHUTOFF_LISTS))
+            self._write_records(scratch)
+            exports.write_lists(scratch, self.sheets, ["restoring"])
             self.to_excel(scratch / "actions.xlsx")
             self.to_html(scratch / "report.html", links=links)
             if self.map_data.crs:
                 self.to_gis(scratch / "lines.gpkg")
-            if self._outcome.dss_commands is not None:
-                self.to_dss(scratch / "switching.dss")
+
+    def _write_records(self, folder: Path) -> None:
+        """The part of `write` that a study keeps for each period."""
+        self.to_json(folder / "plan.json")
+        self.to_csv(folder / "actions.csv")
+        exports.write_lists(folder, self.sheets, SHUTOFF_LISTS)
+        if self._outcome.dss_commands is not None:
+            self.to_dss(folder / "switching.dss")
 
     def to_json(self, path: PathLike) -> None:
         """Save the whole plan, for `read_plan`."""

@@ -1,3 +1,6 @@
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
 import geopandas as gpd
 import pandapower as pp
 import pandas as pd
@@ -183,11 +186,12 @@ def test_an_interrupted_rerun_leaves_nothing_of_the_run_before(run, tmp_path, mo
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (HEAD + periods(*[1] * 10_001), "at most 10,000 periods"),
+        (HEAD + periods(*[1] * 2_001), "at most 2,000 periods"),
+        ("joint = true\n" + HEAD + periods(*[1] * 2_001), "at most 2,000 periods"),
         ("a = " + "[" * 5000, "not valid TOML"),
         ("a = " + "9" * 5000, "not valid TOML"),
     ],
-    ids=["periods", "depth", "digits"],
+    ids=["periods", "joint", "depth", "digits"],
 )
 def test_an_outsized_study_is_refused(text, cause, run):
     with pytest.raises(ppw.InputError, match=cause):
@@ -201,3 +205,73 @@ def test_words_are_read_as_people_type_them(tmp_path):
     (job,) = read_study(tmp_path / "study.toml")
     assert ppw.Options(**job.options) == ppw.Options(shutoff="sections")
     assert job.periods[0].name == "day 1"
+
+
+def test_a_period_takes_all_that_a_schedules_does(run):
+    net = ring()
+    pp.create_sgen(net, net.load["bus"].iloc[0], 1.0)
+    text = HEAD + "[options]\nswitching_cost = 1e6\n" + periods(1) + "generation_scale = 0\n"
+    assert run(text, a=net)["expected_loss_mwh"].tolist() == pytest.approx([24 * 3 * 0.03])
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+@pytest.mark.parametrize("top", ["", "joint = true\n"])
+def test_a_run_that_plans_no_net_says_so_and_keeps_what_was_there(top, run, tmp_path):
+    (tmp_path / "a.json").write_text("{")
+    assert run(top + HEAD + periods(1))["status"].tolist() == ["failed"]
+    assert "0 of 1 net planned" in (tmp_path / "out/index.html").read_text()
+    run(top + HEAD + periods(1), a=ring())
+    before = contents(tmp_path / "out")
+    (tmp_path / "a.json").write_text("{")
+    assert run(top + HEAD + periods(1))["status"].tolist() == ["failed"]
+    assert contents(tmp_path / "out") == before
+
+
+def test_a_net_that_fails_among_others_keeps_its_way_back_until_it_is_planned(run, tmp_path):
+    run(HEAD + periods(1), a=ring(), b=ring())
+    folder = tmp_path / "out/plans/a"
+    way_back = (folder / "return_to_normal.csv").read_bytes()
+    (tmp_path / "a.json").write_text("{")
+    for _ in range(2):  # b is planned again, and then kept
+        assert run(HEAD + periods(2))["status"].tolist() == ["failed", "optimal"]
+        assert results(folder) == {"earlier_return_to_normal.csv"}
+        assert (folder / "earlier_return_to_normal.csv").read_bytes() == way_back
+    assert "plans/a/earlier_return_to_normal.csv" in (tmp_path / "out/index.html").read_text()
+    run(HEAD + periods(2), a=ring())
+    assert results(folder) == {"return_to_normal.csv", "day 0/actions.csv"}
+
+
+def test_a_study_and_a_plan_never_share_a_folder(run, tmp_path):
+    plan, out = ppw.optimize_switching(ring(), ac="off"), tmp_path / "out"
+    plan.write(out)
+    alone = set(contents(out))
+    run(HEAD + periods(1), a=ring())
+    assert set(contents(out)) & alone == {out / "lines.gpkg"}
+    plan.write(out)
+    assert set(contents(out)) == alone
+
+
+def test_a_second_run_is_refused_while_the_first_has_the_folder(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("pp_wildfire.io.writing._WAIT_S", 0)
+    run_job, errors = engine.run_job, []
+
+    def meanwhile(job):
+        with ThreadPoolExecutor() as other:
+            errors.append(other.submit(run, HEAD + periods(2)).exception())
+        return run_job(job)
+
+    monkeypatch.setattr(engine, "run_job", meanwhile)
+    assert run(HEAD + periods(1), a=ring())["status"].tolist() == ["optimal"]
+    assert [str(each)[:22] for each in errors] == ["Another run is writing"]
+
+
+def test_a_daemonic_process_plans_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    for name in "ab":
+        pp.to_json(ring(), str(tmp_path / f"{name}.json"))
+    (tmp_path / "study.toml").write_text(HEAD + periods(1))
+    summary = ppw.run_study(tmp_path / "study.toml", tmp_path / "out", workers=2)
+    assert summary["status"].tolist() == ["optimal"] * 2

@@ -1,0 +1,50 @@
+"""A schedule's periods planned with no look ahead: each from the state that the last one left."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pp_wildfire.algorithm.evaluate.pricing import price
+from pp_wildfire.analysis.repair import solve_and_check
+from pp_wildfire.api.switching import wrap
+from pp_wildfire.converter.state import Opened
+from pp_wildfire.errors import NoPlanError
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.result import SearchResult
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.period import Period
+from pp_wildfire.planning.verdict import Checked, check
+from pp_wildfire.results.plan import SwitchingPlan
+
+
+def plan_in_turn(
+    periods: list[Period], cases: list[Case], held: Opened | None = None
+) -> Iterator[tuple[SwitchingPlan, Opened]]:
+    """Each period's plan and the state after it. That is `held`, if one is given."""
+    state, inherited = cases[0].conversion.present, list[str]()
+    for period, own in zip(periods, cases, strict=True):
+        deadline = Deadline(own.options.time_limit_s)
+        case = replace(own.switched_to(state), warnings=[*own.warnings, *inherited])
+        try:
+            result, chosen = (
+                solve_and_check(case, deadline) if held is None else _held(case, held, deadline)
+            )
+        except NoPlanError as error:
+            raise NoPlanError(f"In period {period.name}: {error}") from error
+        # The further solves of a single plan's report would cost many times the study.
+        plan = wrap(case, result, chosen, deadline, searched=False)
+        state = case.conversion.state(chosen.setting.closed)
+        yield plan, state
+        if plan.ok is False and len(plan.actions) and not inherited:
+            inherited.append(
+                f"This plan counts on that of period {period.name} having been carried out, which"
+                " fails the AC check."
+            )
+
+
+def _held(case: Case, state: Opened, deadline: Deadline) -> tuple[SearchResult, Checked]:
+    """The held state as this period's plan, with the period's own bound."""
+    setting = price(case.problem, case.conversion.setting(state), deadline.share(0.3))
+    if setting is None:
+        raise NoPlanError("The held setting is not admissible here. Drop hold.")
+    result = case.search(deadline, starts=[setting.closed])
+    return replace(result, best=setting, stop_reason=""), check(case, setting)
