@@ -1,6 +1,7 @@
 """A utility's own codes, the file that keeps a mapping, and a real utility's layers."""
 
 import tomllib
+from pathlib import Path
 
 import geopandas as gpd
 import networkx as nx
@@ -129,3 +130,12 @@ def test_a_real_utility_by_its_drawing(utility):
     assert (opened == switches["PAC_1"]).sum() >= 40  # the node behind the switch
     dark = net.load["bus"].isin(topology.unsupplied_buses(net))
     assert net.load["p_mw"][dark].sum() <= 0.05 * net.load["p_mw"].sum()
+
+
+def test_the_example_layers_have_no_problem(tmp_path):
+    """One source feeds several circuits there, and each tie is open part of the way along."""
+    data = Path(__file__).parents[2] / "gis" / "data"
+    (tmp_path / "m.toml").write_text(propose_mapping(data))
+    conductors = data / "utility_conductors.csv"
+    net = ppw.build_net(data, mapping=tmp_path / "m.toml", conductors=conductors, snap_m=4)
+    assert (len(net.gis_problems), len(net.switch), len(net.load)) == (0, 30, 26)

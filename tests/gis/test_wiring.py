@@ -212,6 +212,19 @@ def test_circuits_on_shared_poles_stay_apart(sources):
     assert nx.is_forest(topology.create_nxgraph(net))
 
 
+@pytest.mark.parametrize("place", [(100, 0), (150, 0), (200, 0), None])
+def test_a_tie_joins_two_circuits_wherever_it_is_open(place):
+    routes = lines(
+        *TRUNK, [(200, 300), (200, -300)], circuit=[*"AAB"], in_service=[True, bool(place), True]
+    )
+    switches = points(place, state=["open"]) if place else None
+    net = build(routes, points((0, 0), (200, 300)), switches=switches)
+    assert fed_by(net) == [[], []]
+    assert set(net.gis_problems["problem"]) <= {"switch on a junction"}
+    net.switch["closed"], net.line["in_service"] = True, True
+    assert nx.is_connected(topology.create_nxgraph(net))
+
+
 def test_a_circuit_with_no_source_joins_its_neighbor_and_says_so():
     routes, loads = lines(*TRUNK, name=["a", "b"], circuit=["1", "l"]), points((200, 0), kw=[1])
     net = build(routes, loads=loads)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_wildfire.converter.from_gis.wiring import Pieces
 from pp_wildfire.model.graph import components, spanning_forest
-from pp_wildfire.model.grid import Ints
+from pp_wildfire.model.grid import Bools, Ints
 
 
 def part_circuits(pieces: Pieces, circuit: Ints) -> tuple[Pieces, Ints]:
@@ -31,12 +31,13 @@ def part_circuits(pieces: Pieces, circuit: Ints) -> tuple[Pieces, Ints]:
 
 
 def circuit_joints(
-    pieces: Pieces, pole: Ints, devices: pd.DataFrame, sources: pd.DataFrame
+    pieces: Pieces, pole: Ints, in_service: Bools, devices: pd.DataFrame, sources: pd.DataFrame
 ) -> pd.DataFrame:
     """The nodes of one pole that are joined after all: `one`, `other`, and if that is a `guess`.
 
-    A switch joins the circuits that end at it. Lines whose circuit has no source of its own join
-    another circuit once: at a source, else at a switch, else where one of the two ends.
+    A switch joins the circuits that end at it. Lines that their own circuit does not supply join
+    another circuit once: at a source, else at a switch, else where one of the two ends. That is no
+    guess for the far end of a tie, which lies behind an open switch or is not `in_service`.
     """
     pole = np.append(pole, np.arange(len(pole), pieces.nodes))
     shared = np.flatnonzero(np.bincount(pole)[pole] > 1)
@@ -55,9 +56,19 @@ def circuit_joints(
     pairs = pairs[pairs["source"] | (pairs["loose"] > 0)]
     pairs = pairs.sort_values(["source", "closed", "open", "loose"], ascending=False)
     tie = pairs["open"] | (pairs["closed"] & ~pairs["source"] & (pairs["loose"] == 2))
-    ends = np.vstack([pieces.ends[pieces.usable], links[["node", "far"]].to_numpy()])
-    zone = components(pieces.nodes, *ends.T)
+
+    def zones(lines: Bools, *more: Ints) -> Ints:
+        ends = [pieces.ends[pieces.usable & lines], links[["node", "far"]].to_numpy(), *more]
+        return components(pieces.nodes, *np.vstack(ends).T)
+
+    opened = np.setdiff1d(drawn["node"][~drawn["closed"]], drawn["node"][drawn["closed"]])
+    zone = zones(in_service[pieces.feature] & ~np.isin(pieces.ends, opened).any(axis=1))
     one, other = zone[pairs["one"]], zone[pairs["other"]]
     feeds = spanning_forest(len(zone), one, other, zone[roots], np.arange(len(pairs)))
     pairs = pairs[feeds | (tie & ~pairs["pole"].duplicated())]
-    return pairs.assign(guess=~pairs[["source", "closed", "open"]].any(axis=1))
+    joints, sure = (
+        pairs[["one", "other"]].to_numpy(),
+        pairs[["source", "closed", "open"]].any(axis=1),
+    )
+    whole = zones(pieces.usable, joints[sure])
+    return pairs.assign(guess=~sure & ~np.isin(whole[joints], whole[roots]).all(axis=1))

@@ -26,7 +26,7 @@ def connect(tables: dict[str, pd.DataFrame], snap_m: float, notes: list[str]) ->
     unsplit = _join_lines(wiring.join_ends(routes, snap_m, ends, len(names)), lines, points)
     unsplit, pole = circuits.part_circuits(unsplit, lines["circuit"].to_numpy())
     pieces = _attach(unsplit, lines, points)
-    label, joints = _feed(pieces, pole, points)
+    label, joints = _feed(pieces, pole, lines, points)
     pieces, unsplit = pieces.renumbered(label), unsplit.renumbered(label)
     for column in ("node", "far"):
         points[column] = np.append(label, -1)[points[column]]
@@ -119,13 +119,16 @@ def _attach(pieces: Pieces, lines: pd.DataFrame, points: pd.DataFrame) -> Pieces
     return pieces
 
 
-def _feed(pieces: Pieces, pole: Ints, points: pd.DataFrame) -> tuple[Ints, Ints]:
+def _feed(
+    pieces: Pieces, pole: Ints, lines: pd.DataFrame, points: pd.DataFrame
+) -> tuple[Ints, Ints]:
     """Each node's number once busbars and circuits are joined, and the joints that are guesses."""
     devices, is_source = points[points["role"].isin(DEVICES)], points["role"] == "sources"
     bars = nodes.busbars(pieces, devices, points[is_source])
     first = bars.groupby("source")["node"].first()
     points.loc[first.index, "node"] = first
-    joints = circuits.circuit_joints(pieces, pole, devices, points[is_source])
+    in_service = lines["in_service"].to_numpy()
+    joints = circuits.circuit_joints(pieces, pole, in_service, devices, points[is_source])
     one = np.concatenate([bars["node"], joints["one"]]).astype(int)
     other = np.concatenate([first.loc[bars["source"]], joints["other"]]).astype(int)
     label = components(pieces.nodes, one, other).astype(np.int64)
