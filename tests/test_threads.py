@@ -1,5 +1,6 @@
 """Calls from threads leave the process's warning filters alone."""
 
+import pickle
 import sys
 import threading
 import warnings
@@ -55,3 +56,7 @@ def test_forecasts_in_threads(tmp_path):
     finally:
         sys.setswitchinterval(interval)
     assert warnings.filters == before
+
+
+def test_a_public_call_can_go_to_another_process():
+    assert pickle.loads(pickle.dumps(ppw.optimize_switching)) is ppw.optimize_switching

@@ -75,7 +75,7 @@ def build_net(
     if problems is not None:
         _write_problems(Path(problems), net, [*layers.values(), mapping])
     for note in tables.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     return net
 
 

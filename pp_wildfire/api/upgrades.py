@@ -112,7 +112,7 @@ def rank_upgrades(
     if ok is False:
         notes.append("The switching plan that goes with the choice fails the AC check.")
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     return Upgrades(
         ranking=table.reset_index(drop=True),
         budget=terms.budget,

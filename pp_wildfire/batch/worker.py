@@ -1,7 +1,6 @@
 """Planning one net through all periods, into its files and its rows of the summary."""
 
 import tempfile
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import read_options
 from pp_wildfire.planning.period import Period
 from pp_wildfire.planning.stages import make_stages
+from pp_wildfire.quiet import silenced
 from pp_wildfire.report.exports import line_layer, write_csv
 from pp_wildfire.results.plan import SwitchingPlan
 
@@ -52,8 +52,7 @@ def failed(job: Job, cause: str) -> Finished:
 
 def run_job(job: Job, parcels: list[Parcel] | None = None) -> Finished:
     """Whatever goes wrong costs this net only, and is returned as its cause."""
-    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the plans carry them
+    with tempfile.TemporaryDirectory() as scratch, silenced(UserWarning):  # the plans carry them
         out = Path(scratch) / "out"
         job = job if parcels is None else unpack(job, parcels, Path(scratch) / "in")
         try:

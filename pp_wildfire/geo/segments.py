@@ -60,7 +60,7 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
-class Segments:
+class RouteSegments:
     """All routes, cut up. `ends` is indexed [segment, start or end, x or y]."""
 
     def __init__(self, routes: gpd.GeoSeries) -> None:
@@ -96,7 +96,7 @@ class Segments:
     def __len__(self) -> int:
         return len(self.line)
 
-    def turned(self, degrees: float) -> "Segments":
+    def turned(self, degrees: float) -> "RouteSegments":
         other = copy.copy(self)
         other.lon_lat = self.lon_lat + np.array([degrees, 0])
         return other
@@ -106,7 +106,9 @@ class Segments:
         return np.unique(np.concatenate([np.arange(len(self) + 1.0), *places]))
 
 
-def check_axes(segments: Segments, length_km: Floats, is_assumed: bool, notes: list[str]) -> None:
+def check_axes(
+    segments: RouteSegments, length_km: Floats, is_assumed: bool, notes: list[str]
+) -> None:
     """A map of the world has data at the swapped place too, so only the lengths can tell."""
     if not segments.crs.is_geographic or np.abs(segments.lon_lat).max() > 90:
         return

@@ -10,7 +10,6 @@ from pp_wildfire.errors import InputError, raise_problems, suggest
 from pp_wildfire.model.options import checked, number
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.planning.period import MOST_PERIODS, Period, clock_time
-from pp_wildfire.quiet import keeping_filters
 from pp_wildfire.risk.wind.read import open_forecast
 from pp_wildfire.risk.wind.timeline import Timeline
 from pp_wildfire.risk.wind.times import HOUR, Window, read_window, span
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-@keeping_filters()
 def forecast_periods(
     net: "pandapowerNet",
     forecast: Any,

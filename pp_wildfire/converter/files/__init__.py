@@ -16,7 +16,7 @@ from pp_wildfire.converter.files.workbooks import from_excel, from_sqlite
 from pp_wildfire.converter.opendss.circuit import read_opendss
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.text import check_file, read_text
-from pp_wildfire.quiet import keeping_filters, silenced
+from pp_wildfire.quiet import silenced
 
 
 def _from_json(path: Path) -> Any:
@@ -48,7 +48,6 @@ def _upgrade(net: Any) -> None:
     pp.convert_format(net)
 
 
-@keeping_filters()
 def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
     """Read a pandapower net from JSON (2.x or 3.x), Excel, SQLite, OpenDSS, CGMES or MATPOWER.
 

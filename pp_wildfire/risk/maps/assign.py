@@ -11,12 +11,11 @@ import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, read_routes
-from pp_wildfire.geo.segments import Segments, check_axes
+from pp_wildfire.geo.segments import RouteSegments, check_axes
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.lines import is_cable
 from pp_wildfire.model.map_options import RISK_ARGUMENTS, Layer, RiskOptions, read_arguments
-from pp_wildfire.quiet import keeping_filters
 from pp_wildfire.risk.maps.beta_table import read_betas, store_optional
 from pp_wildfire.risk.maps.overlay import overlay
 from pp_wildfire.risk.maps.stored import store
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-@keeping_filters()
 def assign_fire_risk(
     net: "pandapowerNet",
     layer: Any,
@@ -115,7 +113,7 @@ def _from_maps(
 ) -> pd.DataFrame:
     own_routes = options.routes is not None
     drawn = read_routes(net, options.net_crs, options.routes, options.routes_key, notes)
-    segments = Segments(drawn)
+    segments = RouteSegments(drawn)
     _check_lengths(net, segments, length_km, options.net_crs is None and not own_routes, notes)
     found = overlay(segments, maps, options.buffer_m, ~is_cable(net.line), notes)
     table, factor = found.lines, np.where(is_cable(net.line), options.cable_factor, 1.0)
@@ -167,7 +165,11 @@ def _lengths_km(net: "pandapowerNet") -> Floats:
 
 
 def _check_lengths(
-    net: "pandapowerNet", segments: Segments, length_km: Floats, assumed: bool, notes: list[str]
+    net: "pandapowerNet",
+    segments: RouteSegments,
+    length_km: Floats,
+    assumed: bool,
+    notes: list[str],
 ) -> None:
     """Geometry far from the stated lengths shows a schematic, a wrong system, or rough routes."""
     check_axes(segments, length_km, assumed, notes)

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from pp_wildfire.errors import name_some
-from pp_wildfire.geo.segments import Segments
+from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.io.datasets import find_column
 from pp_wildfire.io.features import read_features
 from pp_wildfire.io.names import plain_name
@@ -72,7 +72,7 @@ def measure_exposure(
     """
     exposure = measure(**locals())
     for note in exposure.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     return exposure.lines
 
 
@@ -89,7 +89,7 @@ def measure(lines: Any, layer: Any, times: Any = (), **arguments: Any) -> Exposu
             " exposure is unknown, and is in no total."
         )
     routes = gpd.GeoSeries(features.shapes[drawn], rows[drawn], frame.crs)
-    found = overlay(Segments(routes), maps, options.buffer_m, drawn[drawn], notes)
+    found = overlay(RouteSegments(routes), maps, options.buffer_m, drawn[drawn], notes)
     table = found.lines
     if (classes := found.classes["fire_class"].nunique()) > MOST_CLASSES:
         notes.append(

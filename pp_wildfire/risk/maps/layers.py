@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT
-from pp_wildfire.geo.segments import TOUCH_M, Profile, Segments, project
+from pp_wildfire.geo.segments import TOUCH_M, Profile, RouteSegments, project
 from pp_wildfire.io.datasets import open_datasets, pick_dataset
 from pp_wildfire.io.raster import RasterFile
 from pp_wildfire.model.grid import Bools, Floats
@@ -135,7 +135,7 @@ def _highest(profiles: list[Profile], places: Floats) -> Profile:
 
 
 def read_map(
-    layer: Layer, segments: Segments, view: View, buffer_m: float, notes: list[str]
+    layer: Layer, segments: RouteSegments, view: View, buffer_m: float, notes: list[str]
 ) -> Reading:
     """The highest weight of the map's files at each place."""
     weights = ClassWeights(layer.weights)

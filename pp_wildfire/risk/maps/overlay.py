@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.geo.segments import Segments
+from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.risk.maps.layers import Reading, read_map
@@ -21,7 +21,7 @@ class Overlay:
 
 
 def overlay(
-    segments: Segments, maps: list[Layer], buffer_m: float, overhead: Bools, notes: list[str]
+    segments: RouteSegments, maps: list[Layer], buffer_m: float, overhead: Bools, notes: list[str]
 ) -> Overlay:
     """The maps' weights multiply, place by place. `overhead` is by line, for the notes."""
     view = View(segments)
@@ -37,7 +37,7 @@ def overlay(
     return Overlay(*_measure(segments, readings), readings[0].zones, descriptions)
 
 
-def _measure(segments: Segments, readings: list[Reading]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _measure(segments: RouteSegments, readings: list[Reading]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table by line, and the kilometers of each line in each class."""
     lines = segments.index
     places = segments.cut_at(*(each.profile.places for each in readings))

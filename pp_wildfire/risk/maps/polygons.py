@@ -14,7 +14,7 @@ from pp_wildfire.geo.segments import (
     LONGEST_M,
     TOUCH_M,
     Profile,
-    Segments,
+    RouteSegments,
     middles,
     points_at,
     project,
@@ -173,7 +173,7 @@ class PolygonLayer:
             shapely.segmentize(shapes, LONGEST_M / unit_m), lambda xy: project(xy, self.crs, target)
         )
 
-    def profile(self, segments: Segments, view: View, buffer_m: float) -> Profile:
+    def profile(self, segments: RouteSegments, view: View, buffer_m: float) -> Profile:
         ends = project(segments.lon_lat, LON_LAT, view.local_crs)
         routes = shapely.STRtree(shapely.linestrings(ends))
         shapes, part = self._within(view, 2 * buffer_m + 1000)

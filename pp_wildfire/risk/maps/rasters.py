@@ -13,7 +13,7 @@ from pp_wildfire.geo.routes import LON_LAT
 from pp_wildfire.geo.segments import (
     TOUCH_M,
     Profile,
-    Segments,
+    RouteSegments,
     ground_m,
     middles,
     points_at,
@@ -124,7 +124,7 @@ class RasterLayer:
             values[raster.read(band, **options) == 0] = np.nan
         return values * self._scale + self._offset
 
-    def _places(self, segments: Segments, ends: Floats, buffer_m: float) -> Floats:
+    def _places(self, segments: RouteSegments, ends: Floats, buffer_m: float) -> Floats:
         """Where a segment crosses a cell's border. A buffer's reach is sampled between those."""
         cuts = []
         for axis, size in enumerate(self._size):
@@ -151,7 +151,7 @@ class RasterLayer:
             )
         return counts.astype(np.int64)
 
-    def profile(self, segments: Segments, view: View, buffer_m: float) -> Profile:
+    def profile(self, segments: RouteSegments, view: View, buffer_m: float) -> Profile:
         ends = self._cells(segments.lon_lat)
         places = self._places(segments, ends, buffer_m)
         segment, fraction = middles(places)

@@ -10,7 +10,7 @@ import shapely
 from pyproj import CRS
 
 from pp_wildfire.geo.routes import LON_LAT
-from pp_wildfire.geo.segments import Segments, project, turned_toward
+from pp_wildfire.geo.segments import RouteSegments, project, turned_toward
 from pp_wildfire.model.grid import Floats
 
 GRID_CELLS = 220  # a side of the picture of a raster, or of too many polygons
@@ -20,7 +20,7 @@ _MOST_POLYGONS = 1500
 class View:
     """A box in longitude and latitude around the routes, and a local projection in meters."""
 
-    def __init__(self, segments: Segments) -> None:
+    def __init__(self, segments: RouteSegments) -> None:
         points = segments.lon_lat.reshape(-1, 2)
         self.low, self.high = points.min(axis=0), points.max(axis=0)
         lon, lat = (self.low + self.high) / 2

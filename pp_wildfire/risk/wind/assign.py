@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pp_wildfire.model.wind_options import WindOptions
-from pp_wildfire.quiet import keeping_filters
 from pp_wildfire.risk.wind.read import read_gusts
 from pp_wildfire.risk.wind.stored import store_wind
 
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-@keeping_filters()
 def assign_wind(
     net: "pandapowerNet",
     forecast: Any,

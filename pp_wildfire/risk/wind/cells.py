@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT
-from pp_wildfire.geo.segments import Segments, middles, points_at, project, runs
+from pp_wildfire.geo.segments import RouteSegments, middles, points_at, project, runs
 from pp_wildfire.model.grid import Floats, Ints
 
 _TILE = 256
@@ -122,7 +122,7 @@ def locate_among(lon: Floats, lat: Floats, lon_lat: Floats) -> Floats:
 class Cells:
     """The distinct cells under the lines, as `at`: (column, row)."""
 
-    def __init__(self, grid: ForecastGrid, segments: Segments, where: str) -> None:
+    def __init__(self, grid: ForecastGrid, segments: RouteSegments, where: str) -> None:
         ends = np.clip(grid.locate(segments.lon_lat), -2, np.add(grid.size, 2))
         low, high = np.floor(ends.min(axis=1)), np.ceil(ends.max(axis=1))
         crossings = np.maximum(high - low - 1, 0).astype(np.int64)

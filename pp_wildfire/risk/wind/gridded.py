@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
-from pp_wildfire.geo.segments import Segments
+from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions
@@ -60,7 +60,7 @@ class GriddedWind:
         self,
         paths: list[Any],
         options: WindOptions,
-        routes: Callable[[], Segments],
+        routes: Callable[[], RouteSegments],
         notes: list[str],
     ) -> None:
         where, fields = name_sources(paths), [each for path in paths for each in fields_of(path)]

@@ -12,7 +12,7 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo import stored
 from pp_wildfire.geo.routes import LON_LAT, read_routes
-from pp_wildfire.geo.segments import Segments, check_axes
+from pp_wildfire.geo.segments import RouteSegments, check_axes
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import WindOptions
 from pp_wildfire.risk.wind.gridded import GriddedWind
@@ -26,14 +26,14 @@ if TYPE_CHECKING:
 MOST_GUSTS = 100_000_000  # times × lines
 
 
-def _segments(net: "pandapowerNet", net_crs: Any, notes: list[str]) -> Segments:
+def _segments(net: "pandapowerNet", net_crs: Any, notes: list[str]) -> RouteSegments:
     """The lines run where `assign_fire_risk` had them."""
     own = stored.read_shapes(net, "fire_routes", stored.ROUTES)
     own = own[own["line"].isin(net.line.index)]
     shapes = gpd.GeoSeries.from_wkt(own["wkt"], crs=LON_LAT)
     routes = gpd.GeoDataFrame(own[["line"]], geometry=shapes) if len(own) else None
     crs = stored.read_settings(net).get("net_crs") if net_crs is None else net_crs
-    segments = Segments(read_routes(net, crs, routes, None, notes))
+    segments = RouteSegments(read_routes(net, crs, routes, None, notes))
     drawn_km = segments.length_m.sum() / 1000
     lengths_km = pd.to_numeric(net.line["length_km"], errors="coerce")
     check_axes(segments, lengths_km.to_numpy(float), crs is None, notes)

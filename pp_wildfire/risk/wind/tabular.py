@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
-from pp_wildfire.geo.segments import Segments
+from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.io.names import plain_name
 from pp_wildfire.io.tables import Row, header_name, read_table, to_numbers
 from pp_wildfire.model.wind_options import WindOptions, speed_unit
@@ -153,7 +153,7 @@ def _match_lines(
 
 
 def _match_stations(
-    segments: Segments, rows: pd.DataFrame, where: str, notes: list[str]
+    segments: RouteSegments, rows: pd.DataFrame, where: str, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The station of each row, and the one nearest to each line."""
     groups = rows.groupby(["lon", "lat"])
@@ -205,7 +205,7 @@ class TableWind:
         net: "pandapowerNet",
         sources: list[Any],
         options: WindOptions,
-        routes: Callable[[], Segments],
+        routes: Callable[[], RouteSegments],
         notes: list[str],
     ) -> None:
         where, self._notes = name_sources(sources), notes
