@@ -33,8 +33,9 @@ _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 
 
 def _cells(column: pd.Series) -> Any:
-    plain = column.dtype.kind in "biuf" and np.isfinite(column).all()
-    return column.tolist() if plain else encode(column.tolist())
+    if column.dtype.kind not in "biuf":
+        return encode(column.tolist())
+    return np.where(np.isfinite(column), column.astype(object), None).tolist()
 
 
 def encode(value: Any) -> Any:

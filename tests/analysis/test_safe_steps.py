@@ -5,11 +5,14 @@ import copy
 import pandapower as pp
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pandapower.topology import unsupplied_buses
 
 import pp_wildfire as ppw
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import read_options
+from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.operations.steps import order_steps, sheet_to
 from pp_wildfire.planning.case import prepare
 from tests.analysis.test_step_order import empty, line, no_safe_order, swap
@@ -64,6 +67,34 @@ def test_another_order_spares_a_critical_load():
     for step in sheet.table().itertuples():
         switch(net, [step])
         assert 3 not in unsupplied_buses(net)
+
+
+@settings(max_examples=12)
+@given(st.permutations(range(4)), st.lists(st.booleans(), min_size=3, max_size=3), st.booleans())
+def test_against_all_orders_on_a_chain_between_two_sources(order, critical, shifted):
+    """Three towns lie between the sources. The open point moves from one line to another."""
+    start, goal = order[:2]
+    net = empty(5)
+    pp.create_ext_grid(net, 4, va_degree=30 * shifted)
+    for k in range(4):
+        line(net, k, k + 1, closed=k != start)
+    pp.create_loads(net, [1, 2, 3], 1.0, critical=critical)
+    case = case_of(net, ac="off")
+    sequence = order_steps(case, case.conversion.setting(state(goal)))
+
+    def dark_between(first):
+        """None for a parallel of sources that are out of phase."""
+        work = copy.deepcopy(net)
+        work.switch.at[first, "closed"] ^= True
+        return None if shifted and work.switch["closed"].all() else unsupplied_buses(work)
+
+    spared = {bus for bus, is_critical in enumerate(critical, 1) if is_critical}
+    possible = any(
+        each is not None and not each & spared for each in map(dark_between, (start, goal))
+    )
+    assert (not sequence.unsafe_step, sequence.no_order_passes) == (possible, not possible)
+    listed = interrupted(net.load.assign(supplied=True, shed_mw=0.0), sequence)
+    assert set(listed["bus"]) == dark_between(sequence.steps.at[1, "element"])
 
 
 def test_only_an_exhausted_search_says_that_no_order_passes():

@@ -37,6 +37,7 @@ def test_format_2_a_shutoff_with_wind_and_devices(tmp_path):
     fresh = ppw.optimize_switching(net, apply=False, shutoff="sections", must_deenergize=[0])
     assert fresh.objective == pytest.approx(plan.objective) == 2 * 24 * 200 * 3.5 + 24 * 1800 + 600
     assert plan.sheets["customers"]["name"].tolist() == ["mill"]
+    assert plan.sheets["customers"]["off_in_steps"].tolist() == ["3 to R1"]
     assert plan.zones["device"].tolist() == fresh.zones["device"].tolist()
     for each in (plan, fresh):
         each.to_html(tmp_path / "report.html")
@@ -49,7 +50,10 @@ def test_format_2_a_schedule_and_its_study(tmp_path):
     schedule = ppw.read_schedule(SECOND / "schedule.json")
     assert schedule.objective == pytest.approx(24 * 200 * 3.5 + 4 * 10)
     assert schedule.way_back["time"].iloc[0].isoformat() == "2030-10-21T14:00:00+02:00"
-    schedule.to_html(tmp_path / "schedule.html")
+    assert [len(plan.way_back) for plan in schedule.plans][-2:] == [0, 2]
+    assert schedule.customers.empty  # it only reroutes, through a parallel
+    schedule.to_json(tmp_path / "again.json")
+    ppw.read_schedule(tmp_path / "again.json").write(tmp_path / "again")
     ppw.run_study(SECOND / "study.toml", tmp_path / "out", workers=0)
     fresh = ppw.read_schedule(tmp_path / "out/plans/net/schedule.json")
     assert fresh.steps["name"].tolist() == schedule.steps["name"].tolist() == ["S3", "S0"]

@@ -30,7 +30,7 @@ class Choices(NamedTuple):
     segment: Floats
 
 
-class Outcome(NamedTuple):
+class PathChoice(NamedTuple):
     """What `choose` fills in. The first five are sums over the weighted choices."""
 
     drawn: Floats  # [state, weight or MW or value], by its junction
@@ -45,7 +45,9 @@ class Outcome(NamedTuple):
 
 
 @kernel
-def choose(choices: Choices, price: Floats, side_price: Floats, soft: float, out: Outcome) -> float:
+def choose(
+    choices: Choices, price: Floats, side_price: Floats, soft: float, out: PathChoice
+) -> float:
     """`price` is [state, being in it or a MW or a unit of value]."""
     state_start, outlet_start, link_start, link, most_mw, segment = choices
     drawn, arrives, squares, opened, link_weight, link_cost, state_cost, point, point_at = out

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 from threadpoolctl import ThreadpoolController
 
-from pp_wildfire.algorithm.bounds.paths.kernel import Outcome, choose
+from pp_wildfire.algorithm.bounds.paths.kernel import PathChoice, choose
 from pp_wildfire.algorithm.bounds.paths.routes import Routes
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Floats
@@ -57,7 +57,7 @@ class Market:
         ends = np.append(0, np.cumsum(choices.link[:, 1] - choices.link[:, 0]))
         self.size = int(ends[-1])  # segments priced in one pass
         ends = ends[choices.link_start[choices.outlet_start[choices.state_start]]]
-        self.outcome = Outcome(
+        self.outcome = PathChoice(
             drawn=np.zeros((states, 3)),
             arrives=np.zeros((states, 3)),
             squares=np.zeros((states, 2)),

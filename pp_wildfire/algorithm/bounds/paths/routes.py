@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pp_wildfire.algorithm.bounds.paths.kernel import Choices, Outcome
+from pp_wildfire.algorithm.bounds.paths.kernel import Choices, PathChoice
 from pp_wildfire.algorithm.bounds.paths.segments import Segments
 from pp_wildfire.model.grid import Floats, Ints
 
@@ -142,7 +142,7 @@ class Routes:
             )
         return known[key]
 
-    def part_paths(self, layout: Layout, outcome: Outcome) -> None:
+    def part_paths(self, layout: Layout, outcome: PathChoice) -> None:
         """Give a route of its own to each path that has weight."""
         carried: dict[tuple[int, int], float] = defaultdict(float)
         heavy = np.flatnonzero((layout.choices.link[:, 2] >= 0) & (outcome.link_weight > 1e-4))
@@ -172,7 +172,7 @@ class Routes:
             {s: each for s, each in shared.onward.items() if each.head not in junctions},
         )
 
-    def part_flows(self, layout: Layout, outcome: Outcome) -> None:
+    def part_flows(self, layout: Layout, outcome: PathChoice) -> None:
         """Divide the range of each heavy state that feeds saturated load, at its mean flow."""
         weight, flow, value = outcome.arrives.T
         heavy = (weight > _HEAVY) & (value < (1 - _NARROW) * self.segments.value_per_mw * flow)
