@@ -7,6 +7,7 @@ from typing import Any
 import pp_wildfire as ppw
 from benchmarks.measure import SHARED, head, row
 from benchmarks.protection import TIERS, sonoma
+from benchmarks.report import synthetic_net
 from tests import nets, real_data
 
 
@@ -44,4 +45,7 @@ if __name__ == "__main__":
         measure(name, feeder, budget=5e6, ignition_cost=1e6, by="section", events_per_year=10)
     measure("case138", ppw.networks.case138(), budget=1e6, time_limit_s=20)
     meshed = nets.add_fire_area(nets.public_net("mv_oberrhein"), 1)
-    measure("mv_oberrhein", meshed, budget=2e6, time_limit_s=20)
+    measure("mv_oberrhein", meshed, budget=2e6, time_limit_s=10)
+    measure("2,000 buses, synthetic", synthetic_net(2000), budget=2e6, time_limit_s=10)
+    shutoff = {"ignition_cost": 1e6, "shutoff": "sections"}
+    measure("Sonoma, devices", sonoma(), budget=5e6, **shutoff, time_limit_s=10)

@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pp_wildfire.batch.parcel import pack, paths_of
 from pp_wildfire.batch.job import Job
+from pp_wildfire.batch.parcel import pack, paths_of
 from pp_wildfire.batch.worker import Finished, failed, run_job
 from pp_wildfire.errors import InputError
 

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 
 def in_a_row(
-    periods: list[Period], hours: list[float | None], windows: list[Window], whole: Window, zone: Any
+    periods: list[Period],
+    hours: list[float | None],
+    windows: list[Window],
+    whole: Window,
+    zone: Any,
 ) -> tuple[list[Period], list[Window]]:
     """A joint study's periods with their times, and the window of the forecast that each takes.
 
@@ -75,8 +79,9 @@ def read_nets(job: Job) -> list["pandapowerNet"]:
 
 
 def in_their_wind(job: Job, net: "pandapowerNet") -> list[Period]:
-    """The periods with their gusts, from one reading of the forecast. It cuts them if none is listed."""
-    wind, periods = {"net_crs": job.risk.get("net_crs")} | job.wind, list(job.periods)
+    """The listed periods with their gusts, or else those that are cut from the forecast."""
+    wind: dict[str, Any] = {"net_crs": job.risk.get("net_crs")} | job.wind
+    periods = list(job.periods)
     if not periods:
         cutting = {key: job.schedule.get(key) for key in ("block_h", "time_zone")}
         return forecast_periods(net, **wind, **cutting)

@@ -12,9 +12,9 @@ import pandas as pd
 from pp_wildfire.batch import outputs
 from pp_wildfire.batch.engine import run_jobs
 from pp_wildfire.batch.job import Job
-from pp_wildfire.batch.worker import Finished
 from pp_wildfire.batch.parcel import file_digest, job_digest, paths_of
 from pp_wildfire.batch.study import read_study
+from pp_wildfire.batch.worker import Finished
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.io.writing import alone_in, earlier_files, refuse_overwriting, writing_into
 from pp_wildfire.model.validation import checked, whole_number

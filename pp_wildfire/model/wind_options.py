@@ -7,7 +7,15 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, StringConstraints
 
 from pp_wildfire.model.options import MOST_GUST_M_S
-from pp_wildfire.model.validation import FLAG, Must, arguments_of, list_of, number, one_of, validated
+from pp_wildfire.model.validation import (
+    FLAG,
+    Must,
+    arguments_of,
+    list_of,
+    number,
+    one_of,
+    validated,
+)
 
 M_S_PER_UNIT = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kt": 1852 / 3600}
 _SPELLINGS = {

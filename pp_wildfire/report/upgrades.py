@@ -57,7 +57,8 @@ def layers(ranking: pd.DataFrame, map_data: MapData) -> dict[str, gpd.GeoDataFra
 
 def _map(rows: pd.DataFrame, map_data: MapData) -> Axes:
     ax, lines, shapes = drawing.new_axes(9, 6.5), map_data.lines.index, _geometry(rows, map_data)
-    colors, widths, keys = np.full(len(lines), style.DEAD), np.full(len(lines), 0.8), []
+    colors, widths = np.full(len(lines), style.DEAD), np.full(len(lines), 0.8)
+    keys: list[Any] = []
     for kind, color in _WORK.items():
         worked = lines.isin(_lines_of(rows[rows["upgrade"] == kind]).explode())
         colors[worked], widths[worked] = color, 4.0

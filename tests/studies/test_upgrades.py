@@ -125,6 +125,12 @@ def test_with_no_time_the_gap_stays_open():
     assert abs(bury["saving"] - (400 - 0.02 * RISK)) <= bury["uncertainty"]
 
 
+@pytest.mark.filterwarnings("ignore:Some savings")
+def test_with_no_time_a_budget_still_buys_what_pays():
+    result = ppw.rank_upgrades(radial(), budget=600_000, prices={"clear": None}, time_limit_s=1e-6)
+    assert result.saving == pytest.approx(0.75 * RISK)
+
+
 def test_the_users_constraints_hold_with_upgrades():
     def keep_the_tie_open(model):
         model.closed[3].fix(0)

@@ -134,7 +134,9 @@ class Choice:
             )
             sites = len(np.unique(packages.guards[packages.guards >= 0]))
             bound = -math.inf
-            if large := sites > FEW_DEVICES or len(packages) > FEW_PACKAGES:
+            # Its first step takes no solver, so a call that is short of time still gets a good set.
+            large = sites > FEW_DEVICES or len(packages) > FEW_PACKAGES or deadline.nearly_passed
+            if large:
                 bound = self._branch(closed, packages, deadline.share(0.7))
             margin = _WIDE_GAP * self._scale if sites > FEW_DEVICES else self._tolerance
             if not large or (self.value - bound > margin and not deadline.passed):

@@ -8,7 +8,7 @@ from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.upgrades import MOST_FUSES, LineCosts, Package, Packages
 
 
-class _Candidate(NamedTuple):
+class _DeviceOffer(NamedTuple):
     package: Package
     near: bool  # at the end that feeds its line
     fuse_room: float  # infinite if it is no fuse
@@ -30,13 +30,13 @@ class ZoneBound:
         value = np.maximum(tree.value_per_h, 0.0)
         hours = costs.at_risk.max() / max(tree.at_risk_per_h.max(), 1e-300)
         at_risk = hours * tree.behind(value / np.maximum(over, 1.0))
-        self._devices: dict[int, list[_Candidate]] = {}
+        self._devices: dict[int, list[_DeviceOffer]] = {}
         work = {int(row): [(1.0, 0.0)] for row in np.flatnonzero(costs.mu)}
         totals = packages.total(costs.of_line)
         for each, total, room in zip(packages, totals, fuse_room, strict=True):
             at, near = costs.site(each)
             if at >= 0:
-                self._devices.setdefault(at, []).append(_Candidate(each, near, room))
+                self._devices.setdefault(at, []).append(_DeviceOffer(each, near, room))
             for row in (row for row in each.rows if costs.of_line[row] > 0):
                 work[row].append((each.remains, each.cost * costs.of_line[row] / total))
         self._work: list[list[tuple[int, Floats]]] = [[] for _ in range(len(tree))]
