@@ -86,6 +86,7 @@ def cell(table, row, column, value):
 
 def fixed_loop(net):
     net.switch["closed"], net.switch["controllable"] = True, False
+    pp.create_ext_grid(net, 2)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from pp_wildfire.converter.injections import (
 )
 from pp_wildfire.converter.left_out import left_out
 from pp_wildfire.converter.line_risk import read_line_risk
+from pp_wildfire.converter.loops import lock_phase_routes, without_fixed_loops
 from pp_wildfire.converter.phases import needed_phases, phase_rules, phases_of
 from pp_wildfire.converter.protection import protection_of
 from pp_wildfire.converter.state import Opened, own_tables, read_state, write_state
@@ -210,6 +211,11 @@ def convert(
     group, gone = components(len(hops), *ends_of(fused)), set(map(id, fused))
     border = [edge for edge in edges if np.isfinite(hops[list(edge.ends)]).sum() == 1]
     inside = merge_parallel([edge for edge in inside if id(edge) not in gone], group)
+    roots = sources["bus"].to_numpy()
+    warnings += lock_phase_routes(inside, group, roots, needed)
+    inside, group, bypassed = without_fixed_loops(
+        inside, group, roots, hops, vn_kv.astype(float), injections, warnings
+    )
     upstream = meshed_upstream(inside, group, sources["bus"].to_numpy(), vn_kv)
     if upstream.any():
         refuse_rules_upstream(inside + border, upstream, hops)
@@ -236,6 +242,9 @@ def convert(
             fire_cost=sum(fire_cost[row] for row in rows),
             apart=apart,
         )
+    for spare, edge in enumerate(bypassed, len(hops) + len(inside + border)):
+        if not upstream[edge.ends[0]]:
+            links.append(Link(replace(edge, ends=(edge.ends[0], spare)), True, (), -1))
     node = assemble.number_nodes(group, hops, links)
     phases = phases_of(links, node, needed * ~upstream, sources["bus"].to_numpy())
     forbidden = phase_rules(links, phases, warnings)

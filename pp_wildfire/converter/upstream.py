@@ -1,10 +1,10 @@
 """A meshed upstream grid is taken as given, and stands in the model as sources at its border."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.edges import TRANSMISSION_KV, Edge
 from pp_wildfire.converter.injections import (
@@ -44,8 +44,8 @@ def meshed_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats)
     below = [edge for edge in edges if not upstream[list(edge.ends)].all()]
     if loop := fixed_loop(below, node, np.append(node[sources], node[upstream])):
         raise InputError(
-            f"{name_some(edge.label for edge in loop)} form a closed loop, or join two sources, and"
-            " no switch can open it. Add a controllable switch to one of them, mark a line in"
+            f"{name_some(edge.label for edge in loop)} form a closed loop through two sources or supply"
+            " transformers, and no switch can open it. Add a controllable switch to one of them, mark a line in"
             " net.line['switchable'], or take one out of service."
         )
     return upstream
@@ -70,7 +70,7 @@ def refuse_rules_upstream(edges: list[Edge], upstream: Bools, hops: Floats) -> N
 
 
 def sources_below(
-    net: Any,
+    net: pandapowerNet,
     edges: list[Edge],
     upstream: Bools,
     sources: pd.DataFrame,
