@@ -47,16 +47,17 @@ def _blocks(edges: list[Edge], node: Ints) -> Iterator[list[Edge]]:
 
 
 def lock_phase_routes(edges: list[Edge], node: Ints, sources: Ints, needed: Ints) -> Iterator[str]:
-    """Where phases reach a bus by separate routes, what looks like a loop needs all its switches."""
+    """Where phases reach a bus by separate routes, what looks like a loop must stay closed."""
     closed = [edge for edge in edges if edge.closed]
     carried = np.array([edge.phases for edge in closed], dtype=np.int64)
     if (carried == ALL_PHASES).all():
         return
-    ends, place = [node[end] for end in ends_of(closed)], {id(e): k for k, e in enumerate(closed)}
+    tails, heads = (node[end] for end in ends_of(closed))
+    place = {id(edge): k for k, edge in enumerate(closed)}
 
     def supplied(opened: Edge | None) -> Ints:
         left = carried * (np.arange(len(closed)) != place.get(id(opened)))
-        return needed & phases_reaching(len(node), *ends, left, node[sources])[node]
+        return needed & phases_reaching(len(node), tails, heads, left, node[sources])[node]
 
     for block in _blocks(closed, node):
         movable, now = [edge for edge in block if not edge.fixed], supplied(None)
@@ -81,19 +82,15 @@ def without_fixed_loops(
     """Loops of the upstream grid remain, and so do those that join two sources."""
     node_hops = np.full(len(node), np.inf)
     np.minimum.at(node_hops, node, hops)
-    upstream = vn_kv >= TRANSMISSION_KV
-    for edge in (each for each in edges if each.table.startswith("trafo")):
-        high, low = edge.ends
-        supplies = 1 < vn_kv[low] < vn_kv[high] / _STEPS_DOWN and high not in sources
-        upstream[high] |= supplies or edge.table == "trafo3w"
-    fixed = [edge for edge in edges if edge.fixed and not upstream[list(edge.ends)].any()]
+    upstream = _may_be_upstream(edges, node, sources, vn_kv)
+    fixed = [edge for edge in edges if edge.fixed and not upstream[list(edge.ends)].all()]
     bypassed = [edge for edge in fixed if len(set(node[list(edge.ends)])) == 1]
     gone, gathered, fused = set(map(id, bypassed)), [], [np.stack([node, node])]
     flow_mw = None
     for block in _blocks(fixed, node):
         own = np.unique(node[np.array(ends_of(block))])
         entry, *rest = own[np.argsort(node_hops[own])]
-        if np.isin(rest, node[sources]).any():
+        if np.isin(rest, [*node[sources], *node[upstream]]).any():
             continue
         flow_mw = flow_mw or _flows_mw(edges, node, node[sources], injections)
         gathered.append(_as_one(block, node, entry, np.array([flow_mw[id(e)] for e in block])))
@@ -102,13 +99,25 @@ def without_fixed_loops(
     if gathered:
         warnings.append(
             f"No switch can open the loop of {name_some(edge.label for edge in gathered)}. It "
-            "counts as one branch with the risk of all its lines, which fails when any of them does."
+            "counts as one branch with the risk of all its lines, and fails when any of them does."
         )
     return Radial(
         [edge for edge in edges if id(edge) not in gone] + gathered,
         components(len(node), *np.hstack(fused))[node] if gathered else node,
         [edge for edge in bypassed if edge.table == "line"],
     )
+
+
+def _may_be_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats) -> Bools:
+    """By bus: whether it is at a transmission voltage, or feeds a supply transformer."""
+    plain = (edge for edge in edges if edge.closed and not edge.table.startswith("trafo"))
+    level = components(len(node), *(node[end] for end in ends_of(plain)))[node]
+    high, low = ends_of(edge for edge in edges if edge.table == "trafo")
+    supplies = np.isin(level[high], level[sources]) & (vn_kv[low] > 1)
+    upstream = vn_kv >= TRANSMISSION_KV
+    upstream[high[supplies & (vn_kv[high] > _STEPS_DOWN * vn_kv[low])]] = True
+    upstream[ends_of(edge for edge in edges if edge.table == "trafo3w")[0]] = True
+    return upstream
 
 
 def _flows_mw(
@@ -158,13 +167,13 @@ def _as_one(block: list[Edge], node: Ints, entry: int, flow_mw: Floats) -> Edge:
             if edge.table == table
         },
         first[0][0].ends if first[0][1] > 0 else first[0][0].ends[::-1],
-        r_pu=share**2 @ each("r_pu"),
-        x_pu=share**2 @ each("x_pu"),
+        r_pu=float(share**2 @ each("r_pu")),
+        x_pu=float(share**2 @ each("x_pu")),
         rating_mva=(each("rating_mva") / np.maximum(np.abs(share), 1e-9)).min(),
         ratio=float(np.prod(each("ratio") ** share)),
-        shift_degree=share @ each("shift_degree"),
+        shift_degree=float(share @ each("shift_degree")),
         charging_mvar=each("charging_mvar").sum(),
-        must_be_dead=each("must_be_dead").any(),
+        must_be_dead=any(edge.must_be_dead for edge in block),
         guards=(all(edge.guards[::way][0] for edge, way in first), bool(each("guards").all())),
         phases=int(np.bitwise_or.reduce([edge.phases for edge, _ in first])),
     )

@@ -44,9 +44,9 @@ def meshed_upstream(edges: list[Edge], node: Ints, sources: Ints, vn_kv: Floats)
     below = [edge for edge in edges if not upstream[list(edge.ends)].all()]
     if loop := fixed_loop(below, node, np.append(node[sources], node[upstream])):
         raise InputError(
-            f"{name_some(edge.label for edge in loop)} form a closed loop through two sources or supply"
-            " transformers, and no switch can open it. Add a controllable switch to one of them, mark a line in"
-            " net.line['switchable'], or take one out of service."
+            f"{name_some(edge.label for edge in loop)} form a closed loop through two sources or "
+            "supply transformers, and no switch can open it. Add a controllable switch to one of "
+            "them, mark a line in net.line['switchable'], or take one out of service."
         )
     return upstream
 

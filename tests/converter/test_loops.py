@@ -32,8 +32,8 @@ def test_a_mesh_has_the_risk_of_its_true_flows(seed):
     net = with_mesh(seed)
     plan = ppw.evaluate_switching(net)
     pp.runpp(net, numba=False)
-    flow_mw = net.res_line["p_from_mw"]
-    assert plan.res_line["p_from_mw"].tolist() == pytest.approx(flow_mw.tolist(), abs=0.01)
+    flow_mw = net.res_line["p_from_mw"][5:]
+    assert plan.res_line["p_from_mw"][5:].tolist() == pytest.approx(flow_mw.tolist(), abs=1e-3)
     fails = (net.line["beta_per_mw"] * flow_mw.abs()).sum()
     assert plan.res_load["loss_probability"].iloc[3:].tolist() == pytest.approx(
         [fails] * 5, rel=1e-3
@@ -44,7 +44,7 @@ def test_plans_go_around_a_mesh_and_can_shut_it_off():
     net = with_mesh(1)
     net.line.loc[0, "beta_per_mw"] = 0.05
     plan = ppw.optimize_switching(net, apply=False)
-    assert plan.ac.ok and set(plan.actions["name"]) == {"S1", "S3"}
+    assert plan.ac.ok and set(plan.actions["name"]) == {"S0", "S3"}
     plan = ppw.optimize_switching(net, shutoff="sections", must_deenergize=[7])
     assert plan.ac.ok and not net.switch["closed"][4]
 

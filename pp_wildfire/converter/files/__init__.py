@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.checks import check_bus_count, check_net
 from pp_wildfire.converter.files.cgmes import from_cgmes
@@ -40,7 +41,7 @@ _READERS: dict[str, Callable[[Path], Any]] = {
 }
 
 
-def _upgrade(net: Any) -> None:
+def _upgrade(net: pandapowerNet) -> None:
     """Bring a net from an older pandapower to the present format."""
     for table in ("bus", "line"):  # 2.x often kept the geodata of dropped elements
         if hasattr(geodata := net.get(f"{table}_geodata"), "columns"):
@@ -48,7 +49,7 @@ def _upgrade(net: Any) -> None:
     pp.convert_format(net)
 
 
-def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
+def read_net(path: str | Path, *, allow_pickle: bool = False) -> pandapowerNet:
     """Read a pandapower net from JSON (2.x or 3.x), Excel, SQLite, OpenDSS, CGMES or MATPOWER.
 
     A pickle can run any code as it loads, so it is read only with `allow_pickle=True`.
@@ -82,5 +83,5 @@ def read_net(path: str | Path, *, allow_pickle: bool = False) -> Any:
     return net
 
 
-def write_net(net: Any, path: Path) -> None:
+def write_net(net: pandapowerNet, path: Path) -> None:
     pp.to_json(net, str(path))

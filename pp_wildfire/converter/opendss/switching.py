@@ -90,7 +90,7 @@ def _hold(branch: Branch, position: Position, *, always: bool) -> list[str]:
             poles
         )
         in_part = member.opened[terminal] and not member.is_open(terminal)
-        if not always and (states == poles or in_part):
+        if not always and (states == poles or in_part or control.values.get("lock") == "yes"):
             continue
         if control.kind == "swtcontrol":
             commands.append(enable(control, False))
