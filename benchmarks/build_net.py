@@ -17,7 +17,7 @@ from benchmarks.measure import apart, head, memory_mb, row
 FEEDER, SPAN_M, ORIGIN = 1000, 50.0, np.array([600_000.0, 4_300_000.0])
 
 
-def write_layers(path: Path, count: int) -> None:
+def write_layers(path: Path, count: int, by_names: bool) -> None:
     """Combs: a trunk of 25 lines, from the middle of each of which runs a lateral of 39."""
     random = np.random.default_rng(0)
     feeder, rest = np.divmod(np.arange(count), FEEDER)
@@ -28,8 +28,13 @@ def write_layers(path: Path, count: int) -> None:
     way = SPAN_M * np.where(trunk, [2, 0], [0, 1])
     routes = start[:, None] + np.linspace(0, 1, 5)[:, None] * way[:, None]
     routes += random.uniform(-0.2, 0.2, routes.shape)
+    lines = {"name": [f"{k:07}" for k in range(count)]}
+    if by_names:  # of the laterals, whose first ends still tee off the trunk
+        ends = np.array([f"N{k}" for k in range(count)], dtype=object)
+        lines["from_node"] = np.where(step > 1, np.roll(ends, 1), None)
+        lines["to_node"], lines["circuit"] = np.where(step > 0, ends, None), feeder
     layers = {
-        "lines": ({"name": [f"{k:07}" for k in range(count)]}, shapely.linestrings(routes)),
+        "lines": (lines, shapely.linestrings(routes)),
         "sources": ({"vn_kv": 12.47}, shapely.points(routes[rest == 0, 0])),
         "loads": ({"kva": "25"}, shapely.points(routes[1::2, 3])),
         "switches": ({"state": "Closed", "kind": "Fuse"}, shapely.points(routes[1::10, 1])),
@@ -49,8 +54,9 @@ def measure(path: Path) -> tuple[object, ...]:
 
 
 if __name__ == "__main__":
-    head("lines", "buses", "problems", "time (s)", "CPU (s)", "peak (MB)")
+    head("lines", "wired by", "buses", "problems", "time (s)", "CPU (s)", "peak (MB)")
     with tempfile.TemporaryDirectory() as scratch:
-        for count in (10_000, 100_000):
-            write_layers(path := Path(scratch, f"{count}.gpkg"), count)
-            row(f"{count:,}", *apart(measure, path))
+        for count, by_names in ((10_000, False), (100_000, False), (100_000, True)):
+            path = Path(scratch, f"{count}_{by_names}.gpkg")
+            write_layers(path, count, by_names)
+            row(f"{count:,}", "names" if by_names else "places", *apart(measure, path))

@@ -20,7 +20,7 @@ from pp_wildfire.io.writing import whole
 from pp_wildfire.model.record import MapData, Outcome, Sequence
 from pp_wildfire.quiet import silenced
 from pp_wildfire.report.places import with_names
-from pp_wildfire.report.qgis import add_styles
+from pp_wildfire.report.qgis import GEOPACKAGE_OPTIONS, add_styles
 from pp_wildfire.report.text import verdict
 
 PathLike = str | os.PathLike[str]
@@ -176,6 +176,7 @@ def _write_layer(frame: gpd.GeoDataFrame, file: Path, name: str) -> None:
         taken = {str(each).lower() for each in frame}
         own = {"FID": "fid", "GEOMETRY_NAME": "geom"}
         options = {"layer": name} | {key: f"gpkg_{x}" for key, x in own.items() if x in taken}
+        options |= GEOPACKAGE_OPTIONS
     try:
         frame.to_file(file, index=False, **options)
     except (DataSourceError, DataLayerError) as error:
@@ -188,6 +189,7 @@ def join_layers(target: Path, files: Iterable[Path]) -> None:
     """One GeoPackage from those GeoParquet files that exist, holding one at a time."""
     for file in filter(Path.is_file, files):
         frame = gpd.read_parquet(file)
-        frame.to_file(target, layer="lines", append=target.exists(), promote_to_multi=True)
+        options = {"append": True} if target.exists() else GEOPACKAGE_OPTIONS
+        frame.to_file(target, layer="lines", promote_to_multi=True, **options)
     if target.exists():
         add_styles(target)

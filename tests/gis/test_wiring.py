@@ -88,6 +88,15 @@ def test_named_and_drawn_elements_mix():
     assert km.tolist() == pytest.approx(KM * np.array([30, 120, 260, 150]), abs=1e-5)
 
 
+def test_a_switch_that_names_one_node_twice_is_placed_by_the_drawing():
+    routes, loads = (
+        lines(*TRUNK, from_node=[0, 1], to_node=[1, 2]),
+        points((200, 0), name=["x"], kw=1),
+    )
+    switches = points((100, 0), name=["W"], from_node=[1], to_node=[1])
+    assert cut_off_by(build(routes, switches=switches, loads=loads), "W") == ["x"]
+
+
 def test_a_footprint_feeds_through_the_named_breakers_in_it():
     routes = lines([(5, 0), (99, 0)], [(0, 5), (0, 99)], from_node=["a", "b"], to_node=["x", "y"])
     switches = points(

@@ -70,7 +70,9 @@ def _number_nodes(
             " the wiring. Map the lines' from_node and to_node."
         )
         points[ENDS] = ""
-    half = points["role"].isin(DEVICES) & ((points["from_node"] == "") != (points["to_node"] == ""))
+    named = points[ENDS] != ""
+    differ = named.all(axis=1) & (points["from_node"] != points["to_node"])
+    half = points["role"].isin(DEVICES) & named.any(axis=1) & ~differ
     if half.any():
         notes.append(
             f"Only one node is named for {name_some(points['name'][half], 5)}, so the drawing"
