@@ -8,7 +8,6 @@ Each call runs in a fresh process, after a call on a small net has loaded the co
 import argparse
 import functools
 import time
-from pathlib import Path
 from typing import Any
 
 import pandapower.toolbox as toolbox

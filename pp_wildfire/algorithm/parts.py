@@ -1,15 +1,15 @@
 """Solving the parts of a grid apart, and sharing the time and `max_actions` among them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_wildfire.algorithm.split import Part
-from pp_wildfire.algorithm.state import SearchState
-from pp_wildfire.algorithm.strategy import solve_auto
+from pp_wildfire.algorithm.state import Judge, SearchState
+from pp_wildfire.algorithm.strategy import cheap_stages, solve_auto, stages
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
@@ -20,7 +20,7 @@ _LEAST_SLICE_S, _AMPLE_SLICE_S = 0.3, 1.2
 _CHEAP_SHARE = 0.2  # of the time left: the least that a part's cheap stages may take
 
 
-class _Search(SearchState):
+class _PartSearch(SearchState):
     """One part, under one limit on its actions."""
 
     is_fresh = True
@@ -47,7 +47,7 @@ class _Search(SearchState):
     def run(self, deadline: Deadline) -> None:
         """The cheap stages at first, and then all."""
         self.deadline, seconds = deadline, deadline.remaining_s
-        self.closest = solve_auto(self, cheap=self.is_fresh)
+        self.closest = solve_auto(self, cheap_stages if self.is_fresh else stages)
         if not self.is_fresh:
             self.had_s = seconds if deadline.passed else math.inf
         self.is_fresh = False
@@ -60,27 +60,35 @@ class _Curve:
     the sharing asks for.
     """
 
-    def __init__(self, problem: Problem, starts: list[Bools], deadline: Deadline, share: float):
-        self._problem, self._starts, self._share = problem, starts, share
+    def __init__(
+        self,
+        problem: Problem,
+        starts: list[Bools],
+        judges: list[Judge],
+        deadline: Deadline,
+        share: float,
+    ) -> None:
+        self._problem, self._starts, self._judges, self._share = problem, starts, judges, share
         self._most = problem.options.max_actions or 0
         self.searches = {self._most: (top := self._new(problem, deadline))}
         top.closest, branches = starts[0], problem.grid.branches
         if problem.options.max_actions is not None:
             idle = self._limited(0, deadline) if self._most else top
-            if branches.toggle_actions[branches.switchable].all():
+            if branches.toggle_actions[branches.switchable].all() and not problem.has_levers:
                 idle.prove(math.inf)  # the present state is the only one
 
     @property
     def closest(self) -> Bools:
         return self.searches[self._most].closest
 
-    def _new(self, problem: Problem, deadline: Deadline) -> _Search:
-        search = _Search(problem, deadline.share(self._share), self._share)
+    def _new(self, problem: Problem, deadline: Deadline) -> _PartSearch:
+        search = _PartSearch(problem, deadline.share(self._share), self._share)
+        search.judges = self._judges
         for closed in (problem.grid.branches.closed, *self._starts):
             search.offer(closed)
         return search
 
-    def _limited(self, most: int, deadline: Deadline) -> _Search:
+    def _limited(self, most: int, deadline: Deadline) -> _PartSearch:
         options = replace(self._problem.options, max_actions=most)
         search = self._new(replace(self._problem, options=options), deadline)
         search.prove_all(max(each.lower for k, each in self.searches.items() if k > most))
@@ -95,7 +103,7 @@ class _Curve:
     def plans(self) -> list[tuple[int, float]]:
         return [(each.actions, each.upper) for each in self.searches.values()]
 
-    def search_for(self, most: int, deadline: Deadline) -> _Search:
+    def search_for(self, most: int, deadline: Deadline) -> _PartSearch:
         """The search that covers this many actions, or a new one if its plan takes more."""
         search = self.searches[min(k for k in self.searches if k >= most)]
         return search if search.actions <= most else self._limited(search.actions - 1, deadline)
@@ -120,19 +128,31 @@ def knapsack(choices: list[list[tuple[int, float]]], most: int) -> tuple[float, 
 
 class Solved(NamedTuple):
     closed: Bools  # the best plan, or else the setting closest to one
+    fast_trip: Bools
     lower: float
     upper: float
     timed_out: bool
 
 
 def solve_parts(
-    parts: list[Part], starts: Sequence[Bools], bill: float, deadline: Deadline
+    whole: Problem,
+    parts: list[Part],
+    starts: Sequence[Bools],
+    deadline: Deadline,
+    judges_of: Callable[[Part], list[Judge]],
 ) -> Solved:
-    """Branches outside these parts stay as in the first start. `bill` is for the gap."""
-    options, timed_out = parts[0].problem.options, False
+    """The first of the `starts` is the present state."""
+    options, timed_out, bill = whole.options, False, whole.bill
+    fast_trip = whole.grid.fast_trips.on.copy()
     most, closed = options.max_actions or 0, starts[0].copy()
     curves = [
-        _Curve(part.problem, [each[part.rows] for each in starts], deadline, 1 / len(parts))
+        _Curve(
+            part.problem,
+            [each[part.rows] for each in starts],
+            judges_of(part),
+            deadline,
+            1 / len(parts),
+        )
         for part in parts
     ]
     wanted = [curve.searches[most] for curve in curves]
@@ -153,10 +173,12 @@ def solve_parts(
     for part, curve, k in zip(parts, curves, plans, strict=True):
         best = list(curve.searches.values())[k].best
         closed[part.rows] = best.closed if best and upper < math.inf else curve.closest
-    return Solved(closed, lower, upper, timed_out)
+        if best:
+            fast_trip[part.devices] = best.fast_trip
+    return Solved(closed, fast_trip, lower, upper, timed_out)
 
 
-def _run_cheap(searches: list[_Search], deadline: Deadline) -> bool:
+def _run_cheap(searches: list[_PartSearch], deadline: Deadline) -> bool:
     """Whether there was any that had not had its cheap stages."""
     fresh = [each for each in searches if each.is_fresh and each.is_open]
     sizes = np.array([len(each.problem.grid.nodes) for each in fresh])
@@ -166,10 +188,10 @@ def _run_cheap(searches: list[_Search], deadline: Deadline) -> bool:
     return bool(fresh)
 
 
-def _run_costly(searches: list[_Search], deadline: Deadline) -> bool:
+def _run_costly(searches: list[_PartSearch], deadline: Deadline) -> bool:
     """Share the time by gap. The widest comes last, and gets all that the others leave."""
 
-    def gap(search: _Search) -> float:
+    def gap(search: _PartSearch) -> float:
         dark = search.problem.cut_off_cost.sum()  # stands in for a plan that is not yet found
         return max(search.upper - search.lower if search.best else dark, 1e-9)
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
 
 from pp_wildfire.algorithm.annealing.annealer import radial_start
 from pp_wildfire.algorithm.bounds.compact import CompactBound
@@ -12,72 +13,85 @@ from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.algorithm.extra_constraints import extender, read_extra_constraints
 from pp_wildfire.algorithm.obstacles import obstacles
 from pp_wildfire.algorithm.parts import solve_parts
-from pp_wildfire.algorithm.split import split
-from pp_wildfire.algorithm.state import SearchState
-from pp_wildfire.algorithm.strategy import solve_auto
+from pp_wildfire.algorithm.split import Part, split
+from pp_wildfire.algorithm.state import Judge, SearchState, Verdict
+from pp_wildfire.algorithm.strategy import cheap_stages, solve_auto, stages
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Ints, Views
+from pp_wildfire.model.grid import Bools, Views
 from pp_wildfire.model.options import Decomposition
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.result import Iteration, SearchResult, relative_gap
+from pp_wildfire.model.result import Iteration, SearchResult, Setting, relative_gap
+
+_TIME_RAN_OUT = "Time ran out. A longer time_limit_s may narrow the gap."
+
+
+class AcJudge(Protocol):
+    """What the search needs of the AC check."""
+
+    def __call__(self, closed: Bools, /) -> Verdict: ...
+
+    def of_part(self, part: Part) -> Judge | None:
+        """The judge of a part's own settings. None if other parts can change the verdict."""
 
 
 def search(
     problem: Problem,
     deadline: Deadline,
     views: Views | None = None,
-    starts: Sequence[Bools] = (),
+    starts: Sequence[Setting | Bools] = (),
     *,
     cheap: bool = False,
+    judge: AcJudge | None = None,
+    bound: float = -math.inf,
 ) -> SearchResult:
     """The best plan and a bound. `views` is needed only for `extra_constraints`.
 
-    With `cheap`, only the first stages run, which prove a small net or give up soon.
+    With `cheap`, only the first stages run, which prove a small net or give up soon. A `judge`
+    strikes out the settings that fail. A `bound` is one that an earlier search has proven.
     """
     clock = Deadline()
-    state, pricing_s = _start(problem, deadline, views or {}), clock.elapsed_s
-    problem, method, present = state.problem, problem.options.method, state.best
-    for closed in starts:
-        state.offer(closed)
+    state, pricing_s = _start(problem, deadline, views or {}, judge), clock.elapsed_s
+    problem, method, present = state.exact, problem.options.method, state.best
+    state.prove_all(bound)
+    usual = problem.grid.fast_trips.on
+    known = [each if isinstance(each, Setting) else Setting(each, usual) for each in starts]
+    for start in known:
+        state.offer(start.closed, start.fast_trip)
     iterations: tuple[Iteration, ...] = ()
     if isinstance(method, Decomposition):
         extend = None if state.user_model is None else extender(problem, views or {})
         iterations = decompose(state, method, extend)
         closest = radial_start(problem)
-    elif state.best and deadline.passed:
+    elif state.best and (deadline.passed or state.exhausted):
         closest = state.best.closed
-    elif cheap or state.allows or len(parts := split(problem)) == 1:
-        closest = solve_auto(state, cheap=cheap)
+    elif cheap or state.user_model is not None or len(parts := _parts(problem, judge)) == 1:
+        closest = solve_auto(state, cheap_stages if cheap else stages)
     else:
         # Pricing the whole plan will take about as long as the present state did.
-        known, own = (problem.grid.branches.closed, *starts), deadline.sparing(2 * pricing_s, 0.3)
-        closest, bound, _, state.timed_out = solve_parts(parts, known, problem.bill, own)
-        state.offer(closest)
-        state.prove_all(bound)
+        closed = [problem.grid.branches.closed, *(each.closed for each in known)]
+        own = deadline.sparing(2 * pricing_s, 0.3)
+        solved = solve_parts(problem, parts, closed, own, partial(_judges_of, judge))
+        closest, state.timed_out = solved.closed, solved.timed_out
+        state.offer(closest, solved.fast_trip)
+        state.prove_all(solved.lower)
     if state.best is None:
         raise _no_plan(state, closest)
     lower = min(state.lower, state.upper)
-    return SearchResult(state.best, present, lower, problem.bill, _stop_reason(state), iterations)
+    reason = _stop_reason(state)
+    return SearchResult(
+        state.best, present, lower, problem.bill, reason, iterations, reason == _TIME_RAN_OUT
+    )
 
 
-def search_again(
-    problem: Problem, closed: Bools, rows: Ints, deadline: Deadline, views: Views
-) -> tuple[Bools | None, bool]:
-    """A plan for a problem that has changed only at these branches since `closed` solved it.
+def _parts(problem: Problem, judge: AcJudge | None) -> list[Part]:
+    parts = split(problem)
+    return parts if judge is None or judge.of_part(parts[0]) else parts[:1]
 
-    Only their parts are searched. Returns None if no plan was found, and whether time ran out.
-    """
-    options, parts = problem.options, split(problem)
-    shared = options.extra_constraints or options.max_actions is not None
-    if shared or len(parts) == 1 or isinstance(options.method, Decomposition):
-        try:
-            return search(problem, deadline, views).best.closed, deadline.passed
-        except NoPlanError as error:
-            return None, error.timed_out
-    parts = [part for part in parts if np.isin(part.rows, rows).any()]
-    found = solve_parts(parts, [closed], sum(part.problem.bill for part in parts), deadline)
-    return found.closed if found.upper < math.inf else None, found.timed_out
+
+def _judges_of(judge: AcJudge | None, part: Part) -> list[Judge]:
+    own = judge.of_part(part) if judge else None
+    return [own] if own else []
 
 
 def price_present(problem: Problem, deadline: Deadline, views: Views) -> SearchResult | None:
@@ -91,21 +105,25 @@ def price_setting(
 ) -> SearchResult | None:
     """Any setting as a result, if it is admissible. Its bound needs no search."""
     state = _start(problem, deadline, views)
-    priced = price(state.problem, closed, deadline)
-    if priced is None or (state.allows and not state.allows(closed)):
+    priced = price(state.exact, closed, deadline)
+    if priced is None or any(judge(closed) is not Verdict.PASSES for judge in state.judges):
         return None
     reason = "The setting comes from your own model, so no better one was searched for."
     return SearchResult(priced, state.best, state.lower, problem.bill, reason)
 
 
-def _start(problem: Problem, deadline: Deadline, views: Views) -> SearchState:
+def _start(
+    problem: Problem, deadline: Deadline, views: Views, judge: Judge | None = None
+) -> SearchState:
     """A state that knows any constraints of the user's, and has priced the present setting."""
     model = None
     if problem.options.extra_constraints:
-        problem, model = read_extra_constraints(problem, views)
+        ruled, model = read_extra_constraints(problem.with_linear_limits, views)
+        problem = replace(problem, extra_rules=ruled.extra_rules)
     state = SearchState(problem, deadline)
     if model is not None:
-        state.user_model, state.allows = model, CompactBound(state, model).allows
+        state.user_model, state.judges = model, [CompactBound(state, model).judge]
+    state.judges += [judge] if judge else []
     state.start_with(problem.grid.branches.closed)
     return state
 
@@ -113,7 +131,7 @@ def _start(problem: Problem, deadline: Deadline, views: Views) -> SearchState:
 def _no_plan(state: SearchState, closest: Bools) -> NoPlanError:
     options = state.problem.options
     why = "; ".join(obstacles(state.problem, closest))
-    why = why or ("it breaks extra_constraints" if state.allows else "it was not priced in time")
+    why = why or ("it breaks extra_constraints" if state.judges else "it was not priced in time")
     if state.lower < math.inf:
         error = NoPlanError(
             "Time ran out before a first plan was found, so one may still exist. Raise "
@@ -135,7 +153,7 @@ def _stop_reason(state: SearchState) -> str:
     if relative_gap(state.upper, state.lower, state.problem.bill) <= options.max_gap:
         return ""
     if state.timed_out or (state.deadline.nearly_passed and not state.exhausted):
-        return "Time ran out. A longer time_limit_s may narrow the gap."
+        return _TIME_RAN_OUT
     if isinstance(options.method, Decomposition):
         return (
             "The decomposition converged, and its rounding of the flows leaves the gap. Lower"

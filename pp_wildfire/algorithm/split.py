@@ -16,6 +16,7 @@ _REST = -1  # groups with no choice, and the sources' own demand, go together in
 class Part(NamedTuple):
     problem: Problem
     rows: Ints  # its branches in the whole grid
+    devices: Ints  # its fast-trip devices, likewise
     nodes: Ints  # its own, which leaves out the sources unless it is the part with no choice
 
 
@@ -25,7 +26,7 @@ def split(problem: Problem) -> list[Part]:
     Each has the whole of `max_actions`, which the caller must share out.
     """
     grid, branches = problem.grid, problem.grid.branches
-    whole = [Part(problem, np.arange(len(branches)), np.arange(len(grid.nodes)))]
+    whole = [Part(problem, *(np.arange(len(t)) for t in (branches, grid.fast_trips, grid.nodes)))]
     if problem.couples_feeders:
         return whole
     is_source = np.isin(np.arange(len(grid.nodes)), grid.sources.node)
@@ -52,9 +53,9 @@ def split(problem: Problem) -> list[Part]:
         own = np.flatnonzero(group[far] == number)
         its = (rules[k] for k in np.flatnonzero(owner == number))
         moved = tuple(replace(rule, branches=np.searchsorted(own, rule.branches)) for rule in its)
-        subgrid = _subgrid(grid, group == number, own, far[own])
-        part = Problem(subgrid, problem.options, moved)
-        parts.append(Part(part, own, np.flatnonzero(group == number)))
+        part = replace(_subproblem(problem, group == number, own, far[own]), extra_rules=moved)
+        devices = np.flatnonzero(np.isin(grid.fast_trips.branch, own))
+        parts.append(Part(part, own, devices, np.flatnonzero(group == number)))
     return sorted(parts, key=lambda part: len(part.rows))
 
 
@@ -74,8 +75,8 @@ def _joined(group: Ints, together: list[Ints]) -> Ints:
     return np.where(group == _REST, _REST, joined[group])
 
 
-def _subgrid(grid: Grid, owned: np.ndarray, own: Ints, far: Ints) -> Grid:
-    branches = grid.branches
+def _subproblem(problem: Problem, owned: Bools, own: Ints, far: Ints) -> Problem:
+    grid, branches = problem.grid, problem.grid.branches
     usable = (branches.switchable | branches.closed)[own]
     ends = [np.where(usable, end[own], far) for end in (branches.from_node, branches.to_node)]
     nodes = np.unique(np.concatenate([np.flatnonzero(owned), *ends]))
@@ -85,9 +86,21 @@ def _subgrid(grid: Grid, owned: np.ndarray, own: Ints, far: Ints) -> Grid:
     sources = np.flatnonzero(position[grid.sources.node] >= 0)
     injected = {name: (getattr(grid.nodes, name) * owned)[nodes] for name in _INJECTIONS}
     tails, heads, stubs = position[np.array([*ends, branches.stub_node[own]])]
-    return Grid(
+    devices = take(grid.fast_trips, np.flatnonzero(np.isin(grid.fast_trips.branch, own)))
+    islands = take(grid.islands, np.flatnonzero(np.isin(grid.islands.branch, own)))
+    subgrid = Grid(
         take(grid.nodes, nodes, **injected),
         take(grid.loads, loads, node=position[grid.loads.node[loads]]),
         take(grid.sources, sources, node=position[grid.sources.node[sources]]),
         take(branches, own, from_node=tails, to_node=heads, stub_node=stubs),
+        fast_trips=replace(
+            devices, branch=np.searchsorted(own, devices.branch), node=position[devices.node]
+        ),
+        islands=replace(
+            islands,
+            branch=np.searchsorted(own, islands.branch),
+            source=np.searchsorted(sources, islands.source),
+        ),
     )
+    implied = problem.implied.part(nodes, owned[nodes], own) if problem.implied else None
+    return Problem(subgrid, problem.options, implied=implied)

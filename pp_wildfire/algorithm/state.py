@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +21,15 @@ _PRICING_SHARE = 0.5  # of the time left, for one setting
 _log = logging.getLogger(__name__)
 
 
+class Verdict(Enum):
+    PASSES = auto()
+    FAILS = auto()  # it is not admissible, so no bound need hold for it
+    UNDECIDED = auto()  # it cannot be handed out, yet is not shown to fail
+
+
+Judge = Callable[[Bools], Verdict]  # of a setting's switches; asking may take a power flow
+
+
 class Shortlist(NamedTuple):
     """Every setting that takes a mode that is not allowed here costs at least `others`."""
 
@@ -31,15 +41,16 @@ class SearchState:
     """The state of a search.
 
     `unseen_bound` holds for every setting that is not priced here. Those that are have their
-    own floors, so a relaxation may leave them out.
+    own floors, so a relaxation may leave them out. Settings are priced in `exact`. The annealer
+    and the bounds that know only linear limits work on `problem`, in which those admit as much.
     """
 
     def __init__(self, problem: Problem, deadline: Deadline, least_base: float = 1.0) -> None:
-        self.problem, self.deadline = problem, deadline
+        self.exact, self.problem, self.deadline = problem, problem.with_linear_limits, deadline
         self.best: PricedSetting | None = None
         self.unseen_bound = problem.least_cost
         self.user_model: Any = None  # the compact MILP, if a user's constraints need it
-        self.allows: Callable[[Bools], bool] | None = None  # by those constraints
+        self.judges: list[Judge] = []  # those constraints, and the AC check
         self.shortlist: Shortlist | None = None
         self.timed_out = False
         self._bound_of_all = problem.least_cost
@@ -56,28 +67,35 @@ class SearchState:
     def chains(self) -> list[DirectedChain]:
         return directed_chains(self.reduced)
 
-    def offer(self, closed: Bools) -> None:
-        """Price a setting, once."""
-        if (key := closed.tobytes()) not in self._seen:
+    def offer(self, closed: Bools, fast_trip: Bools | None = None) -> None:
+        """Price a setting, once. Unless they are given, its devices stay as in the best plan."""
+        devices = self.exact.grid.fast_trips
+        on = (self.best.fast_trip if self.best else devices.on) if fast_trip is None else fast_trip
+        if (key := closed.tobytes() + on.tobytes()) not in self._seen:
             self._seen.add(key)
-            priced = self._price(closed, self.cutoff)
-            self._floor = min(self._floor, priced.floor if priced else math.inf)
+            self._floor = min(self._floor, self._price(closed, on, self.cutoff))
 
     def start_with(self, closed: Bools) -> None:
         """Price the present state. Proving its best shedding can wait until that matters."""
         if self.problem.options.shutoff == "partial" and len(self.problem.grid.nodes) > _SMALL:
-            self._price(closed, -math.inf)
+            self._price(closed, self.exact.grid.fast_trips.on, -math.inf)
         else:
             self.offer(closed)
 
-    def _price(self, closed: Bools, cutoff: float) -> PricedSetting | None:
-        priced = price(self.problem, closed, self.deadline.share(_PRICING_SHARE), cutoff)
-        if priced is None or (self.allows and not self.allows(closed)):
-            return None
+    def _price(self, closed: Bools, on: Bools, cutoff: float) -> float:
+        """Keep it if it is the best so far. Returns its floor, infinite if it is not admissible."""
+        problem = self.exact.with_fast_trip(on)
+        priced = price(problem, closed, self.deadline.share(_PRICING_SHARE), cutoff)
+        if priced is None:
+            return math.inf
         # A tie goes to the earlier setting, and the present state comes first.
-        if priced.objective < self.upper - 1e-10 * abs(priced.objective):
+        is_better = priced.objective < self.upper - 1e-10 * abs(priced.objective)
+        for judge in self.judges if is_better or priced.floor < cutoff else ():
+            if (verdict := judge(closed)) is not Verdict.PASSES:
+                return math.inf if verdict is Verdict.FAILS else priced.floor
+        if is_better:
             self.best = priced
-        return priced
+        return priced.floor
 
     def prove(self, bound: float) -> None:
         self.unseen_bound = max(self.unseen_bound, bound)

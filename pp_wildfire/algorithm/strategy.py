@@ -1,5 +1,6 @@
 """method="auto" on one group of feeders, as a list of stages."""
 
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +12,9 @@ from pp_wildfire.algorithm.bounds.enumeration import bound_by_enumeration
 from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.bound import PathBound, is_worthwhile
 from pp_wildfire.algorithm.bounds.protocol import Bound
+from pp_wildfire.algorithm.bounds.routes.search import RouteSearch, choose_fast_trip
 from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 
 # The most settings that are tried one by one, where the chain relaxation is strong or weak.
@@ -21,7 +24,8 @@ TREE_WORK, _SHORT_SEARCH, _LONG_SEARCH = 1e8, 1e7, 1e9
 _FEW_NODES = 150  # the compact MILP is exact for protection zones, but slow on more
 # The time budget: a stage may take its share of what is left, and passes on what it does not use.
 _ANNEALING, _ANNEALING_BEFORE_LEVELS, _LEVELS, _CHAINS_BEFORE_COMPACT = 0.6, 0.25, 0.7, 0.3
-_PATHS = 0.9
+_PATHS, _ROUTES, _WITHOUT_LEVERS = 0.9, 0.8, 0.7
+_TINY = 20  # nodes; trying every shutoff then takes less than compiling the routes' kernels
 
 
 class Stage(NamedTuple):
@@ -42,9 +46,15 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     chains = partial(bound_by_chains, annealing=annealing)
     paths, by_paths = PathBound(annealing), is_worthwhile(state)
     annealing_share = _ANNEALING_BEFORE_LEVELS if few_outages else _ANNEALING
+    routes, cuts = RouteSearch(state), not grid.nodes.must_supply.all()
+    by_routes = (
+        plain and (cuts or state.exact.implied is not None) and len(state.reduced.branches) > 0
+    )
     return [
+        Stage(routes.run, when=by_routes and cuts and len(grid.nodes) > _TINY, share=_ROUTES),
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH), when=plain),
+        Stage(routes.run, when=by_routes, share=_ROUTES),
         Stage(annealing.sketch if by_paths else annealing.first, share=annealing_share),
         Stage(partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH), when=plain),
         Stage(paths.run, when=by_paths, share=_PATHS),
@@ -69,12 +79,34 @@ def cheap_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     ]
 
 
-def solve_auto(state: SearchState, *, cheap: bool = False) -> Bools:
+def lever_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
+    """Only the routes know fast trip. Where there are too many, the other bounds do without it."""
+    routes = RouteSearch(state)
+    return [Stage(routes.run) if routes.applies else Stage(_bound_without_levers)]
+
+
+def _bound_without_levers(state: SearchState, deadline: Deadline) -> bool:
+    whole = state.exact
+    plain = SearchState(whole.without_levers(), deadline.share(_WITHOUT_LEVERS))
+    plain.judges, plain.user_model = state.judges, state.user_model
+    plain.start_with(state.best.closed if state.best else whole.grid.branches.closed)
+    solve_auto(plain)
+    state.prove_all(plain.lower + whole.least_cost - plain.problem.least_cost)
+    state.timed_out = plain.deadline.nearly_passed
+    for best in filter(None, (plain.best, state.best)):
+        state.offer(best.closed)
+        choose_fast_trip(state, deadline, best.closed)
+    return True
+
+
+Stages = Callable[[SearchState, Annealing], list[Stage]]
+
+
+def solve_auto(state: SearchState, listed: Stages = stages) -> Bools:
     """Search until the gap closes. Returns the best plan, or else the setting closest to one."""
+    listed = lever_stages if state.exact.has_levers else listed
     with closing(Annealing(state)) as annealing:
-        for stage in (
-            () if state.exhausted else (cheap_stages if cheap else stages)(state, annealing)
-        ):
+        for stage in () if state.exhausted else listed(state, annealing):
             if state.deadline.passed:
                 break
             try:

@@ -77,7 +77,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         customers_shut_off=float(
             res_load["customers"][~res_load["supplied"] | (res_load["shed_mw"] > 1e-9)].sum()
         ),
-        repair_cost=max(plan.objective - result.best.objective, 0.0),
+        repair_cost=result.repair_cost,
         actions=actions_of(conversion, plan.closed),
         res_line=res_line,
         res_bus=bus_table(conversion, plan),
@@ -111,12 +111,6 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
         found.append(NO_TIES)
     if result.stop_reason:
         found.append(f"The plan is not proven optimal. {result.stop_reason}")
-    if (plan.closed != result.best.closed).any():
-        found.append(
-            "The model's best plan failed the AC check. Repair chose this one, which costs"
-            f" {plan.objective - result.best.objective:,.1f} more. The bound and the gap refer to"
-            " the linear model."
-        )
     if checked.ac.ok is False:
         found.append("This plan FAILS the AC check. Do not carry it out as it stands.")
     if sheds:

@@ -13,8 +13,8 @@ from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.schedule.joint import runs
 from pp_wildfire.algorithm.schedule.pool import Path, Pool
 from pp_wildfire.algorithm.schedule.single import for_run, priced, within
-from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.errors import NoPlanError
+from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.operations.steps import sheet_to
 from pp_wildfire.planning.case import Case

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pp_wildfire.algorithm.evaluate.pricing import price
-from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import NoPlanError
+from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import SearchResult
 from pp_wildfire.planning.case import Case

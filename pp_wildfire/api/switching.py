@@ -12,11 +12,12 @@ from pp_wildfire.analysis.map_data import draw_plan
 from pp_wildfire.analysis.outcome import make_outcome
 from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
 from pp_wildfire.analysis.reasons import find_reasons, in_full, why_no_action
-from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.converter.state import copy_net, write_back
 from pp_wildfire.errors import InputError, NoPlanError, raise_problems
 from pp_wildfire.formulation.compact import build_compact
+from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_SCENARIOS, checked, read_options, whole_number
 from pp_wildfire.model.record import Simulation
@@ -27,7 +28,6 @@ from pp_wildfire.planning.verdict import Checked, check
 from pp_wildfire.results.plan import SwitchingPlan
 
 _TABLES_SHARE = 0.3  # of the time that reading the net took
-_STEP_FLOWS, _STEPS_SHARE = 15, 0.2  # power flows, and the most of the time limit
 
 
 def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
@@ -44,7 +44,7 @@ def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
     """
     settings = read_options(options)
     deadline = Deadline(settings.time_limit_s)
-    case = prepare(net, settings, deadline)
+    case = judged(prepare(net, settings, deadline))
     result, chosen = solve_and_check(case, _before_the_rest(case, deadline))
     plan = wrap(case, result, chosen, deadline)
     _apply(net, case, chosen)
@@ -52,12 +52,9 @@ def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
 
 
 def _before_the_rest(case: Case, deadline: Deadline) -> Deadline:
-    """When search and repair must end, for the tables, the write-back and the steps to fit."""
+    """When the search and its steps must end, for the tables and the write-back to fit."""
     limit_s, tables_s = case.options.time_limit_s or 0.0, _TABLES_SHARE * deadline.elapsed_s
-    if case.options.ac != "off":
-        case.checker.flow(case.conversion.present)
-    steps_s = min(_STEP_FLOWS * case.checker.flow_s, _STEPS_SHARE * limit_s)
-    return deadline.sparing(tables_s + LOSS_SHARE * limit_s + steps_s, 0.5)
+    return deadline.sparing(tables_s + LOSS_SHARE * limit_s, 0.5)
 
 
 def _apply(net: Any, case: Case, chosen: Checked) -> None:
@@ -80,7 +77,7 @@ def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
     """
     settings = read_options(options, "evaluate_switching")
     deadline = Deadline(settings.time_limit_s)
-    case = prepare(net, settings, deadline)
+    case = judged(prepare(net, settings, deadline))
     result = price_present(case.problem, deadline, case.conversion.views)
     if result is None:
         why = "; ".join(obstacles(case.problem, case.problem.grid.branches.closed))
@@ -119,7 +116,7 @@ def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
     """
     settings = read_options(read_origin(model).options | options)
     deadline = Deadline(settings.time_limit_s)
-    case = prepare(net, settings, deadline)
+    case = judged(prepare(net, settings, deadline))
     result = price_model(case, model, deadline)
     chosen = check(case, result.best)
     plan = wrap(case, result, chosen, deadline, searched=False)

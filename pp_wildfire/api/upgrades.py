@@ -15,10 +15,10 @@ from pp_wildfire.algorithm.upgrades.model import Planner, UpgradeModel
 from pp_wildfire.algorithm.upgrades.ranking import Singles
 from pp_wildfire.analysis.exposure import line_risk
 from pp_wildfire.analysis.map_data import draw_net
-from pp_wildfire.analysis.repair import solve_and_check
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.columns import names_of
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.options import Options, read_options

@@ -149,5 +149,7 @@ def per_row(seconds: float, power: int = 1) -> Seconds:
     return lambda first, *_: seconds * len(first) ** power
 
 
+# Called from a kernel, and free to make arrays.
+inner = register_jitable(error_model="numpy")
 # Called from a kernel. It may make no array, which saves counting references: half of the time.
 helper = register_jitable(_nrt=False, error_model="numpy")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pp_wildfire.model.levers import FastTrips, Islands
 from pp_wildfire.model.line_risk import LineMatrix, LineRisk
 
 if TYPE_CHECKING:
@@ -134,6 +135,8 @@ class Grid:
     line_risk: LineRisk = field(default_factory=LineRisk)
     line_matrix: LineMatrix = field(default_factory=LineMatrix)
     stated_sources: Sources | None = None
+    fast_trips: FastTrips = field(default_factory=FastTrips)
+    islands: Islands = field(default_factory=Islands)
 
     def with_branches(self, **columns: Any) -> "Grid":
         return replace(self, branches=replace(self.branches, **columns))
@@ -179,6 +182,11 @@ class LineView:
 
 Views = dict[str, dict[int, LineView]]  # for "line", and "switch" between buses, by index
 Table = TypeVar("Table", bound="DataclassInstance")
+
+
+def pick(values: Floats, rows: Ints, missing: float = 0.0) -> Floats:
+    """The values in these rows, with `missing` for row -1."""
+    return np.append(values, float(missing))[rows]
 
 
 def take(table: Table, rows: Ints, **changes: Any) -> Table:

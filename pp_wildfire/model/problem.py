@@ -8,6 +8,8 @@ import numpy as np
 
 from pp_wildfire.model.graph import incidence
 from pp_wildfire.model.grid import Bools, Floats, Grid, Ints
+from pp_wildfire.model.implied import ImpliedLimits, linear_limits, loosened
+from pp_wildfire.model.levers import FastTrips
 from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 
@@ -44,6 +46,9 @@ class Problem:
     grid: Grid
     options: Options
     extra_rules: tuple[Rule, ...] = ()
+    # Given where the AC check says what is admissible. The grid's limits then hold only after
+    # an outage, and only those that the setting keeps before it.
+    implied: ImpliedLimits | None = None
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -57,6 +62,14 @@ class Problem:
             weights = np.where(closed, -1.0, 1.0) * actions
             rules.append(Rule(free, weights, most - actions[closed].sum(), f"max_actions={most}"))
         return (*rules, *self.extra_rules)
+
+    @cached_property
+    def rule_table(self) -> tuple[Floats, Floats]:
+        """The rules' weights by rule and branch, and the most that each allows."""
+        weights = np.zeros((len(self.rules), len(self.grid.branches)))
+        for row, rule in zip(weights, self.rules, strict=True):
+            np.add.at(row, rule.branches, rule.weights)
+        return weights, np.array([rule.most for rule in self.rules], dtype=float)
 
     @property
     def line_risk(self) -> LineRisk:
@@ -77,6 +90,53 @@ class Problem:
 
     def starting_at(self, closed: Bools) -> "Problem":
         return self.with_branches(closed=closed)
+
+    def with_fast_trip(self, on: Bools) -> "Problem":
+        """The problem whose settings have these devices in fast trip."""
+        devices = self.grid.fast_trips
+        if np.array_equal(on, devices.on):
+            return self
+        return replace(self, grid=replace(self.grid, fast_trips=replace(devices, on=on)))
+
+    @cached_property
+    def limits_for_bounds(self) -> ImpliedLimits:
+        return self.implied or linear_limits(self.grid, self.net_mw, self.net_mvar)
+
+    @cached_property
+    def with_linear_limits(self) -> "Problem":
+        """A relaxation, with limits in the grid in place of those that AC implies."""
+        if self.implied is None:
+            return self
+        grid = loosened(self.grid, self.implied, self.net_mw, self.net_mvar)
+        return replace(self, grid=grid, implied=None)
+
+    @property
+    def has_levers(self) -> bool:
+        """Whether there is more to it than switches, and sources at the grid's prices."""
+        return bool(len(self.grid.fast_trips) or (self.grid.islands.extra_cost_per_mwh < 0).any())
+
+    def without_levers(self) -> "Problem":
+        """No setting costs more here, but for what islands save on energy.
+
+        Every line has the better of its factors, and trips no more than its own device.
+        """
+        grid, devices, old = self.grid, self.grid.fast_trips, self.grid.branches
+        outages = devices.outage_factor.min(initial=1.0)
+        ignitions = devices.ignition_factor.min(initial=1.0)
+        islands = replace(grid.islands, extra_cost_per_mwh=grid.islands.extra_cost_per_mwh.clip(0))
+        grid = replace(grid, fast_trips=FastTrips(), islands=islands).with_branches(
+            gamma=outages * old.gamma,
+            beta_per_mw=outages * old.beta_per_mw,
+            ignition_fixed=ignitions * old.ignition_fixed,
+            ignition_per_mw=ignitions * old.ignition_per_mw,
+        )
+        return replace(self, grid=grid)
+
+    @cached_property
+    def most_island_mw(self) -> Floats:
+        """By island: the flow on its branch that would empty its store."""
+        islands = self.grid.islands
+        return islands.stored_mwh / self.options.duration_h - islands.scheduled_mw
 
     def with_beta(self, scale: float) -> "Problem":
         """The problem with every beta multiplied."""
@@ -158,7 +218,9 @@ class Problem:
         """A bound that needs no search: buy at the lowest price and sell at the highest."""
         price = self.grid.sources.energy_cost_per_mwh
         best = np.where(self.net_mw > 0, price.min(), price.max())
-        return float(2 * self.options.duration_h * best @ self.net_mw)
+        cheaper = self.grid.islands.extra_cost_per_mwh.min(initial=0.0)
+        most_mw = self.demand_mw.sum()
+        return float(self.options.duration_h * (2 * best @ self.net_mw + cheaper * most_mw))
 
     @property
     def least_cost_per_h(self) -> float:
@@ -169,11 +231,14 @@ class Problem:
         """Whether one feeder's worst case depends on the others."""
         sources = self.grid.sources
         limits = (sources.min_p_mw, sources.max_p_mw, sources.min_q_mvar, sources.max_q_mvar)
-        return self.options.max_outages is not None or bool(np.isfinite(limits).any())
+        shared = np.delete(np.isfinite(limits), self.grid.islands.source, axis=1)
+        return self.options.max_outages is not None or bool(shared.any())
 
     def switching_cost(self, closed: Bools) -> float:
-        branches = self.grid.branches
-        return float(branches.toggle_cost[closed != branches.closed].sum())
+        """Of the switches, and of the devices that change to or from fast trip."""
+        branches, devices = self.grid.branches, self.grid.fast_trips
+        settings = devices.change_cost[devices.on != devices.present].sum()
+        return float(branches.toggle_cost[closed != branches.closed].sum() + settings)
 
     def actions(self, closed: Bools) -> int:
         branches = self.grid.branches

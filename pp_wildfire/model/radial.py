@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from pp_wildfire.model.compiled import kernel, per_row
-from pp_wildfire.model.equations import drops_per_unit, failure_probability
+from pp_wildfire.model.equations import drops_per_unit, failure_probability, octagon_mva
 from pp_wildfire.model.grid import Bools, Branches, Floats, Ints, take
+from pp_wildfire.model.levers import FastTrips
 from pp_wildfire.model.problem import Problem
 
 
@@ -101,9 +102,15 @@ class RadialTopology:
 
 def walk(problem: Problem, closed: Bools) -> RadialTopology | int:
     """The topology of a setting or, if it is not radial, a branch that closes a loop."""
+    return walk_from(problem, problem.grid.sources.node, closed, problem.grid.branches.stub_node)
+
+
+def walk_from(problem: Problem, roots: Ints, closed: Bools, stubs: Ints) -> RadialTopology | int:
+    """The same from other roots, and with other lines live while they are open."""
     branches = problem.grid.branches
-    ends = branches.from_node, branches.to_node, branches.stub_node
-    rows, loop = _walk(*problem.incidence, *ends, closed, problem.grid.sources.node)
+    rows, loop = _walk(
+        *problem.incidence, branches.from_node, branches.to_node, stubs, closed, roots
+    )
     return int(loop) if loop >= 0 else RadialTopology(*(np.ascontiguousarray(row) for row in rows))
 
 
@@ -132,6 +139,8 @@ class Tree(RadialTopology):
     price_per_mwh: Floats  # of its source
     value_per_h: Floats  # what losing this position costs
     trip: Ints  # the position that is cut off, with all behind it, when this one's branch fails
+    cover: Ints  # the device in fast trip above its branch, or -1
+    ignition_factor: Floats  # of that device; its outage factor is in gamma and beta
 
     @cached_property
     def flow_mw(self) -> Floats:
@@ -172,16 +181,21 @@ class Tree(RadialTopology):
         return replace(part, parent=parent, trip=trip, end=end)
 
 
-def guarded_above(branches: Branches, topology: RadialTopology) -> Ints:
-    """By position: the nearest one on its path whose branch has a device, or else its source."""
-    up, guarded = topology.parent, (branches.guard_from | branches.guard_to)[topology.branch]
-    above = np.where((up < 0) | guarded, np.arange(len(up)), up)
+def nearest_marked(parent: Ints, marked: Bools) -> Ints:
+    """By position: the nearest marked one on its path, itself included, or else its root."""
+    above = np.where((parent < 0) | marked, np.arange(len(parent)), parent)
     while not np.array_equal(higher := above[above], above):
         above = higher
     return above
 
 
-def _trips(branches: Branches, topology: RadialTopology) -> Ints:
+def guarded_above(branches: Branches, topology: RadialTopology) -> Ints:
+    """By position: the nearest one on its path whose branch has a device, or else its source."""
+    guarded = topology.of_branches(branches.guard_from | branches.guard_to) > 0
+    return nearest_marked(topology.parent, guarded)
+
+
+def trips(branches: Branches, topology: RadialTopology) -> Ints:
     """A device at a branch's near end covers the branch. One at its far end, only what follows."""
     own, up = np.arange(len(topology)), topology.parent
     if not branches.has_zones:
@@ -190,22 +204,63 @@ def _trips(branches: Branches, topology: RadialTopology) -> Ints:
     return np.where(covered, own, guarded_above(branches, topology)[up])
 
 
+def fast_cover(devices: FastTrips, topology: RadialTopology) -> tuple[Ints, Ints]:
+    """By position: the device in fast trip that covers its branch or -1, and where that sits."""
+    own, up = np.arange(len(topology)), topology.parent
+    near, far = np.full((2, len(topology)), -1)
+    for k in np.flatnonzero(devices.on):
+        here = topology.branch == devices.branch[k]
+        near[here & (topology.node[up] == devices.node[k])] = k
+        far[here & (topology.node == devices.node[k])] = k
+    device = np.where(far >= 0, far, near)
+    above = nearest_marked(up, device >= 0)[np.where(up < 0, own, up)]
+    return np.where(near >= 0, near, device[above]), np.where(near >= 0, own, above)
+
+
+def voltage_scale(branches: Branches, topology: RadialTopology) -> tuple[Floats, Floats]:
+    """By position: what the ratios on its path multiply w by, at its node and at its impedance."""
+    forward = topology.of_branches(branches.to_node, -1) == topology.node
+    ratio_w = np.where(topology.node < 0, 1.0, topology.of_branches(branches.ratio, 1.0) ** 2)
+    scale = np.exp(topology.along(np.where(forward, -1.0, 1.0) * np.log(ratio_w)))
+    return scale, np.where(forward, scale, scale / ratio_w)
+
+
+def _without_overruled_limits(tree: Tree, regulated: Bools) -> Tree:
+    """Where the AC check has the say, a limit that the linear flow breaks is no limit.
+
+    Neither is a voltage limit where controls would answer an outage.
+    """
+    flow_mw, flow_mvar = tree.flow_mw, tree.flow_mvar()
+    w = tree.source_w - tree.along(tree.drop_per_mw * flow_mw + tree.drop_per_mvar * flow_mvar)
+    drawn = np.transpose([flow_mw, -flow_mw, flow_mvar, -flow_mvar])
+    overloaded = octagon_mva(flow_mw, flow_mvar) > tree.rating_mva
+    return replace(
+        tree,
+        rating_mva=np.where(overloaded, np.inf, tree.rating_mva),
+        min_w=np.where(regulated | (w < tree.min_w), -np.inf, tree.min_w),
+        max_w=np.where(regulated | (w > tree.max_w), np.inf, tree.max_w),
+        source_limits=np.where(drawn > tree.source_limits, np.inf, tree.source_limits),
+    )
+
+
 def build_tree(problem: Problem, topology: RadialTopology) -> Tree:
     """Put the grid's data on a topology."""
     nodes, sources, branches = problem.grid.nodes, problem.grid.sources, problem.grid.branches
     root, stub = topology.parent < 0, topology.node < 0
     forward = np.append(branches.to_node, -1)[topology.branch] == topology.node
-    ratio_w = np.where(stub, 1.0, topology.of_branches(branches.ratio, 1.0) ** 2)
-    scale = np.exp(topology.along(np.where(forward, -1.0, 1.0) * np.log(ratio_w)))
+    scale, at_impedance = voltage_scale(branches, topology)
     r_pu, x_pu = topology.of_branches(branches.r_pu), topology.of_branches(branches.x_pu)
-    per_mw, per_mvar = drops_per_unit(r_pu, x_pu, np.where(forward, scale, scale / ratio_w))
+    per_mw, per_mvar = drops_per_unit(r_pu, x_pu, at_impedance)
+    devices = problem.grid.fast_trips
+    cover, covered_at = fast_cover(devices, topology)
+    outages = np.append(devices.outage_factor, 1.0)[cover]
     half = topology.of_branches(branches.charging_mvar) / 2
     price = sources.energy_cost_per_mwh[topology.source]
     p_mw = topology.of_nodes(problem.net_mw)
     limits = np.full((len(topology), 4), np.inf)
     most = [sources.max_p_mw, -sources.min_p_mw, sources.max_q_mvar, -sources.min_q_mvar]
     limits[root] = np.transpose(most)
-    return Tree(
+    tree = Tree(
         **vars(topology),
         sign=np.where(forward, 1.0, -1.0),
         p_mw=p_mw,
@@ -219,12 +274,17 @@ def build_tree(problem: Problem, topology: RadialTopology) -> Tree:
         max_w=np.where(root | stub, np.inf, topology.of_nodes(nodes.max_vm_pu) ** 2 / scale),
         rating_mva=np.where(stub, np.inf, topology.of_branches(branches.rating_mva, np.inf)),
         source_limits=limits,
-        gamma=topology.of_branches(branches.gamma),
-        beta_per_mw=topology.of_branches(branches.beta_per_mw),
+        gamma=outages * topology.of_branches(branches.gamma),
+        beta_per_mw=outages * topology.of_branches(branches.beta_per_mw),
         price_per_mwh=price,
         value_per_h=topology.of_nodes(problem.dead_cost_per_h) - price * p_mw,
-        trip=_trips(branches, topology),
+        trip=np.where(cover >= 0, covered_at, trips(branches, topology)),
+        cover=cover,
+        ignition_factor=np.append(devices.ignition_factor, 1.0)[cover],
     )
+    if problem.implied is None:
+        return tree
+    return _without_overruled_limits(tree, tree.of_nodes(problem.implied.nodes.regulated) > 0)
 
 
 def tree_of(problem: Problem, closed: Bools) -> Tree:

@@ -31,18 +31,24 @@ class Dispatch:
 
 
 @dataclass(frozen=True)
-class PricedSetting:
+class Setting:
+    closed: Bools  # by branch
+    fast_trip: Bools  # by device that has the setting
+
+
+@dataclass(frozen=True)
+class PricedSetting(Setting):
     """One radial setting, its linear power flow before any failure, and its cost.
 
     `costs.total` is never below the true worst-case cost of this setting and dispatch, and
     `floor` is never above the cost of this setting under any dispatch.
     """
 
-    closed: Bools  # by branch
-    energized: Bools
+    energized: Bools  # by branch
     p_mw: Floats  # through the series impedance, toward to_node
     q_mvar: Floats
-    failure_probability: Floats  # mu, not capped at 1
+    failure_probability: Floats  # mu, not capped at 1, times the outage factor of its cover
+    cover: Ints  # the device in fast trip above it, or -1
     source: Ints  # by node: the source that feeds it, or -1
     vm_pu: Floats  # NaN where it is cut off
     path_probability: Floats  # sum of mu from the source; above 1 the path is saturated
@@ -82,6 +88,8 @@ class SearchResult:
     bill: float  # what no plan can avoid
     stop_reason: str = ""  # why the gap was left above max_gap, as a sentence for users
     iterations: tuple[Iteration, ...] = ()
+    timed_out: bool = False
+    repair_cost: float = 0.0  # above the cheapest plan that was found and failed the AC check
 
     @property
     def gap(self) -> float:

@@ -19,7 +19,7 @@ from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
-from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.model.result import PricedSetting, SearchResult, Setting
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.risk.maps.stored import map_warnings
@@ -73,7 +73,10 @@ class Case:
         return describe(self.problem, self.problem.grid.branches.closed)
 
     def search(
-        self, deadline: Deadline, problem: Problem | None = None, starts: Sequence[Bools] = ()
+        self,
+        deadline: Deadline,
+        problem: Problem | None = None,
+        starts: Sequence[Setting | Bools] = (),
     ) -> SearchResult:
         return search(
             problem or self.problem, deadline, self.conversion.views, starts, cheap=self.cheap
@@ -85,8 +88,13 @@ class Case:
         """A side question for the report. None if it has no plan, or there is no time."""
         quick = replace(problem, options=replace(problem.options, method="auto"))
         with suppress(NoPlanError):
-            return None if deadline.passed else self.search(deadline, quick, [start.closed])
+            return None if deadline.passed else self.search(deadline, quick, [start])
         return None
+
+
+def ac_decides(options: Options) -> bool:
+    """Whether the AC check takes the place of the linear limits. The paper's model keeps them."""
+    return options.ac == "repair" and options.shutoff != "partial" and options.method == "auto"
 
 
 def _ignores_beta(options: Options) -> bool:
@@ -134,6 +142,7 @@ def cases_of(
             broken = present_breaches(problem.starting_at(usual), topology, own)
         if broken:
             problem = Problem(widen(problem.grid, broken), options)
+        if broken and not ac_decides(options):
             warnings.append(
                 f"The net already breaks {len(broken)} of its limits in the linear"
                 f" model: {name_some(broken, 3)}. Each is widened to that value, so the plan may"

@@ -48,6 +48,18 @@ def read_limits(net: Any, options: Options) -> Iterator[Limit]:
     yield Limit("gen", "s_mva", 1, gen.numbers("sn_mva", np.inf, above=0))
 
 
+class Allowed(NamedTuple):
+    """The limits by table, quantity and sign: as stated, and as far as they are tolerated."""
+
+    stated: dict[tuple[str, str, int], Floats]
+    values: dict[tuple[str, str, int], Floats]
+
+    def widening(self, table: str) -> Floats:
+        """By element: the multiple of its rating that it may carry."""
+        stated, values = (each[table, "loading_percent", 1] for each in self)
+        return np.divide(values, stated, out=np.ones(len(stated)), where=values > stated)
+
+
 class AcChecker:
     """Solves and judges switch states of one net. Recent flows are kept."""
 
@@ -94,6 +106,19 @@ class AcChecker:
         if all(columns["tolerated"].all() for *_, columns in self._broken(flow, earlier)):
             return ""
         return name_violations(self.violations(flow, *earlier).query("not tolerated"))
+
+    def allowed(self, earlier: Flow | None) -> Allowed:
+        """No reading of a state that is no worse than the earlier flow lies beyond these."""
+        stated = {limit[:3]: limit.values for limit in self._limits}
+        values = dict(stated)
+        for meter, reading in earlier.readings.items() if earlier else ():
+            assert earlier is not None
+            for sign in (-1, 1):
+                if (key := (meter.table, meter.quantity, sign)) in stated:
+                    broken = sign * reading > sign * stated[key]
+                    was = np.where(broken, sign * reading + earlier.slack.get(meter, 0.0), -np.inf)
+                    values[key] = sign * np.maximum(sign * values[key], was)
+        return Allowed(stated, values)
 
     def _table(self, meter: Meter, rows: Bools, columns: dict[str, Any], case: str) -> pd.DataFrame:
         about = {

@@ -52,6 +52,7 @@ class Engine(Protocol):
 
     name: str
     noise: float  # relative: what two converged flows of one state can differ by
+    is_regulated: bool  # controls move its taps or capacitors
     feeders_are_independent: bool  # its sources hold their voltage, and nothing else is shared
 
     @property

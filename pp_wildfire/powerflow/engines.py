@@ -32,6 +32,10 @@ class EngineOnDemand:
         return engine_for(self._make_net())
 
     @property
+    def is_regulated(self) -> bool:
+        return self._like.is_regulated
+
+    @property
     def warnings(self) -> list[str]:
         return self._like.warnings
 

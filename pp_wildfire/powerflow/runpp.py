@@ -51,7 +51,7 @@ class PandapowerEngine:
         source, slack = Columns(net, "ext_grid", []), Columns(net, "gen", []).flags("slack", False)
         limited = np.isfinite([source.numbers(name, np.nan) for name in SOURCE_LIMITS]).any()
         shared = self._controlled or limited or slack.any() or self._stored.physics
-        self.feeders_are_independent = not shared
+        self.is_regulated, self.feeders_are_independent = bool(self._controlled), not shared
 
     @cached_property
     def _work(self) -> Any:
@@ -96,8 +96,7 @@ class PandapowerEngine:
         if self._controlled:
             found.append(
                 "The AC check runs the net's controllers, as runpp(net, run_control=True) does. "
-                "The search keeps the taps and set points that they reach before the plan, so it "
-                "misses a plan that holds only once they move again. They are not written back."
+                "The taps and set points that they reach are not written back."
             )
         return found
 

@@ -21,9 +21,10 @@ def one_line(mva, degrees, rating=2.0):
 def test_a_flow_between_the_octagon_and_the_circle_is_named_so_with_a_cure(call, degrees):
     net = one_line(1.99, degrees)
     with pytest.raises(ppw.NoPlanError, match=r"1\.99 MVA is within its rating of 2,.*by 1\.083"):
-        call(net, limits="strict")
-    net.line["max_loading_percent"] = 108.3
+        call(net, limits="strict", ac="check")
     assert call(net, limits="strict").ac.ok
+    net.line["max_loading_percent"] = 108.3
+    assert call(net, limits="strict", ac="check").ac.ok
 
 
 def test_a_true_overload_is_given_in_mva():

@@ -81,7 +81,9 @@ def test_every_part_has_its_cheap_stages_before_any_has_the_rest(monkeypatch):
     monkeypatch.setattr(strategy, "FEW_SETTINGS", 0)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
     monkeypatch.setattr(
-        parts, "solve_auto", lambda s, cheap: calls.append(cheap) or solve(s, cheap=cheap)
+        parts,
+        "solve_auto",
+        lambda s, listed: calls.append(listed is strategy.cheap_stages) or solve(s, listed),
     )
     ppw.optimize_switching(case_net(rings(0)), **case_options(rings(0)))
     assert calls == sorted(calls, reverse=True)

@@ -84,7 +84,7 @@ def test_an_interrupt_leaves_the_net_alone(stage, tree_work, ctrl_c, monkeypatch
 
     monkeypatch.setattr(*stage, interrupted)
     with pytest.raises(KeyboardInterrupt):
-        ppw.optimize_switching(net)
+        ppw.optimize_switching(net, ac="check")
     assert toolbox.nets_equal(net, before)
 
 

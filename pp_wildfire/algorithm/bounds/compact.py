@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.annealing.schedule import Annealing
 from pp_wildfire.algorithm.bounds.protocol import refine
-from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.algorithm.state import SearchState, Verdict
 from pp_wildfire.formulation.compact import build_compact
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
@@ -33,13 +33,14 @@ class CompactBound:
         self.program = self._matrix.program()
         self._closed = self._matrix.columns(model.conducts.values())
 
-    def allows(self, closed: Bools) -> bool:
+    def judge(self, closed: Bools) -> Verdict:
         """Whether the model, with a user's constraints, has a solution at this setting."""
         program = self._matrix.program()
         program.set_bounds(self._closed, closed, closed)
         program.set_costs(np.zeros(program.columns))
         fits = np.clip(closed, self._matrix.lower[self._closed], self._matrix.upper[self._closed])
-        return np.array_equal(fits, closed) and program.solve(Deadline()).values is not None
+        allowed = np.array_equal(fits, closed) and program.solve(Deadline()).values is not None
+        return Verdict.PASSES if allowed else Verdict.FAILS
 
     def learn(self, closed: Bools) -> None:
         rule = exclusion(self._state.problem.grid, closed)

@@ -101,7 +101,7 @@ def bound_by_enumeration(state: SearchState, deadline: Deadline, few: int) -> bo
     """If there are few settings, for a net of up to 1,000 nodes, and fewer for a larger one."""
     problem, options = state.problem, state.problem.options
     settings = few_settings(problem, int(few / max(len(problem.grid.nodes) / 1000, 1)))
-    if settings is None or (state.allows and len(settings) > _FEW_FOR_A_USER_MODEL):
+    if settings is None or (state.user_model is not None and len(settings) > _FEW_FOR_A_USER_MODEL):
         if len(state.reduced.branches):
             return False
         settings = [state.reduced.grid_closed]
@@ -115,7 +115,7 @@ def bound_by_enumeration(state: SearchState, deadline: Deadline, few: int) -> bo
 
 def _try_all(state: SearchState, settings: list[Bools], deadline: Deadline) -> None:
     """Price the settings in the order of their bounds, each of which is refined only if need be."""
-    problem = state.problem
+    problem = state.exact
     # Beyond the energy that `least_cost` has for it, a node costs at least this when cut off.
     dead_cost = problem.shutoff_h * problem.shutoff_value_per_h
     queue: list[tuple[float, int, RadialTopology | None]] = []

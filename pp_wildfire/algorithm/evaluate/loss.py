@@ -21,7 +21,10 @@ def worst_loss_mwh(problem: Problem, setting: PricedSetting, most_s: float = mat
     Every MW counts at the lowest price of shedding one. Where outages are too many to try, it
     counts what the allowance's dispatches shed, which is at least what has to be.
     """
-    options, tree = problem.options, tree_of(problem, setting.closed)
+    options, tree = (
+        problem.options,
+        tree_of(problem.with_fast_trip(setting.fast_trip), setting.closed),
+    )
     deadline = Deadline(min(LOSS_SHARE * (options.time_limit_s or math.inf), most_s))
     mu = tree.by_zone(tree.of_branches(setting.failure_probability))
     demand_mw = tree.of_nodes(problem.demand_mw)

@@ -8,9 +8,11 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.preshed import Preshedding, relieved_costs
 from pp_wildfire.algorithm.evaluate.redispatch import redispatch_of
+from pp_wildfire.algorithm.evaluate.screen import cannot_pass
 from pp_wildfire.algorithm.evaluate.witness import witnessed_risk
 from pp_wildfire.algorithm.evaluate.worst_case import Outages, Risk, limit_free_risk
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.equations import TOLERANCE
 from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.limits import Limits
 from pp_wildfire.model.problem import Problem
@@ -45,16 +47,45 @@ def admissible_topology(problem: Problem, closed: Bools) -> RadialTopology | Non
     return None if (cut_off(problem, topology) & problem.grid.nodes.must_supply).any() else topology
 
 
+def island_mw(problem: Problem, tree: Tree) -> Floats:
+    """By island: what its unit gives, or 0 where it forms none."""
+    islands, flow_mw = problem.grid.islands, tree.flow_mw[tree.parent < 0]
+    runs = np.isin(islands.branch, tree.branch[tree.node >= 0])
+    return runs * (flow_mw[islands.source] + islands.scheduled_mw)
+
+
+def _island_cost(problem: Problem, tree: Tree) -> float:
+    if not len(islands := problem.grid.islands):
+        return 0.0
+    return float(problem.options.duration_h * islands.extra_cost_per_mwh @ island_mw(problem, tree))
+
+
+def _fits(problem: Problem, tree: Tree) -> bool:
+    """Whether it keeps the limits with nothing shed, as far as that is told without AC."""
+    if len(islands := problem.grid.islands):
+        drawn_mwh = problem.options.duration_h * island_mw(problem, tree)
+        if (drawn_mwh > islands.stored_mwh + TOLERANCE).any():
+            return False
+    return not (cannot_pass(problem, tree) if problem.implied else Limits(tree).broken.any())
+
+
+def _ignition(problem: Problem, tree: Tree) -> tuple[float, Floats]:
+    """The fire cost of being live, and by position that of each MW."""
+    branches, factor = problem.grid.branches, tree.ignition_factor
+    fixed = float(factor @ tree.of_branches(branches.ignition_fixed))
+    return fixed, factor * tree.of_branches(branches.ignition_per_mw)
+
+
 def _base_cost(problem: Problem, closed: Bools, tree: Tree) -> float:
     """All that does not depend on the dispatch."""
     energy = 2 * problem.options.duration_h * tree.price_per_mwh @ tree.p_mw
     shutoff = problem.cut_off_cost[cut_off(problem, tree)].sum()
-    ignition = tree.of_branches(problem.grid.branches.ignition_fixed).sum()
-    return float(energy + shutoff + ignition) + problem.switching_cost(closed)
+    energy += _island_cost(problem, tree)
+    return float(energy + shutoff + _ignition(problem, tree)[0]) + problem.switching_cost(closed)
 
 
 def _ignition_per_mw_h(problem: Problem, tree: Tree) -> Floats:
-    return tree.of_branches(problem.grid.branches.ignition_per_mw) / problem.options.duration_h
+    return _ignition(problem, tree)[1] / problem.options.duration_h
 
 
 def quick_floor(
@@ -65,7 +96,7 @@ def quick_floor(
     It needs no solver, unless `limits` asks it to count the shedding that they force.
     """
     options, tree = problem.options, build_tree(problem, topology)
-    fits = not Limits(tree).broken.any()
+    fits = _fits(problem, tree)
     if options.shutoff != "partial" and not fits:
         return math.inf, False
     free = limit_free_risk(tree, tree.mu, options.max_outages)
@@ -114,7 +145,7 @@ def price(
         return None
     options, tree = problem.options, build_tree(problem, topology)
     partial = options.shutoff == "partial"
-    if not partial and Limits(tree).broken.any():
+    if not partial and not _fits(problem, tree):
         return None
     burns = partial & (tree.by_zone(tree.beta_per_mw) > 0)
     can_fail = ((tree.mu > 1e-12) | burns) & (options.max_outages != 0)
@@ -190,13 +221,14 @@ def _assemble(problem: Problem, closed: Bools, tree: Tree, outcome: _Outcome) ->
         dead -= problem.shutoff_value_per_h[cut].sum()
         first = problem.cut_off_cost[cut].sum() / hours - dead
     energy = tree.price_per_mwh @ tree.p_mw
-    ignition = tree.of_branches(branches.ignition_fixed).sum()
+    ignition, ignition_per_mw = _ignition(problem, tree)
     costs = Costs(
-        energy=float(hours * (energy + tree.price_per_mwh @ added_mw)),
+        energy=float(hours * (energy + tree.price_per_mwh @ added_mw))
+        + _island_cost(problem, tree),
         shedding=float(hours * (first + outcome.shedding)),
         switching=problem.switching_cost(closed),
         worst_case=float(hours * (energy + dead + outcome.risk)),
-        ignition=float(ignition + tree.of_branches(branches.ignition_per_mw) @ np.abs(flow_mw)),
+        ignition=float(ignition + ignition_per_mw @ np.abs(flow_mw)),
     )
     lost, nodes = np.clip(tree.along(outcome.first_failure), 0.0, 1.0), problem.grid.nodes
     return PricedSetting(
@@ -205,6 +237,8 @@ def _assemble(problem: Problem, closed: Bools, tree: Tree, outcome: _Outcome) ->
         p_mw=_scatter(branches, tree.branch, tree.sign * flow_mw),
         q_mvar=_scatter(branches, tree.branch, tree.sign * flow_mvar),
         failure_probability=_scatter(branches, tree.branch, mu),
+        cover=_scatter(branches, tree.branch, tree.cover, -1),
+        fast_trip=problem.grid.fast_trips.on,
         source=_scatter(nodes, tree.node, tree.source, -1),
         vm_pu=_scatter(nodes, tree.node, tree.vm_pu(flow_mw, flow_mvar), np.nan),
         path_probability=_scatter(nodes, tree.node, tree.along(tree.by_zone(mu))),

@@ -26,6 +26,7 @@ from pp_wildfire.powerflow.opendss.power import (
     service_commands,
     trip_commands,
 )
+from pp_wildfire.powerflow.opendss.slack import has_steps
 from pp_wildfire.powerflow.opendss.supply import Supply
 
 
@@ -58,6 +59,10 @@ class OpenDssEngine:
     @cached_property
     def _service(self) -> list[str]:
         return service_commands(self._circuit.layout, self._net)
+
+    @property
+    def is_regulated(self) -> bool:
+        return has_steps(self._circuit.layout.survey)
 
     @property
     def warnings(self) -> list[str]:

@@ -4,9 +4,9 @@ import pandapower.toolbox as toolbox
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire import api
-from pp_wildfire.algorithm import search
-from pp_wildfire.analysis import repair
+from pp_wildfire.judge import proposals
+from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import prepare
 from tests.nets import add_fire_area, is_no_worse, opened, public_net, ring
@@ -27,19 +27,16 @@ def test_check_reports_what_the_linear_model_misses():
     assert "FAILS" in str(plan)
 
 
-def test_repair_takes_the_next_best_and_says_what_it_cost():
+def test_the_next_best_is_proven_where_the_best_fails():
     net = lossy_ring()
     plan = ppw.optimize_switching(net)
-    assert (opened(net), plan.ac.ok, plan.status) == ([1], True, "feasible")
-    assert plan.repair_cost == pytest.approx(24 * 1800 * 0.01)
-    assert plan.lower_bound <= plan.objective - plan.repair_cost
+    assert (opened(net), plan.ok, plan.status) == ([1], True, "optimal")
 
 
-def test_single_transfers_find_the_next_best_where_rounds_do_not(monkeypatch):
-    monkeypatch.setattr("pp_wildfire.analysis.repair._MOST_ROUNDS", 0)
-    net = lossy_ring()
-    assert ppw.optimize_switching(net).ac.ok
-    assert opened(net) == [1]
+def test_single_transfers_propose_the_next_best():
+    judge = SettingJudge(judged(prepare(lossy_ring(), ppw.Options(), Deadline())))
+    (found,) = proposals.propose(judge, judge.case.before, judge.case.before, Deadline())
+    assert judge.case.conversion.state(found.closed) == {("switch", 1)}
     assert not len(ppw.optimize_switching(lossy_ring(), locked=[1, 2]).actions)
 
 
@@ -75,19 +72,10 @@ def side_by_side(*nets):
     return whole
 
 
-def test_only_the_feeders_that_fail_are_solved_again(monkeypatch):
-    solved, solve = [], search.solve_parts
-
-    def noted(parts, *rest):
-        solved.append(sorted(part.rows[0] for part in parts if len(part.rows)))
-        return solve(parts, *rest)
-
-    monkeypatch.setattr(search, "solve_parts", noted)
+def test_feeders_that_share_only_a_source_are_judged_apart():
     net = side_by_side(lossy_ring(), ring(), lossy_ring())
     plan = ppw.optimize_switching(net)
-    assert solved == [[0, 4, 8], [0, 8]]
-    assert (opened(net), plan.ac.ok) == ([1, 4, 9], True)
-    assert plan.repair_cost == pytest.approx(2 * 24 * 1800 * 0.01)
+    assert (opened(net), plan.ok, plan.status) == ([1, 4, 9], True, "optimal")
 
 
 def test_repair_keeps_to_max_actions_over_all_feeders():
@@ -95,20 +83,3 @@ def test_repair_keeps_to_max_actions_over_all_feeders():
     net.line.at[0, "beta_per_mw"] *= 1.01  # the model prefers the transfer that fails
     assert ppw.optimize_switching(net, max_actions=2).ac.ok
     assert opened(net) == [3, 4]
-
-
-def test_where_repair_finds_nothing_the_other_feeders_keep_their_plan(monkeypatch):
-    monkeypatch.setattr(repair, "_MOST_ROUNDS", 0)
-    monkeypatch.setattr(repair, "exchange", lambda case, best, *_: best)
-    net = side_by_side(lossy_ring(), ring())
-    assert ppw.optimize_switching(net).ac.ok
-    assert opened(net) == [3, 4]
-
-
-@pytest.mark.parametrize(("flow_s", "steps_s"), [(2.0, 30.0), (100.0, 200.0)])
-def test_time_is_kept_back_for_the_loss_figures_and_the_steps(flow_s, steps_s):
-    case = prepare(ring(), ppw.Options(time_limit_s=1000), Deadline())
-    case.checker.flow(case.conversion.present)
-    case.checker.flow_s = flow_s
-    left_s = api._before_the_rest(case, Deadline(1000)).remaining_s
-    assert left_s == pytest.approx(1000 - 50 - steps_s, abs=2)

@@ -1,0 +1,237 @@
+"""The numbers of one problem on its unfolded tree, packed for the kernels.
+
+Costs are money over the whole duration. A lateral is folded into the node that it hangs from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from pp_wildfire.algorithm.bounds.routes.unfold import OPEN, Unfolded
+from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, SpanLimits, span_limits
+from pp_wildfire.model.equations import (
+    LOOSE_TOLERANCE,
+    drops_per_unit,
+    failure_probability,
+    octagon_mva,
+)
+from pp_wildfire.model.grid import Bools, Floats, Ints, pick
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import RadialTopology, nearest_marked, trips, voltage_scale
+
+
+class SpanCosts(NamedTuple):
+    parent: Ints
+    trip: Ints
+    zone: Ints
+    choice: Ints
+    gamma: Floats  # of an outage; these two have the factor of fast trip in them
+    beta_per_mw: Floats
+    fire_per_mw: Floats
+    p_mw: Floats
+    value: Floats  # of losing the node with its laterals
+    spur_mu: Floats  # of the laterals' lines that trip the node's zone
+    lateral_mu: Floats  # of all their lines
+    lateral_risk: Floats  # from the failures that stay within them
+    lateral_worst: Floats  # the highest chance that those cut off one load
+    fixed: Floats
+
+
+class ChoiceCosts(NamedTuple):
+    parent: Ints
+    fork: Ints
+    forks: Ints
+    section: Ints
+    route: Ints
+    first: Ints
+    count: Ints
+    branch: Ints
+    switching: Floats  # of closing its branch, and of changing that branch's devices
+    opening: Floats  # of opening it, which either end may have to pay
+    near_section: Ints
+    far_section: Ints
+    is_upstream: Bools  # its end is the one nearer a source now
+
+
+class Whole(NamedTuple):
+    dead_cost: Floats  # by section; above the ceiling if it must be supplied
+    must_supply: Bools
+    rule_weights: Floats  # by rule and branch
+    rule_room: Floats  # with every switch as the rule likes it best
+    constant: float
+    least_cost: float
+    ceiling: float  # no setting costs as much
+    most_mw: float  # that can flow anywhere
+    in_ac: bool
+    few_outages: bool
+
+
+class RouteCosts(NamedTuple):
+    choices: ChoiceCosts
+    spans: SpanCosts
+    limits: SpanLimits
+    whole: Whole
+
+
+class _Laterals:
+    """Sums over each kept node and all that hangs from it."""
+
+    def __init__(self, problem: Problem, tree: RadialTopology) -> None:
+        self.problem, self.tree = problem, tree
+        self.root = tree.node[tree.parent < 0][tree.source]
+        self.flow_mw = tree.behind(tree.of_nodes(problem.net_mw))
+
+    def total(self, by_position: Floats) -> Floats:
+        """By node, with a last 0 for the open end of a line."""
+        return np.bincount(self.root, by_position, len(self.problem.grid.nodes) + 1)
+
+    def highest(self, by_position: Floats) -> Floats:
+        found = np.zeros(len(self.problem.grid.nodes) + 1)
+        np.maximum.at(found, self.root, by_position)
+        return found
+
+    def on_lines(self, fixed: Floats, per_mw: Floats) -> Floats:
+        tree = self.tree
+        own = tree.of_branches(fixed), tree.of_branches(per_mw)
+        return failure_probability(*own, np.abs(self.flow_mw))
+
+    def needs(self) -> tuple[Floats, Floats, Floats]:
+        """By node: its least MW and Mvar, and the squared voltage that its laterals need."""
+        tree, implied = self.tree, self.problem.limits_for_bounds
+        nodes, own, branches = implied.nodes, implied.branches, self.problem.grid.branches
+        p_mw = tree.of_nodes(nodes.least_mw)
+        highest_w = (OPEN_END_RISE * nodes.max_vm_pu.max()) ** 2 if implied.in_ac else 1.0
+        q_mvar = tree.of_nodes(nodes.least_mvar) - highest_w * tree.of_branches(own.charging_mvar)
+        flow_mw, flow_mvar = tree.behind(p_mw), tree.behind(q_mvar)
+        scale, at_impedance = voltage_scale(branches, tree)
+        impedance = tree.of_branches(own.r_pu), tree.of_branches(own.x_pu)
+        per_mw, per_mvar = drops_per_unit(*impedance, at_impedance)
+        needed = tree.of_nodes(nodes.min_vm_pu) ** 2 / scale
+        needed += tree.along(per_mw * flow_mw + per_mvar * flow_mvar)
+        unknown = nearest_marked(tree.parent, tree.of_branches(own.any_ratio) > 0)
+        needed[(tree.parent[unknown] >= 0) | (tree.node < 0)] = 0.0
+        ahead = flow_mw.clip(min=0), flow_mvar.clip(min=0)
+        mva = octagon_mva(*ahead)
+        if implied.in_ac:
+            mva = np.hypot(*ahead) / tree.of_nodes(nodes.max_vm_pu, np.inf)
+            mva *= np.minimum(tree.of_branches(branches.ratio, 1.0), 1.0)
+        never = mva > tree.of_branches(own.rating_mva, np.inf) + LOOSE_TOLERANCE
+        needed[never | (tree.of_branches(branches.must_be_dead) > 0)] = np.inf
+        return self.total(p_mw), self.total(q_mvar), self.highest(needed)
+
+
+def _span_costs(problem: Problem, unfolded: Unfolded, laterals: _Laterals) -> SpanCosts:
+    grid, spans, tree = problem.grid, unfolded.spans, laterals.tree
+    branches, devices, hours = grid.branches, grid.fast_trips, problem.options.duration_h
+    node, branch, source = spans.node, spans.branch, unfolded.choices.source[spans.choice]
+    mu = laterals.on_lines(branches.gamma, branches.beta_per_mw)
+    trip = trips(branches, tree)
+    escapes = tree.parent[trip] < 0
+    within = tree.along(np.bincount(trip, mu * ~escapes, len(tree)))
+    p_mw, dead = tree.of_nodes(problem.net_mw), tree.of_nodes(problem.dead_cost_per_h)
+    price = grid.sources.energy_cost_per_mwh[source]
+
+    def value(share: Floats | float) -> Floats:
+        energy = price * laterals.total(share * p_mw)[node]
+        return hours * np.maximum(laterals.total(share * dead)[node] - energy, 0.0)
+
+    covered, drawn_mw = spans.node_cover >= 0, laterals.total(p_mw)[node]
+    lateral_mu = laterals.total(mu)[node] * pick(devices.outage_factor, spans.node_cover, 1.0)
+    fire = laterals.total(laterals.on_lines(branches.ignition_fixed, branches.ignition_per_mw))
+    outages = pick(devices.outage_factor, spans.line_cover, 1.0)
+    ignitions = pick(devices.ignition_factor, spans.line_cover, 1.0)
+    extra, started = np.zeros(len(grid.sources)), np.zeros(len(branches))
+    extra[grid.islands.source] = hours * grid.islands.extra_cost_per_mwh
+    started[grid.islands.branch] = extra[grid.islands.source] * grid.islands.scheduled_mw
+    fixed = (2 * hours * price + extra[source]) * drawn_mw + pick(started, branch) * (node >= 0)
+    fixed += ignitions * pick(branches.ignition_fixed, branch)
+    fixed += pick(devices.ignition_factor, spans.node_cover, 1.0) * fire[node]
+    return SpanCosts(
+        spans.parent,
+        spans.trip,
+        spans.zone,
+        spans.choice,
+        gamma=outages * pick(branches.gamma, branch),
+        beta_per_mw=outages * pick(branches.beta_per_mw, branch),
+        fire_per_mw=ignitions * pick(branches.ignition_per_mw, branch),
+        p_mw=drawn_mw,
+        value=value(1.0) * (problem.options.max_outages != 0),
+        spur_mu=np.where(covered, lateral_mu, laterals.total(mu * escapes)[node]),
+        lateral_mu=lateral_mu,
+        lateral_risk=value(within) * ~covered * (problem.options.max_outages != 0),
+        lateral_worst=laterals.highest(within)[node],
+        fixed=fixed,
+    )
+
+
+def _setting_costs(problem: Problem, unfolded: Unfolded) -> Floats:
+    """By choice: changing the devices of its branch. One with no live line stays as it is."""
+    choices, devices = unfolded.choices, problem.grid.fast_trips
+    found = np.zeros(len(choices.parent))
+    for k in range(len(devices)):
+        acts = (choices.branch == devices.branch[k]) & (choices.count > 0)
+        acts &= (choices.section != OPEN) | (choices.near == devices.node[k])
+        on: Bools = (choices.near_on == k) | (choices.far_on == k)
+        found += devices.change_cost[k] * (acts & (on != devices.present[k]))
+    return found
+
+
+def _nearness(problem: Problem, closed: Bools) -> Ints:
+    """By node: its rank by the number of closed branches between it and a source."""
+    grid = problem.grid
+    ends = grid.branches.from_node[closed], grid.branches.to_node[closed]
+    graph = sparse.csr_array((np.ones(closed.sum()), ends), (len(grid.nodes),) * 2)
+    hops = dijkstra(graph, False, grid.sources.node, unweighted=True, min_only=True)
+    return hops.argsort(kind="stable").argsort()
+
+
+def _choice_costs(problem: Problem, unfolded: Unfolded) -> ChoiceCosts:
+    choices, branches, section = unfolded.choices, problem.grid.branches, unfolded.section_of_node
+    opens, rank = choices.section == OPEN, _nearness(problem, branches.closed)
+    far = np.append(branches.from_node + branches.to_node, -1)[choices.branch] - choices.near
+    closing = pick(branches.toggle_cost * ~branches.closed, choices.branch) * ~opens
+    return ChoiceCosts(
+        *(getattr(choices, name) for name in ChoiceCosts._fields[:8]),
+        switching=closing + _setting_costs(problem, unfolded),
+        opening=pick(branches.toggle_cost * branches.closed, choices.branch) * opens,
+        near_section=section[choices.near],
+        far_section=section[far],
+        is_upstream=rank[choices.near] <= rank[far],
+    )
+
+
+def _ceiling(problem: Problem) -> float:
+    grid, hours, most_mw = problem.grid, problem.options.duration_h, np.abs(problem.net_mw).sum()
+    price = 6 * grid.sources.energy_cost_per_mwh.max()
+    price += 2 * np.abs(grid.islands.extra_cost_per_mwh).max(initial=0.0)
+    fire = (grid.branches.ignition_fixed + most_mw * grid.branches.ignition_per_mw).sum()
+    fire *= grid.fast_trips.ignition_factor.max(initial=1.0)
+    switching = grid.branches.toggle_cost.sum() + grid.fast_trips.change_cost.sum()
+    lost = np.abs(problem.cut_off_cost).sum() + hours * problem.dead_cost_per_h.sum()
+    return float(lost + hours * price * most_mw + fire + switching + 1.0)
+
+
+def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
+    grid, section, ceiling = problem.grid, unfolded.section_of_node, _ceiling(problem)
+    branches, laterals = grid.branches, _Laterals(problem, unfolded.laterals)
+    must_supply = np.bincount(section, grid.nodes.must_supply) > 0
+    weights, most = problem.rule_table
+    free = branches.switchable & ~unfolded.is_lateral
+    settled = weights @ (~free & (branches.closed | unfolded.is_lateral))
+    whole = Whole(
+        dead_cost=np.bincount(section, problem.cut_off_cost) + 3 * ceiling * must_supply,
+        must_supply=must_supply,
+        rule_weights=weights * free,
+        rule_room=most - settled - (weights * free).clip(max=0).sum(axis=1) + 1e-9,
+        constant=float(branches.toggle_cost @ (unfolded.is_lateral & ~branches.closed)),
+        least_cost=problem.least_cost,
+        ceiling=ceiling,
+        most_mw=float(max(problem.net_mw.clip(min=0).sum(), -problem.net_mw.clip(max=0).sum())),
+        in_ac=problem.limits_for_bounds.in_ac,
+        few_outages=problem.options.max_outages is not None,
+    )
+    limits = span_limits(problem, unfolded.spans.node, unfolded.spans.branch, *laterals.needs())
+    spans = _span_costs(problem, unfolded, laterals)
+    return RouteCosts(_choice_costs(problem, unfolded), spans, limits, whole)

@@ -1,0 +1,232 @@
+"""The bound of one family, with all that can be settled in it. Compiled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_wildfire.algorithm.bounds.routes import relax as relaxed
+from pp_wildfire.algorithm.bounds.routes.costs import ChoiceCosts, SpanCosts, Whole
+from pp_wildfire.algorithm.bounds.routes.linearize import IMPOSSIBLE, NONE, linear_costs, spans_of
+from pp_wildfire.algorithm.bounds.routes.relax import (
+    Relaxation,
+    best_to_branch,
+    links_of,
+    relax,
+    settle,
+)
+from pp_wildfire.algorithm.evaluate.screen import (
+    CHOICE,
+    MW,
+    PARENT,
+    ROOM,
+    SPAN,
+    SpanLimits,
+    is_open_head,
+    screen,
+)
+from pp_wildfire.model.compiled import helper, inner, kernel
+from pp_wildfire.model.grid import Bools, Floats, Ints
+
+_STEPS = 25  # of the multipliers, in each round but the first
+_WORTH_A_ROUND = 0.15  # the share of the open choices that a round must settle to be repeated
+
+
+class Family(NamedTuple):
+    """The settings that take all of `choices[taken]`, and nothing but `choices`."""
+
+    choices: Ints
+    taken: Bools
+    saturated: Ints  # as `linear_costs` takes it
+    offset: Floats  # by section: its multiplier, above the cost of its cheapest choice
+    gates: Ints  # the spans that are bottlenecks, and their multipliers
+    price_per_mw: Floats
+
+
+class Bounded(NamedTuple):
+    bound: float  # infinite if no setting is below the cutoff
+    family: Family
+    branch_on: int  # a position in `choices`, or -1 if it is one setting
+    span_in_doubt: int  # of which it would pay to know whether it is saturated, or -1
+    picked: Bools  # the relaxation's solution if that is a setting, else empty
+    work: int  # spans priced
+
+
+@inner
+def _without(choices: Ints, taken: Bools, out: Bools) -> tuple[Ints, Bools, int]:
+    """What is not out, and how many of those are taken."""
+    left = decided = 0
+    for k in range(len(choices)):
+        left += not out[k]
+    kept, kept_taken, left = np.empty(left, np.int32), np.empty(left, np.bool_), 0
+    for k in range(len(choices)):
+        if not out[k]:
+            kept[left], kept_taken[left] = choices[k], taken[k]
+            left, decided = left + 1, decided + taken[k]
+    return kept, kept_taken, decided
+
+
+@inner
+def _may_keep_rules(choices: Ints, taken: Bools, table: ChoiceCosts, whole: Whole) -> bool:
+    for rule in range(len(whole.rule_room)):
+        used, seen = 0.0, np.zeros(whole.rule_weights.shape[1], np.bool_)
+        for k in range(len(choices)):
+            branch = table.branch[choices[k]]
+            if taken[k] and branch >= 0 and not seen[branch]:
+                weight, seen[branch] = whole.rule_weights[rule, branch], True
+                used += max(weight if table.section[choices[k]] >= 0 else -weight, 0.0)
+        if used > whole.rule_room[rule]:
+            return False
+    return True
+
+
+@inner
+def _add_switching(
+    choices: Ints, taken: Bools, table: ChoiceCosts, whole: Whole, cost: Floats
+) -> None:
+    """A switch between a live and a dead section must be opened by the live one.
+
+    So of a branch's two ends, the one that is surer to be live pays for it.
+    """
+    life = np.zeros(len(whole.dead_cost) + 1, np.int64)
+    for k in range(len(choices)):
+        section = table.section[choices[k]]
+        is_sure = taken[k] or (section >= 0 and whole.must_supply[section])
+        life[section] = max(life[section], 2 if is_sure else 1)
+    for k in range(len(choices)):
+        each = choices[k]
+        lead = life[table.near_section[each]] - life[table.far_section[each]]
+        pays = lead > 0 or (lead == 0 and table.is_upstream[each])
+        cost[k] += table.switching[each] + (table.opening[each] if pays else 0.0)
+
+
+@inner
+def _with_bottlenecks(
+    links: Ints, taken: Bools, cost: Floats, rows: Ints, flows: Floats, most_mw: float
+) -> tuple[Relaxation, Ints]:
+    """A taken span is one if it has less room than all before it. Also returns those spans."""
+    gate_of_span, gate, load_mw = (
+        np.empty(len(rows), np.int64),
+        np.empty(len(taken), np.int64),
+        np.zeros(len(taken)),
+    )
+    spans, parents, room_mw = (
+        np.empty(len(rows), np.int64),
+        np.empty(len(rows), np.int64),
+        np.empty(len(rows)),
+    )
+    for k in range(len(taken)):
+        gate[k] = -1
+    count = 0
+    for j in range(len(rows)):
+        above = gate_of_span[rows[j, PARENT]] if rows[j, PARENT] >= 0 else -1
+        gate_of_span[j], k = above, rows[j, CHOICE]
+        if taken[k] and flows[j, ROOM] < (room_mw[above] if above >= 0 else most_mw):
+            spans[count], parents[count] = rows[j, SPAN], above
+            room_mw[count], gate_of_span[j], count = (
+                max(flows[j, ROOM], 0.0) + 1e-5,
+                count,
+                count + 1,
+            )
+        elif is_open_head(rows, taken, j):
+            gate[k], load_mw[k] = above, max(flows[j, MW], 0.0)
+    return Relaxation(links, taken, cost, load_mw, gate, parents[:count], room_mw[:count]), spans[
+        :count
+    ]
+
+
+@inner
+def _prices_of(gates: Ints, known: Ints, price_per_mw: Floats) -> Floats:
+    found = np.zeros(len(gates))
+    for old in range(len(known)):
+        for new in range(len(gates) if price_per_mw[old] else 0):
+            if gates[new] == known[old]:
+                found[new] = price_per_mw[old]
+    return found
+
+
+@helper
+def _is_setting(links: Ints, picked: Bools, fed: Bools) -> bool:
+    for k in range(len(links)):
+        section = links[k, relaxed.SECTION]
+        if picked[k] and section >= 0:
+            if fed[section]:
+                return False
+            fed[section] = True
+    return True
+
+
+@kernel(seconds=lambda choices, *rest: 2e-5 * len(choices) * (rest[-1] + 10), budget_s=3.0)
+def bound_family(
+    choices: Ints,
+    taken: Bools,
+    out: Bools,
+    saturated: Ints,
+    offset: Floats,
+    gates: Ints,
+    price_per_mw: Floats,
+    table: ChoiceCosts,
+    spans: SpanCosts,
+    limits: SpanLimits,
+    whole: Whole,
+    cutoff: float,
+    steps: int,
+) -> Bounded:
+    """The family's fields come one by one, with what is `out`. It changes `taken` and `offset`."""
+    bound, work, sections, none = -np.inf, 0, len(whole.dead_cost), np.zeros(0, np.bool_)
+    links, screened = links_of(choices, table), -1
+    while True:
+        if not settle(links, choices, table, sections, taken, out):
+            break
+        choices, taken, decided = _without(choices, taken, out)
+        if not _may_keep_rules(choices, taken, table, whole):
+            break
+        links, rows = links_of(choices, table), spans_of(choices, table, spans)
+        out, work, any_broken = np.zeros(len(choices), np.bool_), work + len(rows), False
+        flows = screen(rows, taken, limits, whole.in_ac, out)
+        for k in range(len(choices)):
+            any_broken = any_broken or out[k]
+        if any_broken and decided > screened:
+            screened = decided
+            continue
+        cost, weight, in_doubt = linear_costs(
+            rows, taken, spans, whole.most_mw, whole.few_outages, saturated
+        )
+        if in_doubt == IMPOSSIBLE:
+            break
+        _add_switching(choices, taken, table, whole, cost)
+        fixed, route = whole.constant, np.empty(len(choices), np.int64)
+        for k in range(len(choices)):
+            fixed, route[k] = fixed + (cost[k] if taken[k] else 0.0), table.route[choices[k]]
+        problem, new_gates = _with_bottlenecks(links, taken, cost, rows, flows, whole.most_mw)
+        price_per_mw, gates = _prices_of(new_gates, gates, price_per_mw), new_gates
+        aims = cutoff - fixed, whole.least_cost - fixed
+        solved = relax(
+            problem, route, whole.dead_cost, offset, price_per_mw, aims[0], aims[1], steps
+        )
+        here, settled = fixed + solved.bound, 0
+        bound = max(bound, here)
+        if bound >= cutoff:
+            break
+        forced = taken.copy()
+        for k in range(len(choices)):
+            if not taken[k]:
+                out[k] = out[k] or here + solved.taking[k] >= cutoff
+                forced[k] = here + solved.leaving[k] >= cutoff
+                settled += out[k] or forced[k]
+        if settled > _WORTH_A_ROUND * (len(choices) - decided) or (
+            any_broken and decided == len(choices)
+        ):
+            taken, steps = forced, _STEPS
+            continue
+        is_setting = _is_setting(links, solved.picked, np.zeros(sections, np.bool_))
+        return Bounded(
+            bound,
+            Family(choices, taken, saturated, offset, gates, price_per_mw),
+            best_to_branch(links, taken, solved.often, weight),
+            in_doubt,
+            solved.picked if is_setting else none,
+            work,
+        )
+    return Bounded(
+        np.inf, Family(choices, taken, saturated, offset, gates, price_per_mw), -1, NONE, none, work
+    )

@@ -1,0 +1,178 @@
+"""The search over families, lowest bound first."""
+
+import heapq
+import math
+from dataclasses import replace
+from itertools import count
+
+from pp_wildfire.algorithm.bounds.routes.families import Families
+from pp_wildfire.algorithm.bounds.routes.kernel import Bounded
+from pp_wildfire.algorithm.bounds.routes.unfold import unfolded_once
+from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.problem import Problem
+
+_MOST_CHOICES, _MOST_SPANS = 150_000, 1_500_000
+_MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
+_CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
+_FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
+_DIVE = 0.25  # of the open gap: it follows a half whose bound is no further above the lowest
+
+
+class RouteSearch:
+    """A later run goes on from the last."""
+
+    def __init__(self, state: SearchState, problem: Problem | None = None) -> None:
+        """Given a `problem` with fewer settings than the state's, it proves nothing."""
+        self._state, self._problem, self._proves = state, problem or state.exact, problem is None
+        self._families: Families | None = None
+        self._open: list[tuple[float, int, Bounded]] = []
+        self._numbers, self._kept, self._splits, self._dearer = count(), 0, 0, 0
+        self._pruned = math.inf  # no setting that was dropped unpriced costs less
+        self._favorite: Bounded | None = None  # the cheapest setting that is not yet priced
+        self._tried: set[bytes] = set()
+
+    @property
+    def applies(self) -> bool:
+        return unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS) is not None
+
+    def run(self, state: SearchState, deadline: Deadline, work: float = math.inf) -> bool:
+        """Price so many more spans at most."""
+        if self._families is None and (deadline.passed or not self._start()):
+            return False
+        assert self._families is not None
+        self._families.deadline, end = state.deadline, self._families.work + work
+        current = None
+        while (current or self._open) and not deadline.passed:
+            lowest = min(current.bound if current else math.inf, self._lowest)
+            self._prove(lowest)
+            if lowest >= self._cutoff or (state.exhausted and not self._is_cheap):
+                break
+            if self._families.work > end or self._kept > _MOST_KEPT:
+                break
+            if self._is_time_to_offer(lowest):
+                self._offer_favorite()
+            else:
+                current = self._split(current or self._pop(), lowest)
+        if current:
+            self._push(current)
+        if not state.exhausted:
+            self._offer_favorite()
+        self._prove(self._lowest)
+        return state.exhausted or self._lowest >= self._cutoff
+
+    def _start(self) -> bool:
+        if (unfolded := unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS)) is None:
+            return False
+        families = Families(self._problem, unfolded, self._state.deadline)
+        cutoff = self._state.upper - 1e-9 * self._state.base if self._state.best else math.inf
+        whole = families.whole(cutoff)
+        self._families, self._pruned = families, cutoff
+        if whole.bound < math.inf:
+            self._consider(whole)
+            self._push(whole)
+        return True
+
+    @property
+    def _lowest(self) -> float:
+        return self._open[0][0] if self._open else math.inf
+
+    @property
+    def _is_cheap(self) -> bool:
+        work = self._families.work if self._families else 0
+        return work < _CHEAP_WORK and self._dearer < _FEW_DEARER
+
+    @property
+    def _cutoff(self) -> float:
+        state = self._state
+        return state.upper - 1e-9 * state.base if state.best and self._is_cheap else state.cutoff
+
+    def _prove(self, lowest: float) -> None:
+        if self._proves:
+            self._state.prove(min(lowest, self._pruned))
+
+    def _push(self, family: Bounded) -> None:
+        self._kept += len(family.family.choices) + 2 * len(family.family.offset)
+        heapq.heappush(self._open, (family.bound, next(self._numbers), family))
+
+    def _pop(self) -> Bounded:
+        family = heapq.heappop(self._open)[2]
+        self._kept -= len(family.family.choices) + 2 * len(family.family.offset)
+        return family
+
+    def _split(self, family: Bounded, lowest: float) -> Bounded | None:
+        """Returns the half to go on with, if one is promising."""
+        assert self._families is not None
+        cutoff = self._cutoff
+        self._pruned = min(self._pruned, cutoff)
+        if family.bound >= cutoff:
+            return None
+        if family.branch_on < 0:
+            if family.bound > lowest:  # pricing and the AC check are dear, so it waits its turn
+                self._note(family)
+                self._push(family)
+            else:
+                self._offer(family)
+            return None
+        self._splits += 1
+        try:
+            halves = sorted(self._families.halves(family, cutoff), key=lambda each: each.bound)
+        except TimeoutError:  # a kernel is still being compiled
+            self._push(family)
+            raise
+        halves = [each for each in halves if each.bound < math.inf]
+        for half in halves:
+            self._consider(half)
+        best = min(self._state.upper, self._favorite.bound if self._favorite else math.inf)
+        dives = halves and (not self._tried or halves[0].bound - lowest <= _DIVE * (best - lowest))
+        for half in halves[bool(dives) :]:
+            self._push(half)
+        return halves[0] if dives else None
+
+    def _consider(self, found: Bounded) -> None:
+        """Look at the relaxation's solution, if that is a setting."""
+        assert self._families is not None
+        if len(found.picked):
+            choices = found.family.choices[found.picked]
+            if choices.tobytes() not in self._tried:
+                best = self._favorite.bound if self._favorite else self._state.upper
+                self._note(self._families.single(choices, best))
+
+    def _note(self, single: Bounded) -> None:
+        best = self._favorite.bound if self._favorite else self._state.upper
+        if single.bound < best and single.family.choices.tobytes() not in self._tried:
+            self._favorite = single
+
+    def _is_time_to_offer(self, lowest: float) -> bool:
+        """Once it would end the search, and else at ever longer intervals."""
+        if self._favorite is None:
+            return False
+        state, cost = self._state, self._favorite.bound
+        ends = cost - lowest <= 0.98 * state.problem.options.max_gap * (cost - state.problem.bill)
+        return ends or self._splits >= 4 * len(self._tried) ** 2
+
+    def _offer_favorite(self) -> None:
+        if self._favorite and self._favorite.bound < self._state.upper:
+            self._offer(self._favorite)
+        self._favorite = None
+
+    def _offer(self, single: Bounded) -> None:
+        assert self._families is not None
+        state = self._state
+        self._tried.add(single.family.choices.tobytes())
+        closed, fast_trip, is_only = self._families.setting(single.family.choices)
+        state.offer(closed, fast_trip)
+        self._dearer += state.upper > single.bound + 1e-6 * state.base
+        if not is_only:
+            self._pruned = min(self._pruned, single.bound)
+        if self._favorite and self._favorite.bound >= state.upper:
+            self._favorite = None
+
+
+def choose_fast_trip(state: SearchState, deadline: Deadline, closed: Bools) -> None:
+    """Offer a setting with the best states of its devices."""
+    whole = state.exact
+    grid = whole.grid.with_branches(closed=closed, switchable=closed & False)
+    fixed = Problem(replace(grid, forbidden=()), replace(whole.options, max_actions=None))
+    RouteSearch(state, replace(fixed, implied=whole.implied)).run(state, deadline)

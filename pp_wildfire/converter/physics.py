@@ -1,0 +1,94 @@
+"""How far the AC flow can stray from the linear model's data, as far as the net itself tells."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower.control import TrafoController
+
+from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.convert import Conversion
+from pp_wildfire.converter.switching import Link
+from pp_wildfire.model.grid import Bools, Floats
+
+_ELASTIC_TABLES = ("shunt", "ward", "xward")
+
+
+@dataclass(frozen=True)
+class Physics:
+    """It does not depend on the power that is drawn."""
+
+    is_known: bool  # False where a user's controller, a series capacitor or a loop may do anything
+    is_balanced: bool
+    is_regulated: bool  # controls move taps or capacitors
+    sources_are_stiff: bool  # feeders that meet only at a source do not act on each other
+    elastic: Bools  # by node: some of its demand changes with the voltage
+    shunt_mvar: Floats  # by node: the size of all that acts as a reactance
+    holds_voltage: Bools  # by node: it gives whatever reactive power that takes
+    has_tap_control: Bools  # by branch
+    is_plain: Bools  # by branch: one element, whose impedance and ratio are those in AC
+    # By branch and winding: the current at its far end that loads it fully, over its rating in pu.
+    current_factors: Floats
+
+
+def read_physics(conversion: Conversion) -> Physics:
+    net, links, grid = conversion.net, conversion.links, conversion.grid
+    balanced = conversion.engine.name == "pandapower"
+    controllers = _controllers(net)
+    taps = [each for each in controllers if isinstance(each, TrafoController)]
+    stepped = {(each.element, int(k)) for each in taps for k in np.ravel(each.element_index)}
+    rows, count = conversion.injections, len(grid.nodes)
+    is_shunt = rows["table"].isin(_ELASTIC_TABLES).to_numpy()
+    curved = net.load.filter(regex="^const_").fillna(0).astype(float).any(axis=1)
+    is_curved = (rows["table"] == "load") & rows["element"].isin(curved.index[curved])
+
+    def by_node(values: Any) -> Floats:
+        return np.bincount(rows["node"], np.asarray(values, dtype=float), count)
+
+    only_taps = len(taps) == len(controllers)
+    is_radial = not any(link.edge.in_loop for link in links if hasattr(link.edge, "in_loop"))
+    return Physics(
+        is_known=only_taps and is_radial and not (balanced and (grid.branches.x_pu < 0).any()),
+        is_balanced=balanced,
+        is_regulated=conversion.engine.is_regulated,
+        sources_are_stiff=balanced
+        and only_taps
+        and not conversion.upstream.any()
+        and not net.gen["slack"].any(),
+        elastic=(by_node(is_shunt | is_curved) > 0) | (not balanced),
+        shunt_mvar=by_node(is_shunt * rows["q_mvar"].abs()),
+        holds_voltage=by_node(rows["table"].isin(("gen", "xward"))) > 0,
+        has_tap_control=np.array([_is_stepped(link, stepped) for link in links], dtype=bool),
+        is_plain=np.array([_is_plain(link) for link in links], dtype=bool),
+        current_factors=_current_factors(net, links),
+    )
+
+
+def _controllers(net: Any) -> list[Any]:
+    if "controller" not in net:
+        return []
+    return list(net.controller["object"][Columns(net, "controller", []).in_service])
+
+
+def _is_stepped(link: Link, stepped: set[tuple[str, int]]) -> bool:
+    return any((link.edge.table, element) in stepped for element in link.edge.shares)
+
+
+def _is_plain(link: Link) -> bool:
+    return len(link.edge.shares) <= 1 and link.edge.table not in ("trafo3w", "impedance")
+
+
+def _current_factors(net: Any, links: list[Link]) -> Floats:
+    """A transformer's loading is the higher of its windings' currents over their rated ones.
+
+    Those are at its own rated voltages.
+    """
+    bus_kv, trafo = net.bus["vn_kv"], net.trafo
+    high, low = (trafo[f"{side}_bus"].map(bus_kv) / trafo[f"vn_{side}_kv"] for side in ("hv", "lv"))
+    high, low = high.to_dict(), low.to_dict()
+    found = np.ones((len(links), 2))
+    for b, link in enumerate(links):
+        if link.edge.table == "trafo":
+            k = next(iter(link.edge.shares))
+            found[b] = high[k] * link.edge.ratio, low[k]
+    return found

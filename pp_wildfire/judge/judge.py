@@ -1,0 +1,117 @@
+"""Whether a setting is admissible in AC. Every search that needs to know asks here."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.algorithm.split import Part
+from pp_wildfire.algorithm.state import Judge, Verdict
+from pp_wildfire.converter.physics import Physics, read_physics
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.record import AcCheck
+from pp_wildfire.operations.steps import Sheet, sheet_to
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.verdict import check
+
+
+class SettingJudge:
+    """The verdicts on one case's settings. No state is solved twice."""
+
+    def __init__(self, case: Case, physics: Physics | None = None) -> None:
+        self.case, self._physics = case, physics
+        self._checks: dict[bytes, AcCheck] = {}
+        self._by_steps: dict[bytes, Verdict] = {}
+        self._of_parts: dict[tuple[bytes, bytes], Verdict] = {}
+        self.failed: list[Bools] = []  # in the order in which they were asked about
+
+    @cached_property
+    def physics(self) -> Physics:
+        return self._physics or read_physics(self.case.conversion)
+
+    def __call__(self, closed: Bools) -> Verdict:
+        """On the state that it ends in and, once `steps_pass` has looked, on the way there."""
+        if (known := self._by_steps.get(closed.tobytes())) is not None:
+            return known
+        return Verdict.FAILS if self.ac(closed).ok is False else Verdict.PASSES
+
+    def has_checked(self, closed: Bools) -> bool:
+        return closed.tobytes() in self._checks
+
+    def ac(self, closed: Bools) -> AcCheck:
+        if (key := closed.tobytes()) not in self._checks:
+            flows = describe(self.case.problem, closed)
+            assert flows is not None
+            self._checks[key] = check(self.case, flows).ac
+            if self._checks[key].ok is False:
+                self.failed.append(closed)
+        return self._checks[key]
+
+    def steps_pass(self, closed: Bools, deadline: Deadline) -> bool:
+        """There and back. They take many power flows, so only a search's last word is asked."""
+        case = self.case
+        there = sheet_to(case, case.conversion.state(closed), deadline)
+        verdict = verdict_on(there, self.leaves_dead(closed))
+        if verdict is Verdict.PASSES and case.normal != case.conversion.present:
+            back = sheet_to(case.switched_to(there.goal), case.normal, deadline)
+            verdict = verdict_on(back, self.leaves_dead(closed))
+        if verdict is not Verdict.PASSES:
+            self._by_steps[closed.tobytes()] = verdict
+        return verdict is Verdict.PASSES
+
+    def leaves_dead(self, closed: Bools) -> bool:
+        flows = describe(self.case.problem, closed)
+        return flows is None or not flows.supplied.all()
+
+    def of_part(self, part: Part) -> Judge | None:
+        # Steps that fail are held against the whole setting, which a part does not see.
+        apart = self.physics.sources_are_stiff and not self._by_steps
+        return partial(self._judge_part, part) if apart else None
+
+    def _judge_part(self, part: Part, own: Bools) -> Verdict:
+        """The other parts stand as in a setting that was checked before."""
+        key = part.rows.tobytes(), own.tobytes()
+        if key not in self._of_parts:
+            settings = [np.frombuffer(each, dtype=bool) for each in self._checks]
+            same = (each for each in settings if np.array_equal(each[part.rows], own))
+            converged = [each for each in settings if self.ac(each).converged]
+            closed = next((each for each in same if self.ac(each).converged), None)
+            if closed is None:
+                closed = (converged or settings)[0].copy()
+                closed[part.rows] = own
+            self._of_parts[key] = self._verdict_within(part, closed, bool(converged))
+        return self._of_parts[key]
+
+    def _verdict_within(self, part: Part, closed: Bools, others_converge: bool) -> Verdict:
+        ac = self.ac(closed)
+        if not ac.converged:
+            return Verdict.FAILS if others_converge else Verdict.UNDECIDED
+        nodes, rows = self.places(ac)
+        fails = np.isin(nodes, part.nodes).any() or np.isin(rows, part.rows).any()
+        return Verdict.FAILS if fails else Verdict.PASSES
+
+    def places(self, ac: AcCheck) -> tuple[Ints, Ints]:
+        """The nodes and branches whose limits a check found broken."""
+        conversion, bad = self.case.conversion, ac.violations[~ac.violations["tolerated"]]
+        buses = conversion.net.bus.index.get_indexer(bad.loc[bad["table"] == "bus", "element"])
+        keys = zip(bad["table"], bad["element"], strict=True)
+        rows = [b for key in keys for b in self.branches_of.get(key, ())]
+        return conversion.node_of_bus[buses], np.array(rows, dtype=int)
+
+    @cached_property
+    def branches_of(self) -> dict[tuple[str, int], list[int]]:
+        """By table and element of the net."""
+        found: dict[tuple[str, int], list[int]] = {}
+        for b, link in enumerate(self.case.conversion.links):
+            own = [(link.edge.table, element) for element in link.edge.shares]
+            for key in dict.fromkeys([*own, *(device.key for device in link.edge.devices)]):
+                found.setdefault(key, []).append(b)
+        return found
+
+
+def verdict_on(sheet: Sheet, leaves_dead: bool) -> Verdict:
+    """Further switches could move where it is dead, and might then allow another order."""
+    if not sheet.unsafe:
+        return Verdict.PASSES
+    return Verdict.FAILS if sheet.no_order_passes and not leaves_dead else Verdict.UNDECIDED
