@@ -1,7 +1,8 @@
 import math
-from itertools import combinations
+from itertools import combinations, product
 
 import geopandas as gpd
+import numpy as np
 import pandapower as pp
 import pandapower.toolbox as toolbox
 import pandas as pd
@@ -244,3 +245,31 @@ def test_the_verdict_is_that_of_the_switching():
     assert ppw.rank_upgrades(ring()).ok is None
     with pytest.warns(UserWarning, match="fails the AC check"):
         assert ppw.rank_upgrades(ring(), budget=1, ac="check", check_cases=[(4, 0)]).ok is False
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.sampled(4)
+def test_fuses_and_reclosers_on_branching_laterals(seed, monkeypatch):
+    monkeypatch.setattr("pp_wildfire.algorithm.upgrades.budget.FEW_DEVICES", 60 if seed % 2 else -1)
+    random, net = np.random.default_rng(seed), chain(9, "A", fused=(2, 3))
+    above = [-1, *(k - 1 - (k > 4 and random.random() < 0.3) for k in range(1, 9))]
+    net.line["from_bus"] = np.add(above, 1)
+    net.line["gamma"], net.load["p_mw"] = random.uniform(0.001, 0.01, (2, 9)) * [[1], [30]]
+    paths = []
+    for k, up in enumerate(above):
+        paths.append([k, *(paths[up] if k else [])])
+    behind = [sum(net.load["p_mw"][j] for j in range(9) if k in paths[j]) for k in range(9)]
+
+    def risk(new):
+        trips = (next(j for j in path if j in (0, 2, 3, *new)) for path in paths)
+        return 24 * 1800 * net.line["gamma"] @ np.array([behind[j] for j in trips])
+
+    affordable, sites = [], (1, 4, 5, 6, 7, 8)
+    for prices in product((0, 5, 12), repeat=len(sites)):
+        new = {site: price for site, price in zip(sites, prices, strict=True) if price}
+        graded = all(sum(j in (2, 3) or new.get(j) == 5 for j in path) <= 4 for path in paths)
+        affordable += [new] if graded and sum(prices) <= 30 else []
+    prices = ONLY_FUSES | {"fuse": 5, "recloser": 12}
+    result = ppw.rank_upgrades(net, budget=30, prices=prices, max_gap=1e-6)
+    assert dict(result.chosen[["line", "cost"]].to_numpy().tolist()) in affordable
+    assert result.saving == pytest.approx(risk({}) - min(map(risk, affordable)), abs=1e-3)

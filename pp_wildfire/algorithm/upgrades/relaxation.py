@@ -14,7 +14,8 @@ from pp_wildfire.algorithm.upgrades.catalog import on_loops
 from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.graph import components
+from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
 from pp_wildfire.model.upgrades import Package, Packages
@@ -23,7 +24,8 @@ from pp_wildfire.model.upgrades import Package, Packages
 def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
     """The most that each line's failures cost in any setting, and that a device on a branch saves.
 
-    A branch on no loop feeds at most the same nodes in all settings. Another may feed them all.
+    A branch on no loop feeds at most the same nodes in all settings. Another may feed all that
+    it can reach without passing a source.
     """
     problem, options = model.wide.problem, model.options
     branches, prices = problem.grid.branches, problem.grid.sources.energy_cost_per_mwh
@@ -33,7 +35,8 @@ def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
         hours * (problem.dead_cost_per_h - saved),
         *np.maximum([problem.net_mw, -problem.net_mw], 0),
     )
-    at_risk, drawn, fed = (np.full(len(branches) + 1, each.sum()) for each in by_node)
+    of_node, of_branch = _feeder_groups(problem)
+    at_risk, drawn, fed = (np.append(np.bincount(of_node, x)[of_branch], 0.0) for x in by_node)
     if isinstance(shape := walk(problem, branches.closed), RadialTopology):
         tree = build_tree(problem, shape)
         alone = np.append(~on_loops(problem.grid), False)[tree.branch]
@@ -45,6 +48,16 @@ def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
     flow_mw = np.minimum(flow_mw, np.append(branches.rating_mva, 0.0))[model.branch]
     mu = model.gamma + model.beta_per_mw * flow_mw
     return mu * (model.damage + at_risk[model.branch]), mu.sum() * at_risk[:-1]
+
+
+def _feeder_groups(problem: Problem) -> tuple[Ints, Ints]:
+    """By node and by branch: a number that is the same for all that ties can join."""
+    grid = problem.grid
+    tails, heads = grid.branches.from_node, grid.branches.to_node
+    from_source, to_source = (np.isin(each, grid.sources.node) for each in (tails, heads))
+    inner = ~from_source & ~to_source
+    of_node = components(len(grid.nodes), tails[inner], heads[inner])
+    return of_node, of_node[np.where(from_source, heads, tails)]
 
 
 def _outages_only_relieve(problem: Problem) -> bool:
