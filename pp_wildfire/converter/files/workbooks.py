@@ -86,6 +86,8 @@ def _cells(sheets: Iterable[tuple[str, _Rows]]) -> Iterator[tuple[str, pd.DataFr
 def _table(name: str, cells: pd.DataFrame, known: set[Any]) -> pd.DataFrame:
     """The first column is the index. Rows above the header are a title."""
     start = find_header(cells.head(20).to_numpy().tolist(), known.__contains__)
+    if not any(header_name(cell) in known for cell in cells.iloc[start]):
+        start = 0  # as in a table of one column, whose header fills fewer cells than its rows do
     header = [_spelled(cell, known) for cell in cells.iloc[start]]
     table = cells.iloc[start + 1 :].set_axis(header, axis=1)
     if header[0] in known:
