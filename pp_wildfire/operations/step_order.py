@@ -6,6 +6,7 @@ allow parallels that are held over several steps, and last, load that waits for 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,9 @@ def find_order(case: Case, goal: Bools, objection: Objection, deadline: Deadline
     for freedom in (_GENTLE, _HOLD_PARALLELS, _INTERRUPT):
         if (moves := search.run(freedom)) is not None:
             return Order(moves)
+        if deadline.passed:
+            search.exhausted &= freedom == _INTERRUPT
+            break
     # The switches of one branch are tried in one order only.
     single = all(len(case.conversion.links[b].actions) == 1 for b in np.flatnonzero(closed != goal))
     moves = []
@@ -119,13 +123,21 @@ class _OrderSearch:
         def cut_by(branch: int) -> Bools:
             return self.keep & live & ~supplied(problem, toggled(closed, branch))
 
+        feeding: Any = []
         if isinstance(topology, RadialTopology):
             feeding = topology.branch[topology.behind(topology.of_nodes(self.keep * 1.0)) > 0.5]
-        else:
-            feeding = np.array([b for b in opens.tolist() if cut_by(b).any()], dtype=int)
+            yield from (Move((int(branch),)) for branch in np.setdiff1d(opens, feeding))
+        else:  # a branch outside a spanning forest feeds nothing, so only the others need a test
+            order = np.r_[np.flatnonzero(closed & self.goal), opens]
+            ends, roots = (branches.from_node, branches.to_node), problem.grid.sources.node
+            in_forest = spanning_forest(len(live), *ends, roots, order)
+            for branch in sorted(opens.tolist(), key=in_forest.__getitem__):
+                if in_forest[branch] and cut_by(branch).any():
+                    feeding.append(branch)
+                else:
+                    yield Move((branch,))
         parallels = (live[branches.from_node] & live[branches.to_node])[closes]
-        for branch in (*np.setdiff1d(opens, feeding), *closes[~parallels]):
-            yield Move((int(branch),))
+        yield from (Move((branch,)) for branch in closes[~parallels].tolist())
         if isinstance(topology, RadialTopology):
             yield from self._transfers(closed, topology, closes[parallels].tolist(), opens)
         if freedom >= _HOLD_PARALLELS:
@@ -134,7 +146,7 @@ class _OrderSearch:
                     yield Move((tie,))
         if freedom >= _INTERRUPT:
             loads = problem.grid.loads
-            cuts = {b: cut_by(b)[loads.node] for b in np.intersect1d(opens, feeding).tolist()}
+            cuts = {b: cut_by(b)[loads.node] for b in opens[np.isin(opens, feeding)].tolist()}
             for b in sorted(cuts, key=lambda b: (loads.critical @ cuts[b], loads.p_mw @ cuts[b])):
                 yield Move((b,))
 
@@ -146,7 +158,8 @@ class _OrderSearch:
         for tie in sorted(ties, key=refused.__contains__):
             for branch in np.intersect1d(loop_of(self.problem, topology, tie), opens).tolist():
                 after = toggled(closed, tie, branch)
-                excess = sum(each.excess for each in breaches(self.problem, after))
+                broken = [] if self.deadline.passed else breaches(self.problem, after)
+                excess = sum(each.excess for each in broken)
                 if excess == 0 and (tie in refused or not self._why_no_parallel(closed, tie)):
                     yield self._transfer(closed, tie, branch)
                 else:

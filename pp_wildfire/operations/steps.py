@@ -67,7 +67,7 @@ def _order(case: Case, goal: Opened, check: StateCheck) -> Order:
     if check.is_on and (closed != setting).sum() > _FEW:
         # The order that the linear model suggests is likely to pass, and is solved all at once.
         states = [conversion.present]
-        for move in find_order(case, setting, harm, check.deadline).moves:
+        for move in find_order(case, setting, harm, check.deadline.share(0.3)).moves:
             for branch in move.branches:
                 states += _states_in(case, closed, branch)
                 closed = toggled(closed, branch)

@@ -20,6 +20,7 @@ _COLUMNS = {
     **{"loss_saved_mwh": float, "risk_saved": float, "switching_cost": float},
     **{"changes_source": bool, "protection_change": object},
 }
+_LEAST_S = 2.0  # for the savings
 _REVIEW = " The load changes its source: review the protection."
 
 
@@ -97,15 +98,16 @@ def notes_on(effect: Effect, move: Move, checked: bool) -> list[str]:
 def transfer_table(
     case: Case, moves: list[Move], effects: list[Effect], deadline: Deadline
 ) -> pd.DataFrame:
-    """One row for each move. A meshed state has no linear flows, and so no savings."""
+    """One row for each move. Savings are left out for a meshed state, and if time is up."""
     problem, branches, rows = case.problem, case.problem.grid.branches, []
     closed, old = branches.closed, case.before if moves else None
-    limit_s = case.options.time_limit_s or np.inf
-    each_s = LOSS_SHARE * np.clip(deadline.remaining_s, limit_s / 3, limit_s) / (len(moves) + 1)
+    limit_s = case.options.time_limit_s or 0.0
+    budget = Deadline(max(deadline.remaining_s, LOSS_SHARE * limit_s, _LEAST_S))
+    each_s = LOSS_SHARE * budget.remaining_s / (len(moves) + 1)
     old_mwh = worst_loss_mwh(problem, old, each_s) if old else np.nan
     for move, effect in zip(moves, effects, strict=True):
         after = move.after(closed)
-        row, new = vars(effect), describe(problem, after)
+        row, new = vars(effect), None if budget.passed else describe(problem, after)
         cost = problem.switching_cost(after) - problem.switching_cost(closed)
         row = row | {"switching_cost": cost, "relieved_lines": ""}
         new_mwh = worst_loss_mwh(problem, new, each_s) if new else np.nan
