@@ -56,8 +56,8 @@ def _with_no_switching(case: Case) -> dict[str, float]:
     return {
         "loss_mwh": worst_loss_mwh(case.problem, as_is),
         "ignitions": expected_ignitions(case.conversion, as_is),
-        "shut_off_mw": off @ loads.p_mw,
-        "customers": off @ loads.customers,
+        "shut_off_mw": float(off @ loads.p_mw),
+        "customers": float(off @ loads.customers),
     }
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from operator import xor
+from typing import Any
 
 import pandas as pd
 
@@ -181,7 +182,10 @@ class Sheet:
     def table(self) -> pd.DataFrame:
         conversion, rows = self.case.conversion, []
         for step, found, problem in zip(self._steps, self._findings, self._problems, strict=True):
-            row = found.figures | {"transfer": step.move + 1, "note": self._note(step)}
+            row: dict[str, Any] = found.figures | {
+                "transfer": step.move + 1,
+                "note": self._note(step),
+            }
             if problem:
                 row["note"] += f" This {'step' if step.harm else 'state'} {problem}."
                 row["within_limits"] = False

@@ -141,7 +141,7 @@ def _times(
             values = np.asarray(column) * 1
             if len(at := np.flatnonzero(values != last.get(name, 0))):
                 changes[name], last[name] = [at.tolist(), values[at].tolist()], values
-        own = {"label": moment.label, "changes": changes}
+        own: dict[str, Any] = {"label": moment.label, "changes": changes}
         own["steps"] = _marks(map_data, moment.steps, frame, "action", "step")
         times.append(own | {"listed": listed.setdefault(moment.sections, len(listed))})
     points, lines = sheets["isolation_points"], sheets["dead_lines"]

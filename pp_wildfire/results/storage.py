@@ -35,7 +35,9 @@ _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 def _cells(column: pd.Series) -> Any:
     if column.dtype.kind not in "biuf":
         return encode(column.tolist())
-    return np.where(np.isfinite(column), column.astype(object), None).tolist()
+    cells = column.to_numpy(object, copy=True)
+    cells[~np.isfinite(column.to_numpy())] = None
+    return cells.tolist()
 
 
 def encode(value: Any) -> Any:
