@@ -238,7 +238,8 @@ SIGNATURES = {
 OPTIONS = """energy_cost_per_mwh shed_cost_per_mwh switching_cost ignition_cost duration_h horizon_h
 failure_rate_per_km_year max_outages shedding shutoff limits max_loading_percent min_vm_pu max_vm_pu
 forbidden locked must_deenergize max_actions extra_constraints method ac check_cases apply
-time_limit_s max_gap wind_curve reference_gust_m_s shutoff_h protection"""
+time_limit_s max_gap wind_curve reference_gust_m_s shutoff_h protection can_fast_trip
+fast_trip_ignition_factor fast_trip_outage_factor setting_cost"""
 PLAN = """ac ac_with_shedding actions apply baseline_loss_mwh baseline_objective beta_range
 by_actions costs customers_shut_off expected_ignitions expected_loss_mwh gap iterations lower_bound
 made_at map_data objective repair_cost res_bus res_line res_load revert sheets shut_off_mw status

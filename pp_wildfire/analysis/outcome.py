@@ -30,7 +30,7 @@ def _plain(options: Options) -> dict[str, object]:
     values = {option.name: getattr(options, option.name) for option in fields(options)}
     for name in ("forbidden", "check_cases", "wind_curve"):
         values[name] = [list(entry) for entry in values[name]]
-    for name in ("locked", "must_deenergize"):
+    for name in ("locked", "must_deenergize", "can_fast_trip"):
         values[name] = list(values[name])
     values["extra_constraints"] = options.extra_constraints and "a function"
     return values | {

@@ -13,6 +13,7 @@ from pp_wildfire.analysis.outcome import make_outcome
 from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
 from pp_wildfire.analysis.reasons import find_reasons, in_full, why_no_action
 from pp_wildfire.analysis.simulate import simulate
+from pp_wildfire.converter.fast_trip import refuse_fast_trip, write_fast_trip
 from pp_wildfire.converter.state import copy_net, write_back
 from pp_wildfire.errors import InputError, NoPlanError, raise_problems
 from pp_wildfire.formulation.compact import build_compact
@@ -66,6 +67,7 @@ def _switch(net: Any, case: Case, chosen: Checked) -> Any:
     state = case.conversion.state(chosen.setting.closed)
     flow = case.checker.flow(state)
     write_back(net, state, flow.results if flow else {})
+    write_fast_trip(net, case.conversion.in_fast_trip(chosen.setting.fast_trip))
     return net
 
 
@@ -98,6 +100,7 @@ def build_model(net: Any, **options: Any) -> Any:
     """
     settings = read_options(options)
     case = prepare(net, settings, Deadline(settings.time_limit_s))
+    refuse_fast_trip(case.problem.grid.fast_trips, "build_model")
     model = build_compact(case.problem)
     extender(case.problem, case.conversion.views)(model)
     model.origin = origin_of(case, options)
@@ -117,6 +120,7 @@ def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
     settings = read_options(read_origin(model).options | options)
     deadline = Deadline(settings.time_limit_s)
     case = judged(prepare(net, settings, deadline))
+    refuse_fast_trip(case.problem.grid.fast_trips, "plan_from_model")
     result = price_model(case, model, deadline)
     chosen = check(case, result.best)
     plan = wrap(case, result, chosen, deadline, searched=False)

@@ -43,6 +43,7 @@ _LISTS: dict[str, dict[str, Any]] = {
     "wind_curve": {"type": _numbers, "metavar": "GUST,FACTOR"},
     "locked": {"metavar": "SWITCH"},
     "must_deenergize": {"metavar": "LINE"},
+    "can_fast_trip": {"metavar": "SWITCH"},
 }
 
 

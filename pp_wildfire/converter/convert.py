@@ -11,6 +11,7 @@ import pandas as pd
 from pp_wildfire.converter import assemble
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import Device, Edge, read_edges
+from pp_wildfire.converter.fast_trip import fast_trip_devices, read_fast_trip
 from pp_wildfire.converter.injections import (
     is_priced,
     read_injections,
@@ -47,6 +48,7 @@ from pp_wildfire.model.grid import (
 from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.phases import Phases
+from pp_wildfire.model.wiring import Key
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -72,6 +74,7 @@ class Conversion:
     source_degree: Floats
     phases: Phases
     protection: str  # "devices" or "ideal"
+    trip_poles: list[tuple[Key, ...]]  # by fast-trip device: the rows that hold its setting
     warnings: list[str]
 
     @cached_property
@@ -114,6 +117,11 @@ class Conversion:
         """The net's switch state in a setting of the grid."""
         moved = np.flatnonzero(closed != self.grid.branches.closed)
         return self.present ^ {d.key for b in moved for d in self.links[b].actions}
+
+    def in_fast_trip(self, on: Bools) -> frozenset[Key]:
+        """The net's rows that are in fast trip when these devices of the grid are."""
+        own = {key: now for poles, now in zip(self.trip_poles, on, strict=True) for key in poles}
+        return frozenset(key for key in {*read_fast_trip(self.net), *own} if own.get(key, True))
 
     def setting(self, state: Opened) -> Bools:
         """The grid's setting that is closest to a switch state of the net."""
@@ -262,6 +270,8 @@ def convert(
         (*assemble.forbidden(options, lines), *forbidden),
         line_matrix=assemble.line_matrix(lines),
     )
+    fast_trips, trip_poles = fast_trip_devices(net, options, links, grid.branches, node, warnings)
+    grid = replace(grid, fast_trips=fast_trips)
     buses = len(net.bus)
     degrees = heads["va_degree"].first().to_numpy()
     return Conversion(
@@ -278,6 +288,7 @@ def convert(
         degrees,
         phases,
         protection,
+        trip_poles,
         warnings,
     ).with_loads(injections["priced"].to_numpy())
 

@@ -16,7 +16,24 @@ def protection_of(net: pandapowerNet, options: Options) -> str:
         return options.protection
     # The decomposition is the paper's, and has no devices. It refuses those that are marked.
     declared = not isinstance(options.method, Decomposition) and _declared(net).any()
-    return "devices" if declared or "protective" in net.switch else "ideal"
+    has_devices = declared or "protective" in net.switch or asks_for_fast_trip(net, options, [])
+    return "devices" if has_devices else "ideal"
+
+
+def asks_for_fast_trip(net: pandapowerNet, options: Options, problems: list[str]) -> bool:
+    marks = [
+        Columns(net, table, problems).flags(column, False).any()
+        for table in ("switch", "line")
+        for column in ("can_fast_trip", "fast_trip")
+        if column in net[table]
+    ]
+    return bool(options.can_fast_trip) or any(marks)
+
+
+def reclosers(net: pandapowerNet, switch: Columns) -> Bools:
+    """With breakers. A device of no known type that cannot be switched may be a fuse."""
+    known = _declared(net) | switch.flags("controllable", True)
+    return protective_switches(net, switch) & known & ~np.isin(switch.index, fuse_switches(net))
 
 
 def protective_switches(net: pandapowerNet, switch: Columns) -> Bools:

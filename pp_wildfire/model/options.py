@@ -56,9 +56,20 @@ def _as_curve(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, flo
     return tuple(sorted(points))
 
 
+def _means_reclosers(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == ALL_RECLOSERS
+
+
 _POSITIVE = number(above=True)
 _TWO = Field(min_length=2, max_length=2)
 _NAMES = list_of(Must("", whole_number().kind | InstanceOf[str]), "a list of names or indices")
+ALL_RECLOSERS = "reclosers"
+FAST_TRIP_TERMS = ("fast_trip_ignition_factor", "fast_trip_outage_factor", "setting_cost")
+_DEVICES = Must(
+    f"{ALL_RECLOSERS!r}, or a list of names or indices",
+    _NAMES.kind,
+    BeforeValidator(lambda x: (x.strip().lower(),) if _means_reclosers(x) else x),
+)
 _LINE_SETS = list_of(
     list_of(whole_number(), "", Field(min_length=1), AfterValidator(lambda x: (*sorted({*x}),))),
     "a list of sets of line indices, as in [{3, 27}]",
@@ -162,6 +173,19 @@ class Options:
         "a failure trips the next protective switch (devices) or only its own line (ideal); auto"
         " takes devices if net.switch has the column protective",
     ] = "auto"
+    can_fast_trip: Annotated[
+        tuple[int | str, ...],
+        _DEVICES,
+        "devices that can be set to fast trip, by name or index; reclosers takes all reclosers and"
+        " feeder breakers",
+    ] = ()
+    fast_trip_ignition_factor: Annotated[
+        float, number(most=1), "share of a line's ignitions that is left under fast trip"
+    ] = 0.35
+    fast_trip_outage_factor: Annotated[
+        float, number(1, most=100), "a line's outages under fast trip, as a multiple"
+    ] = 1.55
+    setting_cost: Annotated[float, number(), "cost of one change to or from fast trip"] = 50.0
     given: InitVar[frozenset[str]] = frozenset()
 
     @property
