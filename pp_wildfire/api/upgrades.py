@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.algorithm.upgrades.budget import Choice
 from pp_wildfire.algorithm.upgrades.curve import costs_in_order
 from pp_wildfire.algorithm.upgrades.model import Planner, UpgradeModel
@@ -18,6 +19,8 @@ from pp_wildfire.analysis.map_data import draw_net
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.columns import names_of
 from pp_wildfire.errors import InputError, name_some
+from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
@@ -76,13 +79,13 @@ def rank_upgrades(
     settings = read_options({"ac": "off"} | options, "rank_upgrades")
     whole = Deadline(settings.time_limit_s)
     deadline, candidates = whole.share(0.9), _candidates(net, lines, settings)
-    case = prepare(net, settings, deadline)
-    first = deadline.share(0.4)
+    converted = prepare(net, settings, deadline)
+    case, first = judged(converted), deadline.share(0.4)
     plan, lower = _solve(case, case.problem, first, ())
     search_s = first.elapsed_s
     upgrades, packages = offer(case, (case.before or plan).closed, candidates, terms)
-    wide = with_switches(case, packages)
-    model = UpgradeModel(_planner(case), _planner(wide), plan, lower, search_s)
+    wide = judged(with_switches(converted, packages))
+    model = UpgradeModel(_planner(case, deadline), _planner(wide, deadline), plan, lower, search_s)
     singles = Singles(model, packages, deadline.share(1.0 if budget is None else 0.4))
     table = _table(net, upgrades, packages.cost, singles, terms)
     choice = Choice(model, [packages[k] for k in sorted(table.index)], budget or 0.0, terms.weight)
@@ -149,8 +152,18 @@ def _solve(
     return result.best, result.lower_bound
 
 
-def _planner(case: Case) -> Planner:
-    return Planner(case.problem, case.conversion.views, partial(_solve, case))
+def _planner(case: Case, deadline: Deadline) -> Planner:
+    in_ac = SettingJudge(case)
+
+    def judge(closed: Bools) -> bool:
+        """Only a search can tell what the user's own constraints allow."""
+        if case.options.extra_constraints or deadline.passed:
+            return False
+        return in_ac(closed) is Verdict.PASSES and in_ac.steps_pass(closed, deadline)
+
+    demands = case.options.ac == "repair" or case.options.extra_constraints
+    views, solve = case.conversion.views, partial(_solve, case)
+    return Planner(case.problem, views, solve, judge if demands else None)
 
 
 def _verdict(

@@ -273,3 +273,17 @@ def test_fuses_and_reclosers_on_branching_laterals(seed, monkeypatch):
     result = ppw.rank_upgrades(net, budget=30, prices=prices, max_gap=1e-6)
     assert dict(result.chosen[["line", "cost"]].to_numpy().tolist()) in affordable
     assert result.saving == pytest.approx(risk({}) - min(map(risk, affordable)), abs=1e-3)
+
+
+def test_with_repair_a_transfer_counts_if_it_passes_in_ac():
+    # The tie would carry too much for the linear model's octagon, but not in AC.
+    net = ring()
+    net.load["q_mvar"] = 0.41 * net.load["p_mw"]
+    net.line.loc[3, "max_i_ka"] = 1.04 * abs(3 + 0.41j * 3) / 20 / 3**0.5
+    terms = {"budget": 2e6, "prices": ONLY_FUSES | {"bury": 2e6}}
+    result = ppw.rank_upgrades(net, ac="repair", **terms)
+    assert (result.saving, result.status) == (pytest.approx(400 - 0.02 * RISK), "optimal")
+    assert result.ok is True
+    # Without it, only the town can be moved, and the mill's 1 MW stays on the fire line.
+    linear = ppw.rank_upgrades(net, **terms)
+    assert linear.saving == pytest.approx(400 + 24 * 1800 * 0.01 - 0.02 * RISK)

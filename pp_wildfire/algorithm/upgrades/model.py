@@ -27,6 +27,8 @@ class Planner:
     problem: Problem
     views: Views
     solve: Callable[[Problem, Deadline, Sequence[Bools]], tuple[PricedSetting, float]]
+    # Whether a setting passes the demands that pricing does not see, where there are such.
+    judge: Callable[[Bools], bool] | None
 
 
 class UpgradeModel:
@@ -77,19 +79,18 @@ class UpgradeModel:
         left_s = deadline.remaining_s
         return Deadline(min(max(share * left_s, 3 * self._search_s), left_s))
 
-    def trusts(self, closed: Bools) -> bool:
-        """Whether the setting is known to pass the demands that pricing does not see."""
-        demands = self.options.ac == "repair" or self.options.extra_constraints is not None
-        return not demands or closed.tobytes() in self.pool
+    def admits(self, closed: Bools) -> bool:
+        """A search's plan has been judged already."""
+        judge = (self.wide if (self._new & ~closed).any() else self.as_built).judge
+        return judge is None or closed.tobytes() in self.pool or judge(closed)
 
     def price(
         self, packages: Sequence[Package], closed: Bools, deadline: Deadline
     ) -> PricedSetting | None:
         """None if the setting is not admissible with these upgrades, or not known to be."""
         bought = np.isin(np.flatnonzero(self._new & ~closed), [each.opens for each in packages])
-        if not (bought.all() and self.trusts(closed)):
-            return None
-        return price(self.problem(packages), closed, deadline)
+        priced = price(self.problem(packages), closed, deadline) if bought.all() else None
+        return priced if priced and self.admits(closed) else None
 
     def solve(
         self, packages: Sequence[Package], deadline: Deadline, remains: Floats | float = 1.0

@@ -48,7 +48,7 @@ class Singles:
         for branch in costs.new_switches:
             floors[packages.opens != branch] = np.inf
         hopeful, tree = floors < self.upper - self._rounding, costs.tree
-        if not (hopeful.any() and model.trusts(closed)):
+        if not (hopeful.any() and model.admits(closed)):
             return floors
         if costs.linear and model.options.shutoff != "partial":
             # Unless an outage can break a limit, the bounds are exact. Devices add outages.

@@ -65,6 +65,7 @@ def _outages_only_relieve(problem: Problem) -> bool:
     grid, branches, sources = problem.grid, problem.grid.branches, problem.grid.sources
     return bool(
         problem.options.shutoff != "partial"
+        and problem.implied is None  # AC may admit a setting that breaks the linear limits
         and min(problem.net_mw.min(), problem.net_mvar.min()) >= 0
         and ((branches.charging_mvar == 0) & (branches.ratio == 1) & (branches.x_pu >= 0)).all()
         and sources.vm_pu.max() <= grid.nodes.max_vm_pu.min()
