@@ -40,6 +40,7 @@ def write_utility():
         pd.read_json(StringIO(tables[name]["_object"]), orient="split")
         for name in ("bus", "line", "switch", "load", "trafo")
     )
+    switch = switch.drop_duplicates("element")  # the export has one device to a line
     places, routes = (
         gpd.GeoSeries(shapely.from_geojson(each["geo"]), crs=4326).to_crs(STATE_PLANE).to_numpy()
         for each in (bus, line)

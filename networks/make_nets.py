@@ -211,6 +211,8 @@ DEMO_TIES = [
     ("Dairy", "Crossing"),
     ("Farms", "Upper Town"),
 ]
+# The spans on the ridge that have a switch at both ends, so that rerouting can leave them dead.
+DEMO_SPANS = [("Canyon", "Ridge"), ("Oaks", "Quarry")]
 
 
 def demo():
@@ -247,6 +249,9 @@ def demo():
             start = name
     for start, end in DEMO_TIES:
         connect(start, end, closed=False)
+    for start, end in DEMO_SPANS:
+        line = net.line.index[net.line["name"] == f"{start} to {end}"][0]
+        pp.create_switch(net, bus[end], line, "l", True, "LBS", f"{end}/{start}")
     net.load["customers"] = (net.load["p_mw"] * 400).round().astype(int)
     net.load["critical"] = net.load["name"] == "Clinic"
     return net

@@ -20,6 +20,7 @@ _PAPER = {
     "shutoff": "partial",
     "limits": "strict",
     "shed_cost_per_mwh": 2000.0,
+    "ignition_cost": 0.0,
 }
 _STUDIES = {
     "case54": {
@@ -52,7 +53,10 @@ def example_file(name: str) -> Path:
 
 
 def demo() -> Any:
-    """Two 20 kV substations, with overhead feeders that cross a wooded ridge."""
+    """Two 20 kV substations, with overhead feeders that cross a wooded ridge.
+
+    Two spans there have a switch at each end, so a plan can feed all load and leave them dead.
+    """
     net = read_net(example_file("demo.json"))
     assign_fire_risk(net, example_file("demo_fire_zones.shp"), column="HAZ_CLASS", weights="fhsz")
     return net

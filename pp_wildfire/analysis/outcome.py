@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from pp_wildfire.converter.tables import (
 )
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.record import Outcome
@@ -32,6 +34,9 @@ def _plain(options: Options) -> dict[str, object]:
         values[name] = [list(entry) for entry in values[name]]
     for name in ("locked", "must_deenergize", "can_fast_trip"):
         values[name] = list(values[name])
+    if isinstance(options.fire_danger, Layer):
+        source = options.fire_danger.layer
+        values["fire_danger"] = Path(source).name if isinstance(source, str | Path) else "a map"
     values["extra_constraints"] = options.extra_constraints and "a function"
     return values | {
         "method": (

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.converter.tables import expected_ignitions
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
-_COLUMNS = ["shut_off_mw", "customers_shut_off", "expected_ignitions"]
+_COLUMNS = ["shut_off_mw", "customers_shut_off", "weighted_faults", "expected_ignitions"]
 _MOST_THRESHOLDS = 300
 
 
@@ -56,10 +57,10 @@ def by_threshold(case: Case, threshold_m_s: float) -> tuple[Case, PricedSetting]
 
 
 def threshold_rule(case: Case) -> pd.DataFrame:
-    """What a threshold of risk reaches, on a case whose ignition cost counts the ignitions.
+    """What a threshold of risk reaches, on a case whose ignition cost is the fire weight.
 
     Utilities rank lines in different ways. To be fair to the rule it is tried with two, beta
-    and present expected ignitions, and only its best points are kept.
+    and present weighted faults, and only its best points are kept.
     """
     branches, loads = case.problem.grid.branches, case.problem.grid.loads
     if case.before is None:
@@ -71,9 +72,9 @@ def threshold_rule(case: Case) -> pd.DataFrame:
         for threshold in (np.inf, *levels[:: len(levels) // _MOST_THRESHOLDS + 1]):
             if found := rule.shut_off(ranking >= threshold):
                 cut = ~found.supplied[loads.node]
-                rows.append(
-                    (loads.p_mw[cut].sum(), loads.customers[cut].sum(), found.costs.ignition)
-                )
-    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["shut_off_mw", "expected_ignitions"])
-    fewest_so_far = table["expected_ignitions"].cummin().shift(fill_value=np.inf)
-    return table[table["expected_ignitions"] < fewest_so_far].reset_index(drop=True)
+                off = loads.p_mw[cut].sum(), loads.customers[cut].sum()
+                fires = expected_ignitions(case.conversion, found)
+                rows.append((*off, found.costs.ignition, fires))
+    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values(["shut_off_mw", "weighted_faults"])
+    fewest_so_far = table["weighted_faults"].cummin().shift(fill_value=np.inf)
+    return table[table["weighted_faults"] < fewest_so_far].reset_index(drop=True)

@@ -2,7 +2,7 @@
 
 import copy
 import heapq
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,21 @@ if TYPE_CHECKING:
 MOST_POINTS = 1000
 
 
-def _other_costs(plan: SwitchingPlan) -> float:
-    return plan.objective - plan.costs.ignition
+class _Point(NamedTuple):
+    price: float
+    plan: SwitchingPlan
+    faults: float  # times fire weight
+
+    @property
+    def other_costs(self) -> float:
+        return self.plan.objective - self.plan.costs.ignition
 
 
 def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOff:
     """Plans for a range of prices on ignition. The net stays as it is.
 
     Each plan is the best at its `ignition_cost`, which stands in for the net's own column.
+    That price falls on `weighted_faults`, the expected faults times each line's fire weight.
     There are fewer than `points` where the curve has fewer corners. `shutoff` defaults to
     "sections", and `time_limit_s` holds for each plan.
     """
@@ -43,56 +50,47 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
     work.line["ignition_cost"] = exposure = line_risk(net, settings)["exposure"]
     case = prepare(work, settings, Deadline(settings.time_limit_s))
 
-    def plan_at(price: float) -> tuple[float, SwitchingPlan]:
+    def plan_at(price: float) -> _Point:
         work.line["ignition_cost"] = price * exposure
-        return price, optimize_switching(work, **options)
+        plan = optimize_switching(work, **options)
+        return _Point(price, plan, float(exposure @ plan.res_line["failure_probability"].fillna(0)))
 
     found = [plan_at(0.0)]
-    # At the top price, 1 % of the ignitions outweighs shutting off everything.
+    # At the top price, 1 % of the faults outweighs shutting off everything.
     everything = (
         np.abs(case.problem.cut_off_cost).sum() + case.problem.grid.branches.toggle_cost.sum()
     )
-    last = plan_at(min(100 * everything / max(found[0][1].expected_ignitions, 1e-9), 1e11))
-    gaps: list[tuple[float, int, SwitchingPlan, SwitchingPlan]] = []
+    last = plan_at(min(100 * everything / max(found[0].faults, 1e-9), 1e11))
+    gaps: list[tuple[float, int, _Point, _Point]] = []
 
-    def note_gap(more: SwitchingPlan, fewer: SwitchingPlan) -> None:
-        area = (more.expected_ignitions - fewer.expected_ignitions) * (
-            _other_costs(fewer) - _other_costs(more)
-        )
-        if area > 0 and more.expected_ignitions > fewer.expected_ignitions:
-            heapq.heappush(gaps, (-area, 2 * len(found) + (more is found[-1][1]), more, fewer))
+    def note_gap(more: _Point, fewer: _Point) -> None:
+        area = (more.faults - fewer.faults) * (fewer.other_costs - more.other_costs)
+        if area > 0 and more.faults > fewer.faults:
+            heapq.heappush(gaps, (-area, 2 * len(found) + (more is found[-1]), more, fewer))
 
-    if last[1].expected_ignitions < found[0][1].expected_ignitions * (1 - 1e-9):
+    if last.faults < found[0].faults * (1 - 1e-9):
         found.append(last)
-        note_gap(found[0][1], last[1])
+        note_gap(found[0], last)
     while gaps and len(found) < points:
         # At the price where two neighbors tie, a plan that beats both lies between them.
         *_, more, fewer = heapq.heappop(gaps)
-        price, plan = plan_at(
-            (_other_costs(fewer) - _other_costs(more))
-            / (more.expected_ignitions - fewer.expected_ignitions)
-        )
-        if (
-            fewer.expected_ignitions * (1 + 1e-9)
-            < plan.expected_ignitions
-            < more.expected_ignitions * (1 - 1e-9)
-        ):
-            found.append((price, plan))
-            note_gap(more, plan)
-            note_gap(plan, fewer)
-    found.sort(key=lambda pair: -pair[1].expected_ignitions)
+        point = plan_at((fewer.other_costs - more.other_costs) / (more.faults - fewer.faults))
+        if fewer.faults * (1 + 1e-9) < point.faults < more.faults * (1 - 1e-9):
+            found.append(point)
+            note_gap(more, point)
+            note_gap(point, fewer)
+    found.sort(key=lambda point: -point.faults)
     rule = threshold_rule(case)
-    return TradeOff(
-        pd.DataFrame([_row(*pair, rule) for pair in found]), [plan for _, plan in found], rule
-    )
+    curve = pd.DataFrame([_row(point, rule) for point in found])
+    return TradeOff(curve, [point.plan for point in found], rule)
 
 
-def _row(price: float, plan: SwitchingPlan, rule: pd.DataFrame) -> dict[str, Any]:
-    as_safe = rule["shut_off_mw"][
-        rule["expected_ignitions"] <= plan.expected_ignitions * (1 + 1e-9) + 1e-15
-    ]
+def _row(point: _Point, rule: pd.DataFrame) -> dict[str, Any]:
+    plan = point.plan
+    as_safe = rule["shut_off_mw"][rule["weighted_faults"] <= point.faults * (1 + 1e-9) + 1e-15]
     return {
-        "ignition_cost": price,
+        "ignition_cost": point.price,
+        "weighted_faults": point.faults,
         **{
             name: getattr(plan, name)
             for name in ("expected_ignitions", "shut_off_mw", "customers_shut_off")

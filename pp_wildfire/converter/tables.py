@@ -39,7 +39,7 @@ def line_faults(conversion: Conversion, setting: PricedSetting) -> Floats:
 
 
 def expected_ignitions(conversion: Conversion, setting: PricedSetting) -> float:
-    return float(conversion.grid.line_risk.exposure @ line_faults(conversion, setting))
+    return float(conversion.grid.line_risk.ignition_probability @ line_faults(conversion, setting))
 
 
 def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:

@@ -32,7 +32,9 @@ class RiskOptions:
     """The arguments that hold for all the maps of a call."""
 
     _: KW_ONLY
-    beta_per_mw_km: Annotated[float, _FACTOR, "beta's assumed scale"] = 0.01
+    beta_per_mw_km: Annotated[
+        float, _FACTOR, "faults a day per MW and km, at the reference gust"
+    ] = 0.005
     cable_factor: Annotated[float, _FACTOR, "factor on beta for cables"] = 0.0
     buffer_m: Annotated[float, _FACTOR, "take the highest weight within this distance"] = 0.0
     net_crs: Annotated[Any, "the net's system, if not longitude and latitude"] = None

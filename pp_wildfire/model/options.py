@@ -11,6 +11,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf
 
 from pp_wildfire.errors import raise_problems
+from pp_wildfire.model.fire_danger import FIRE_DANGER
+from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.validation import (
     FLAG,
     Must,
@@ -25,7 +27,9 @@ from pp_wildfire.model.validation import checked as checked
 
 MOST_SCENARIOS = 10_000_000
 MOST_GUST_M_S = 150.0  # well above any gust ever measured
-WIND_CURVE = ((0.0, 1.0), (11.0, 1.0), (18.0, 2.0), (25.0, 6.0), (30.0, 16.0))
+# docs/guides/risk.md gives the source of this curve, and of each default rate and price.
+WIND_CURVE = ((11.0, 1.0), (13.0, 1.4), (16.5, 2.4), (19.5, 5.6), (22.5, 12.0), (30.0, 29.0))
+MOST_DAMAGE = 1e12
 
 
 @validated
@@ -98,14 +102,18 @@ class Options:
 
     _: KW_ONLY
     energy_cost_per_mwh: Annotated[float, number(), "price of imported energy"] = 200.0
-    shed_cost_per_mwh: Annotated[float, _POSITIVE, "price of lost load, and of surplus"] = 2000.0
+    shed_cost_per_mwh: Annotated[float, _POSITIVE, "price of lost load, and of surplus"] = 3000.0
     switching_cost: Annotated[float, number(), "cost of one action"] = 200.0
     ignition_cost: Annotated[
-        float | None, number(most=1e12), "damage from one failure of a live line of fire weight 1"
+        float | None,
+        number(most=MOST_DAMAGE),
+        "expected damage from one fault at fire weight 1, in any weather; 0 leaves fire unpriced",
     ] = None
     duration_h: Annotated[float, number(above=True, most=8784), "hours priced"] = 24.0
     horizon_h: Annotated[float, number(most=8784), "hours in which lines may fail"] = 24.0
-    failure_rate_per_km_year: Annotated[float, number(), "used where the net gives no rate"] = 0.1
+    failure_rate_per_km_year: Annotated[
+        float, number(), "faults in a calm and at no flow, where the net gives no rate"
+    ] = 0.2
     max_outages: Annotated[int | None, whole_number(), "most lines that fail together"] = None
     shedding: Annotated[
         str,
@@ -115,7 +123,8 @@ class Options:
     shutoff: Annotated[
         str,
         one_of("none", "sections", "partial"),
-        "what may be cut before any failure: none, whole sections, or partial loads too",
+        "what may be cut before any failure: none, whole sections, or partial loads too; a schedule"
+        " takes sections where fire is priced",
     ] = "none"
     limits: Annotated[
         str,
@@ -186,6 +195,19 @@ class Options:
         float, number(1, most=100), "a line's outages under fast trip, as a multiple"
     ] = 1.55
     setting_cost: Annotated[float, number(), "cost of one change to or from fast trip"] = 50.0
+    ignition_probability: Annotated[
+        float | None, number(most=1), "share of faults that start a fire; by fire danger if unset"
+    ] = None
+    damage_per_ignition: Annotated[
+        float | None,
+        number(most=MOST_DAMAGE),
+        "expected damage from one fire at fire weight 1; by fire danger if unset",
+    ] = None
+    fire_danger: Annotated[
+        str | float | Layer | None,
+        FIRE_DANGER,
+        "normal, elevated, critical, extreme, R1 to R5+, a WFPI, or a map of it; by gust if unset",
+    ] = None
     given: InitVar[frozenset[str]] = frozenset()
 
     @property
@@ -204,6 +226,8 @@ class Options:
             problems.append("min_vm_pu must be below max_vm_pu.")
         if self.shutoff_h is not None and self.shutoff == "partial":
             problems.append("shutoff_h prices shutoff='sections', not 'partial'. Drop one.")
+        if self.ignition_cost is not None and self.damage_per_ignition is not None:
+            problems.append("ignition_cost and damage_per_ignition both price fire. Drop one.")
         if self.check_cases and self.ac == "off":
             problems.append("check_cases needs the AC check. Drop it, or drop ac='off'.")
         return problems

@@ -20,6 +20,7 @@ from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting, SearchResult, Setting
+from pp_wildfire.planning.period_risk import map_fire_danger
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.risk.maps.stored import map_warnings
@@ -107,10 +108,10 @@ def prepare(
     """Check and convert the net. "no_worse" refers to `normal`, or else to the present."""
     check_net(net)
     net = copy_net(net)
-    engine = engine_for(net)
+    engine, warnings = engine_for(net), map_fire_danger(net, options)
     conversion = convert(net, engine, options, normal)
     normal = conversion.present if normal is None else normal
-    warnings = [*net_warnings(conversion, options), *map_warnings(net), *read_wind(net)[1]]
+    warnings += [*net_warnings(conversion, options), *map_warnings(net), *read_wind(net)[1]]
     checker = AcChecker(net, engine, options)
     return cases_of([conversion], checker, options, normal, warnings, deadline)[0]
 

@@ -9,11 +9,18 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some, raise_problems
-from pp_wildfire.model.options import MOST_GUST_M_S, checked, number
+from pp_wildfire.model.fire_danger import FIRE_DANGER
+from pp_wildfire.model.options import MOST_DAMAGE, MOST_GUST_M_S, checked, number
 from pp_wildfire.model.record import WAY_BACK
 from pp_wildfire.risk.wind.times import read_time
 
 MOST_PERIODS = 2_000
+_WEATHER = {
+    "gust_m_s": number(most=MOST_GUST_M_S),
+    "ignition_probability": number(most=1),
+    "damage_per_ignition": number(most=MOST_DAMAGE),
+    "fire_danger": FIRE_DANGER,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,10 @@ class Period:
         beta_scale: Multiplies every beta.
         gust_m_s: The highest gust: a number, or a Series by line. None keeps the net's.
         start: When it begins, in UTC unless it carries a zone. Later periods follow on from it.
+        ignition_probability: The share of faults that start a fire: a number, or a Series by line.
+        damage_per_ignition: At fire weight 1: a number, or a Series by line.
+        fire_danger: As the option, or a Series by line. The two above follow from it, unless they
+            are stated. Each of the three comes before the net's column and the option.
     """
 
     name: str
@@ -38,6 +49,9 @@ class Period:
     beta_scale: float = 1
     gust_m_s: float | pd.Series | None = None
     start: Any = None
+    ignition_probability: float | pd.Series | None = None
+    damage_per_ignition: float | pd.Series | None = None
+    fire_danger: Any = None
 
     def __post_init__(self) -> None:
         problems: list[str] = []
@@ -45,10 +59,11 @@ class Period:
             problems.append(f"name must be text, not {self.name!r}.")
         checks = dict.fromkeys(("load_scale", "generation_scale", "beta_scale"), number(most=1e6))
         checks["hours"] = number(1e-3, most=8784)
-        if isinstance(self.gust_m_s, pd.Series):
-            object.__setattr__(self, "gust_m_s", self.gust_m_s.copy())
-        elif self.gust_m_s is not None:
-            checks["gust_m_s"] = number(most=MOST_GUST_M_S)
+        for name, check in _WEATHER.items():
+            if isinstance(given := getattr(self, name), pd.Series):
+                object.__setattr__(self, name, given.copy())
+            elif given is not None:
+                checks[name] = check
         for name, check in checks.items():
             object.__setattr__(self, name, checked(name, getattr(self, name), check, problems))
         raise_problems(f"Period {self.name!r}: {each}" for each in problems)

@@ -60,6 +60,7 @@ def make_stages(
     weights = np.array([period.hours for period in periods]) / options.horizon_h
     risks = _risks(periods, mapped or [net] * len(periods), options)
     fire_cost = np.array([each.lines.gamma * each.lines.damage for each in risks])
+    options = _with_shutoff(options, any(each.lines.damage.any() for each in risks))
     apart = lines_apart(net, options, normal, np.maximum(fire_cost.max(0), weights @ fire_cost))
 
     scalings = _scalings(net, periods, profiles)
@@ -87,6 +88,19 @@ def make_stages(
         else:
             stages.append(ScheduleStage([period], [case], weight, kind, load))
     return stages
+
+
+def _with_shutoff(options: Options, fire_is_priced: bool) -> Options:
+    """A schedule's own defaults: it weighs shutoffs against fire, each for its period's hours."""
+    if fire_is_priced and "shutoff" not in options.stated:
+        options = replace(options, shutoff="sections")
+    if (
+        options.shutoff != "partial"
+        and options.shutoff_h is None
+        and "duration_h" not in options.stated
+    ):
+        return replace(options, shutoff_h=options.horizon_h)
+    return options
 
 
 @contextmanager

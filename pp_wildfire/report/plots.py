@@ -180,14 +180,14 @@ def convergence(plan: Plan, *, ax: Axes | None = None) -> Axes:
 
 
 def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -> Axes:
-    """Expected ignitions against `shut_off_mw` or `customers_shut_off`, beside the usual rule."""
+    """Weighted faults against `shut_off_mw` or `customers_shut_off`, beside the usual rule."""
     labels = {"shut_off_mw": "load shut off (MW)", "customers_shut_off": "customers shut off"}
     if by not in labels:
         raise InputError(f"by must be one of {', '.join(labels)}, not {by!r}.")
     ax, rule, curve = _axes(ax), result.threshold_rule, result.curve
     ax.step(
         rule[by],
-        rule["expected_ignitions"],
+        rule["weighted_faults"],
         "s--",
         where="post",
         ms=3,
@@ -195,18 +195,18 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
         label="shut off lines above a risk threshold",
     )
     ax.plot(
-        curve[by], curve["expected_ignitions"], "o", color=style.BLUE, label="reroute and shut off"
+        curve[by], curve["weighted_faults"], "o", color=style.BLUE, label="reroute and shut off"
     )
-    ax.plot(curve[by], curve["expected_ignitions"], color=style.BLUE, alpha=0.3)
-    for k, point in enumerate(curve[[by, "expected_ignitions"]].to_numpy()):
+    ax.plot(curve[by], curve["weighted_faults"], color=style.BLUE, alpha=0.3)
+    for k, point in enumerate(curve[[by, "weighted_faults"]].to_numpy()):
         ax.annotate(str(k), point, (5, 5), textcoords="offset points", color=style.BLUE)
-    highest = curve["expected_ignitions"].max()
-    if rule["expected_ignitions"].max() > 3 * highest > 0:  # the plans would lie flat on the axis
+    highest = curve["weighted_faults"].max()
+    if rule["weighted_faults"].max() > 3 * highest > 0:  # the plans would lie flat on the axis
         linear = 10 ** np.ceil(np.log10(highest / 3))
         ax.set_yscale("symlog", linthresh=linear, linscale=2)
-        decades = 10 ** np.arange(np.log10(rule["expected_ignitions"].max() / linear) + 1)
+        decades = 10 ** np.arange(np.log10(rule["weighted_faults"].max() / linear) + 1)
         ticks = linear * np.array([0, 0.25, 0.5, 0.75, *decades])
         ax.set_yticks(ticks, [f"{each:g}" for each in ticks])
     ax.margins(y=0.2)  # the rule's first step runs along the top, where the legend goes
     ax.set_ylim(bottom=-0.05 * (highest or ax.get_ylim()[1]))
-    return _finish(ax, labels[by], "expected ignitions")
+    return _finish(ax, labels[by], "expected faults × fire weight")

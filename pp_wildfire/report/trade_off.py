@@ -19,7 +19,7 @@ def draw(result: Any) -> Curve:
     figure = cast(Figure, ax.figure)
     figure.savefig(stream, format="png", dpi=150, metadata={"Software": None})
     to_shares = ax.transData + figure.transFigure.inverted()
-    points = result.curve[["shut_off_mw", "expected_ignitions"]].to_numpy()
+    points = result.curve[["shut_off_mw", "weighted_faults"]].to_numpy()
     return Curve(stream.getvalue(), to_shares.transform(points).tolist())
 
 

@@ -16,8 +16,8 @@ class TradeOff:
     """Plans for a range of prices on ignition, numbered from 0.
 
     Attributes:
-        curve: One row for each plan, from the most ignitions to the fewest. `threshold_mw` is
-            the least load that the threshold rule cuts for as few ignitions; NaN if it cannot.
+        curve: One row for each plan, from the most `weighted_faults` to the fewest. `threshold_mw`
+            is the least load that the threshold rule cuts for as few; NaN if it cannot.
         plans: The full plan of each row.
         threshold_rule: The points that shutting off lines above a risk threshold reaches.
     """

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pp_wildfire.geo.stored import EXPOSURE, FORMAT_VERSION, ROUTES, ZONES, read_settings, table_of
+from pp_wildfire.model.map_options import RiskOptions
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
+_EARLIER_DEFAULT = 0.01  # of beta_per_mw_km, up to release 0.2
 _MOST_CHARACTERS = 30_000  # Excel cuts a cell at 32,767
 
 
@@ -28,7 +30,7 @@ def store(
     net.line.drop(columns="fire_weight", errors="ignore", inplace=True)
     for column in per_line.columns.intersection(["beta_per_mw", "fire_weight"]):
         net.line[column] = per_line[column]
-    _store_settings(net, settings)
+    _store_settings(net, settings | {"default_beta_per_mw_km": RiskOptions.beta_per_mw_km})
     for name, columns in (("exposure", EXPOSURE), ("zones", ZONES), ("routes", ROUTES)):
         net[f"fire_{name}"] = _in_pieces(table_of(tables, name, columns))
 
@@ -46,7 +48,17 @@ def map_warnings(net: "pandapowerNet") -> list[str]:
     """What every plan must say of its map. A beta changed since then still rests on it."""
     settings = read_settings(net)
     lead = "Before beta was changed by hand: " if settings.get("edited") else ""
-    return [lead + each for each in settings.get("warnings", [])]
+    found = [lead + each for each in settings.get("warnings", [])]
+    # Those releases did not record whether the user chose the value, so the betas must stay.
+    is_old = "default_beta_per_mw_km" not in settings and not settings.get("edited")
+    if is_old and settings.get("beta_per_mw_km") == _EARLIER_DEFAULT:
+        found.append(
+            f"The betas were assigned by an earlier release with beta_per_mw_km={_EARLIER_DEFAULT},"
+            f" its default, and are used as stored. Utilities' records give"
+            f" {RiskOptions.beta_per_mw_km}, so what rerouting saves may be overstated. Run"
+            " assign_fire_risk again, with that argument if you chose it."
+        )
+    return found
 
 
 def scale_beta(net: "pandapowerNet", factor: float) -> None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 MOST_GUSTS = 100_000_000  # times × lines
 
 
-def _segments(net: "pandapowerNet", net_crs: Any, notes: list[str]) -> RouteSegments:
+def line_segments(net: "pandapowerNet", net_crs: Any, notes: list[str]) -> RouteSegments:
     """The lines run where `assign_fire_risk` had them."""
     own = stored.read_shapes(net, "fire_routes", stored.ROUTES)
     own = own[own["line"].isin(net.line.index)]
@@ -70,7 +70,7 @@ class Forecast:
     ) -> None:
         self._lines, self._options, self._where = net.line.index, options, name_sources(sources)
         self._notes: list[str] = []
-        routes = partial(_segments, net, net_crs, self._notes)
+        routes = partial(line_segments, net, net_crs, self._notes)
         self._wind = (
             TableWind(net, sources, options, routes, self._notes)
             if is_table(sources[0])

@@ -1,0 +1,91 @@
+"""Faults, ignitions, customer-hours and money, before and after."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.analysis.shutoff_advice import advise
+from pp_wildfire.converter.tables import expected_ignitions, line_faults, unserved_share
+from pp_wildfire.model.fire_danger import DANGER
+from pp_wildfire.model.headline import Figures, Headline, over_periods
+from pp_wildfire.model.result import PricedSetting
+from pp_wildfire.planning.case import Case
+
+
+def figures_of(case: Case, setting: PricedSetting) -> Figures:
+    problem, options, costs = case.problem, case.options, setting.costs
+    loads, off = problem.grid.loads, unserved_share(case.conversion, setting)
+    off_h = problem.shutoff_h if options.shutoff == "sections" else options.duration_h
+    faulted_h = options.duration_h * np.minimum(setting.path_probability, 1.0)[loads.node]
+    without_flow = describe(problem.with_beta(0.0), setting.closed)
+    assert without_flow is not None
+    shed_cost = options.duration_h * loads.shed_cost_per_mwh @ setting.dispatch.shed_mw
+    return Figures(
+        faults=float(line_faults(case.conversion, setting).sum()),
+        ignitions=expected_ignitions(case.conversion, setting),
+        customer_hours=float(loads.customers @ (off * off_h + (1 - off) * faulted_h)),
+        outage_cost=costs.total - problem.bill - costs.ignition - costs.switching,
+        fire_cost=costs.ignition,
+        switching_cost=costs.switching,
+        cost_without_flow=float(without_flow.objective + shed_cost - problem.bill),
+    )
+
+
+def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None) -> Headline:
+    after, advice = figures_of(case, plan), advise(case.problem, plan)
+    headline = Headline(
+        hours=case.options.horizon_h,
+        weather=_weather([case]),
+        fire_is_priced=bool(case.problem.line_risk.damage.any()),
+        before=after if before is plan else before and figures_of(case, before),
+        after=after,
+        critical=[str(name) for name in case.conversion.load_names[advice.critical]]
+        if len(advice.critical)
+        else [],
+    )
+    if advice.shutoff is None or case.options.shutoff != "none":
+        return headline
+    loads = case.problem.grid.loads
+    off = ~advice.shutoff.supplied[loads.node]
+    return replace(
+        headline,
+        with_shutoff=figures_of(replace(case, problem=advice.problem), advice.shutoff),
+        shutoff_mw=float(loads.p_mw @ off),
+        shutoff_customers=float(loads.customers @ off),
+    )
+
+
+def schedule_headline(
+    cases: Sequence[Case], plans: Sequence[Headline], weights: Sequence[float], switching: float
+) -> Headline:
+    """All three are by period. The cases start from the present state."""
+    held: dict[int, Figures | None] = {}
+    for case in cases:
+        if id(case) not in held:
+            held[id(case)] = case.before and figures_of(case, case.before)
+    before = [found for case in cases if (found := held[id(case)])]
+    conversion = cases[0].conversion
+    way_back = sum(conversion.device(key).cost for key in conversion.present ^ cases[0].normal)
+    return Headline(
+        hours=float(np.sum(weights)) * cases[0].options.horizon_h,
+        weather=_weather(cases),
+        fire_is_priced=any(each.fire_is_priced for each in plans),
+        before=over_periods(before, weights, way_back) if before else None,
+        after=over_periods([each.after for each in plans], weights, switching),
+        critical=list(dict.fromkeys(name for each in plans for name in each.critical)),
+    )
+
+
+def _weather(cases: Sequence[Case]) -> str:
+    risks, reference = [case.problem.line_risk for case in cases], cases[0].options.reference_gust_m_s
+    gusts = [np.fmax.reduce(r.gust_m_s, initial=0.0) for r in risks if r.gust_m_s is not None]
+    wind = [f"gusts of up to {max(gusts):.3g} m/s"] if gusts else []
+    if len(gusts) < len(risks):
+        wind.append(f"an assumed gust of {reference:g} m/s {'where' if gusts else 'as'} none was given")
+    wfpi = np.fmax.reduce([np.fmax.reduce(r.wfpi, initial=np.nan) for r in risks])
+    if np.isnan(wfpi):
+        return f"{', '.join(wind)}, taken as dry wind"
+    nearest = min(DANGER, key=lambda name: abs(DANGER[name].wfpi - wfpi))
+    return f"{', '.join(wind)}, and fire danger up to {nearest}"

@@ -1,0 +1,69 @@
+"""The figures that every summary and page leads with."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What to expect of one setting, or of a schedule. Money leaves out the unavoidable energy.
+
+    Attributes:
+        faults: On live lines.
+        ignitions: The fires that they start.
+        customer_hours: Shut off, or cut off by faults for `duration_h` each.
+        outage_cost: Of the load lost to both, at worst.
+        fire_cost: The expected damage. 0 where fire is not priced.
+        switching_cost: Of the actions.
+        cost_without_flow: What `cost` is if flow has no effect on faults.
+    """
+
+    faults: float
+    ignitions: float
+    customer_hours: float
+    outage_cost: float
+    fire_cost: float
+    switching_cost: float
+    cost_without_flow: float
+
+    @property
+    def cost(self) -> float:
+        return self.outage_cost + self.fire_cost + self.switching_cost
+
+
+def over_periods(parts: Sequence[Figures], weights: Sequence[float], switching: float) -> Figures:
+    """Each period counts by its weight, and the schedule's switching replaces the periods' own."""
+    *running, own, without_flow = (np.asarray(weights) @ [astuple(each) for each in parts]).tolist()
+    faults, ignitions, customer_hours, outage_cost, fire_cost = running
+    without_flow += switching - own
+    return Figures(faults, ignitions, customer_hours, outage_cost, fire_cost, switching, without_flow)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A result in the field's terms.
+
+    Attributes:
+        hours: That the figures are for.
+        weather: In words.
+        fire_is_priced: Whether any fault has a price for its fire.
+        before: With no switching. None if the present state has a loop.
+        after: With the plan or schedule.
+        with_shutoff: With a shutoff besides that would pay, where a plan was not to weigh any.
+            It is a quick proposal, and the best one may save more.
+        shutoff_mw: The load of that shutoff.
+        shutoff_customers: Its customers.
+        critical: The critical loads that keep lines live which it would pay to shut off.
+    """
+
+    hours: float
+    weather: str
+    fire_is_priced: bool
+    before: Figures | None
+    after: Figures
+    with_shutoff: Figures | None = None
+    shutoff_mw: float = 0.0
+    shutoff_customers: float = 0.0
+    critical: list[str] = field(default_factory=list)
