@@ -22,8 +22,10 @@ def figures_of(case: Case, setting: PricedSetting) -> Figures:
     without_flow = describe(problem.with_beta(0.0), setting.closed)
     assert without_flow is not None
     shed_cost = options.duration_h * loads.shed_cost_per_mwh @ setting.dispatch.shed_mw
+    faults = line_faults(case.conversion, setting)
     return Figures(
-        faults=float(line_faults(case.conversion, setting).sum()),
+        faults=float(faults.sum()),
+        weighted_faults=float(faults @ problem.line_risk.exposure),
         ignitions=expected_ignitions(case.conversion, setting),
         customer_hours=float(loads.customers @ (off * off_h + (1 - off) * faulted_h)),
         outage_cost=costs.total - problem.bill - costs.ignition - costs.switching,
@@ -79,11 +81,16 @@ def schedule_headline(
 
 
 def _weather(cases: Sequence[Case]) -> str:
-    risks, reference = [case.problem.line_risk for case in cases], cases[0].options.reference_gust_m_s
+    risks, reference = (
+        [case.problem.line_risk for case in cases],
+        cases[0].options.reference_gust_m_s,
+    )
     gusts = [np.fmax.reduce(r.gust_m_s, initial=0.0) for r in risks if r.gust_m_s is not None]
     wind = [f"gusts of up to {max(gusts):.3g} m/s"] if gusts else []
     if len(gusts) < len(risks):
-        wind.append(f"an assumed gust of {reference:g} m/s {'where' if gusts else 'as'} none was given")
+        wind.append(
+            f"an assumed gust of {reference:g} m/s {'where' if gusts else 'as'} none was given"
+        )
     wfpi = np.fmax.reduce([np.fmax.reduce(r.wfpi, initial=np.nan) for r in risks])
     if np.isnan(wfpi):
         return f"{', '.join(wind)}, taken as dry wind"

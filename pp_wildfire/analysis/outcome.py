@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
+from pp_wildfire.analysis.headline import plan_headline
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.converter.tables import (
@@ -95,6 +96,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         dss_commands=conversion.engine.dss_commands(
             conversion.present, conversion.state(plan.closed)
         ),
+        headline=plan_headline(case, plan, result.present or case.before),
         made_at=datetime.now(UTC).isoformat(timespec="seconds"),
         warnings=[
             *case.warnings,

@@ -12,6 +12,7 @@ from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.algorithm.evaluate.pricing import describe, price
 from pp_wildfire.algorithm.schedule.joint import JointSearch
 from pp_wildfire.algorithm.schedule.pool import Path
+from pp_wildfire.analysis.headline import schedule_headline
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.tables import expected_ignitions, line_faults
@@ -292,5 +293,11 @@ class Assembler:
             threshold_rule=rule,
             opened_normally=pd.DataFrame(normal, columns=["table", "element"]),
             warnings=event.warnings + self._warnings(plans, gap, repair_cost),
+            headline=schedule_headline(
+                self.cases,
+                [plan.headline for plan in plans if plan.headline],
+                self.weights.tolist(),
+                float(table["switching_cost"].sum()) + pool.way_back(path[-1]),
+            ),
             time_s=self.deadline.elapsed_s,
         )

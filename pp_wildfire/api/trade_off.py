@@ -53,7 +53,8 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
     def plan_at(price: float) -> _Point:
         work.line["ignition_cost"] = price * exposure
         plan = optimize_switching(work, **options)
-        return _Point(price, plan, float(exposure @ plan.res_line["failure_probability"].fillna(0)))
+        assert plan.headline is not None
+        return _Point(price, plan, plan.headline.after.weighted_faults)
 
     found = [plan_at(0.0)]
     # At the top price, 1 % of the faults outweighs shutting off everything.

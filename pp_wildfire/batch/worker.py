@@ -99,7 +99,9 @@ def _jointly(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
 def _in_turn(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles") -> None:
     options, normal = read_options(job.options), read_state(nets[0])
     deadline = Deadline(options.time_limit_s and options.time_limit_s * len(periods))
-    stages = make_stages(nets[0], periods, options, normal, deadline, profiles=False, mapped=nets)
+    stages = make_stages(
+        nets[0], periods, options, normal, deadline, profiles=False, mapped=nets, joint=False
+    )
     cases, held, of_sum = [case for stage in stages for case in stage.cases], None, {}
     if job.hold:
         held, gap = best_held(cases, deadline)

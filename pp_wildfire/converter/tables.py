@@ -77,7 +77,7 @@ def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     return frame
 
 
-def _unserved_share(conversion: Conversion, setting: PricedSetting) -> np.ndarray:
+def unserved_share(conversion: Conversion, setting: PricedSetting) -> np.ndarray:
     loads = conversion.grid.loads
     shed = np.divide(
         setting.dispatch.shed_mw, loads.p_mw, out=np.zeros(len(loads)), where=loads.p_mw > 0
@@ -88,7 +88,7 @@ def _unserved_share(conversion: Conversion, setting: PricedSetting) -> np.ndarra
 def bus_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     node, shed_mw = (
         conversion.node_of_bus,
-        _unserved_share(conversion, setting) * conversion.grid.loads.p_mw,
+        unserved_share(conversion, setting) * conversion.grid.loads.p_mw,
     )
     columns = {
         "supplied": np.append(setting.supplied, False)[node] | conversion.upstream,
@@ -122,7 +122,7 @@ def load_table(
         customers=loads.customers,
         critical=loads.critical,
         supplied=setting.supplied[loads.node],
-        shed_mw=_unserved_share(conversion, setting) * loads.p_mw,
+        shed_mw=unserved_share(conversion, setting) * loads.p_mw,
         loss_probability_before=chance(before),
         loss_probability=chance(setting),
         customers_assumed=uncounted & (loads.customers > 0),

@@ -1,7 +1,7 @@
 """The figures that every summary and page leads with."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ class Figures:
 
     Attributes:
         faults: On live lines.
-        ignitions: The fires that they start.
+        weighted_faults: The same, each times its line's fire weight.
+        ignitions: The fires that the faults start.
         customer_hours: Shut off, or cut off by faults for `duration_h` each.
         outage_cost: Of the load lost to both, at worst.
         fire_cost: The expected damage. 0 where fire is not priced.
@@ -21,6 +22,7 @@ class Figures:
     """
 
     faults: float
+    weighted_faults: float
     ignitions: float
     customer_hours: float
     outage_cost: float
@@ -35,10 +37,9 @@ class Figures:
 
 def over_periods(parts: Sequence[Figures], weights: Sequence[float], switching: float) -> Figures:
     """Each period counts by its weight, and the schedule's switching replaces the periods' own."""
-    *running, own, without_flow = (np.asarray(weights) @ [astuple(each) for each in parts]).tolist()
-    faults, ignitions, customer_hours, outage_cost, fire_cost = running
-    without_flow += switching - own
-    return Figures(faults, ignitions, customer_hours, outage_cost, fire_cost, switching, without_flow)
+    total = Figures(*(np.asarray(weights) @ [astuple(each) for each in parts]).tolist())
+    without_flow = total.cost_without_flow - total.switching_cost + switching
+    return replace(total, switching_cost=switching, cost_without_flow=without_flow)
 
 
 @dataclass(frozen=True)

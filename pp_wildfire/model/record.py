@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.result import Costs
 
 VIOLATION_COLUMNS = {
@@ -125,6 +126,7 @@ class Outcome:
     # element -1, hold the commands that belong to no action.
     dss_commands: pd.DataFrame | None = None
     made_at: str = ""  # in ISO 8601, UTC. Format 1 did not store it.
+    headline: Headline | None = None  # formats 1 and 2 did not store it
 
     @property
     def opened(self) -> frozenset[tuple[str, int]]:

@@ -55,12 +55,17 @@ def make_stages(
     *,
     profiles: bool = True,
     mapped: Sequence["pandapowerNet"] | None = None,
+    joint: bool = True,
 ) -> list[ScheduleStage]:
-    """The net is private. `mapped` has, by period, a copy of it with another map or wind."""
+    """The net is private. `mapped` has, by period, a copy of it with another map or wind.
+
+    Periods that are not `joint` keep the defaults of a single plan.
+    """
     weights = np.array([period.hours for period in periods]) / options.horizon_h
     risks = _risks(periods, mapped or [net] * len(periods), options)
     fire_cost = np.array([each.lines.gamma * each.lines.damage for each in risks])
-    options = _with_shutoff(options, any(each.lines.damage.any() for each in risks))
+    if joint:
+        options = _with_shutoff(options, any(each.lines.damage.any() for each in risks))
     apart = lines_apart(net, options, normal, np.maximum(fire_cost.max(0), weights @ fire_cost))
 
     scalings = _scalings(net, periods, profiles)

@@ -151,7 +151,7 @@ def _record(schedule: "Schedule", section: DeadSection, hours: float) -> dict[st
     risk = risk[risk["line"].isin(own) & risk["period"].between(section.first, section.end - 1)]
     classes = map_data.exposure[map_data.exposure["line"].isin(own)].sort_values("weight")
     normally_open = set(schedule.opened_normally.itertuples(False, None))
-    at_risk = bool((lines["beta_per_mw"] > 0).any() or risk["expected_ignitions"].sum() > 0)
+    at_risk = bool((lines[["beta_per_mw", "fire_weight"]] > 0).any(axis=None))
     return {
         "lines": len(lines),
         "length_km": lines["length_km"].sum(),

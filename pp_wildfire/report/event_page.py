@@ -74,6 +74,12 @@ def _who_is_off(customers: pd.DataFrame, timetable: Timetable) -> dict[str, Any]
     }
 
 
+def _has_risk(schedule: Any) -> bool:
+    if leading := schedule.headline:
+        return any(each and each.weighted_faults > 0 for each in (leading.before, leading.after))
+    return schedule.baseline_ignitions != 0 or schedule.expected_ignitions > 0
+
+
 def render(schedule: "Schedule", links: Mapping[str, str]) -> str:
     timetable, first = Timetable(schedule), schedule.plans[0]
     outcome, map_data, sheets = first._outcome, first.map_data, schedule.sheets
@@ -95,8 +101,7 @@ def render(schedule: "Schedule", links: Mapping[str, str]) -> str:
             named=partial(with_names, map_data),
             map=net_map.draw(outcome, map_data, first.sheets, _states(schedule, timetable), sheets),
             charts=list(map(as_data_url, charts)),
-            has_risk=schedule.periods["baseline_ignitions"].sum(skipna=False) != 0
-            or any(plan.expected_ignitions for plan in schedule.plans),
+            has_risk=_has_risk(schedule),
             links=links,
         )
     )

@@ -36,6 +36,11 @@ def columns(headline: Headline) -> dict[str, dict[str, str]]:
     return {name: _cells(each, headline.fire_is_priced) for name, each in states.items() if each}
 
 
+def headings(headline: Headline) -> list[str]:
+    """For a table with a row for each state. "#" marks a column of numbers."""
+    return ["State", *(f"#{name}" for name in columns(headline)["after"])]
+
+
 def title(headline: Headline) -> str:
     return f"Expected in {headline.hours:g} h, at {headline.weather}"
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.record import PATROL_FIRST, MapData, Outcome, Reasons, Sequence
-from pp_wildfire.report import charts, style, text
+from pp_wildfire.report import charts, headline, style, text
 from pp_wildfire.report import map as net_map
 from pp_wildfire.report.places import called, named_in, with_names
 
@@ -47,6 +47,7 @@ def templates() -> Environment:
     environment.globals.update(
         style=style, text=text, leaflet=_leaflet, called=called, name_some=name_some
     )
+    environment.globals.update(headline=headline)
     environment.globals.update(PATROL_FIRST=PATROL_FIRST, CHART=(charts.WIDTH, charts.HEIGHT))
     return environment
 

@@ -5,8 +5,12 @@ import textwrap
 import pandas as pd
 
 from pp_wildfire.model.record import AcCheck, Outcome, name_violations
+from pp_wildfire.report.headline import in_lines
 
-STAYS_LIVE = "Rerouting lowers the flow on lines in the fire area. It leaves them energized."
+STAYS_LIVE = (
+    "Rerouting lowers the flow on lines in the fire area. Unless it opens both ends, it leaves them"
+    " energized."
+)
 
 
 def count(number: int, noun: str) -> str:
@@ -63,8 +67,9 @@ def protection(outcome: Outcome) -> str:
 
 
 def stays_live(outcome: Outcome) -> bool:
+    headline = outcome.headline  # before there was one, ignitions counted by fire weight
     return bool(
-        outcome.expected_ignitions > 0
+        (headline.after.weighted_faults if headline else outcome.expected_ignitions) > 0
         and len(outcome.actions)
         and outcome.options["shutoff"] == "none"
     )
@@ -81,6 +86,7 @@ def _change(before: float | None, after: float, digits: str) -> str:
 def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     lines = [f"Switching plan: {verdict(outcome)}"]
     lines.append(unfinished(outcome.status, outcome.warnings, len(outcome.actions) > 0))
+    lines += in_lines(outcome.headline)
     lines += [
         f"  {row.action:5} {row.table} {row.element}"
         + (f" ({' '.join(row.name.split())})" if row.name else "")

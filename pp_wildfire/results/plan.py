@@ -18,6 +18,7 @@ from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.state import Opened, fingerprint, read_state, write_back
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence
 from pp_wildfire.model.result import Costs
@@ -60,7 +61,10 @@ class SwitchingPlan:
     baseline_loss_mwh: float | None = _found(
         "baseline_loss_mwh", "The same before the plan, if radial."
     )
-    expected_ignitions: float = _found("expected_ignitions", "Expected failures times fire weight.")
+    expected_ignitions: float = _found("expected_ignitions", "The fires that faults start.")
+    headline: Headline | None = _found(
+        "headline", "Faults, ignitions, customer-hours and money, before and after."
+    )
     shut_off_mw: float = _found("shut_off_mw", "Load that is cut or shed before any failure.")
     customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
     repair_cost: float = _found("repair_cost", "What AC repair added to the objective.")
@@ -138,6 +142,12 @@ class SwitchingPlan:
         if final.ok is None and not unsafe:
             return final
         return replace(final, steps_ok=not unsafe, unsafe_step=unsafe)
+
+    @property
+    def baseline_ignitions(self) -> float | None:
+        """The fires that start without the plan. None if the present state has a loop."""
+        before = self.headline and self.headline.before
+        return before.ignitions if before else None
 
     @property
     def ok(self) -> bool | None:

@@ -10,10 +10,12 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.record import Sequence
 from pp_wildfire.report import event_page, text
 from pp_wildfire.report.event import make_event_sheets
 from pp_wildfire.report.exports import write_csv, write_lists
+from pp_wildfire.report.headline import in_lines
 from pp_wildfire.report.text import count
 from pp_wildfire.report.timeline import draw_timeline
 from pp_wildfire.results import schedule_file
@@ -57,6 +59,7 @@ class Schedule:
         warnings: All that a reader of the schedule should know.
         time_s: How long the call took.
         changes: After planning again: what differs from the schedule that was given as `normal`.
+        headline: Faults, ignitions, customer-hours and money, with no switching and with it.
     """
 
     objective: float
@@ -81,6 +84,18 @@ class Schedule:
     warnings: list[str]
     time_s: float
     changes: list[str] = field(default_factory=list)
+    headline: Headline | None = None
+
+    @property
+    def expected_ignitions(self) -> float:
+        """The fires that faults start, in all periods."""
+        return float(self.periods["expected_ignitions"].sum())
+
+    @property
+    def baseline_ignitions(self) -> float | None:
+        """The same with no switching. None if the present state has a loop."""
+        by_period = self.periods["baseline_ignitions"]
+        return None if by_period.isna().any() else float(by_period.sum())
 
     @property
     def ok(self) -> bool | None:
@@ -183,6 +198,7 @@ class Schedule:
     def __str__(self) -> str:
         lines, periods = [f"Schedule: {self._verdict}"], self.periods
         lines += [text.unfinished(self.status, self.warnings, len(self.steps) > 0), *self.changes]
+        lines += in_lines(self.headline)
         steps = self._all_steps
         for (period, time), own in steps.head(_MOST_SHOWN).groupby(
             ["period", "time"], sort=False, dropna=False

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.text import read_text
+from pp_wildfire.model.headline import Figures, Headline
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence, Simulation
 from pp_wildfire.model.result import Costs
 from pp_wildfire.results import migrations
@@ -23,6 +24,8 @@ FORMAT_VERSIONS = {"plan": 3, "schedule": 2}
 _RECORDS = {
     "AcCheck": AcCheck,
     "Costs": Costs,
+    "Figures": Figures,
+    "Headline": Headline,
     "Outcome": Outcome,
     "Picture": MapData,
     "Reasons": Reasons,
