@@ -11,6 +11,7 @@ nav:
       - guides/opendss.md
       - guides/maps.md
       - guides/wind.md
+      - guides/risk.md
       - guides/schedules.md
       - guides/analysts.md
       - guides/report.md

@@ -102,7 +102,7 @@ class Options:
 
     _: KW_ONLY
     energy_cost_per_mwh: Annotated[float, number(), "price of imported energy"] = 200.0
-    shed_cost_per_mwh: Annotated[float, _POSITIVE, "price of lost load, and of surplus"] = 3000.0
+    shed_cost_per_mwh: Annotated[float, _POSITIVE, "price of lost load, and of surplus"] = 2000.0
     switching_cost: Annotated[float, number(), "cost of one action"] = 200.0
     ignition_cost: Annotated[
         float | None,
