@@ -67,7 +67,8 @@ def test_a_failure_rate_becomes_a_probability():
     net.line = net.line.drop(columns="gamma").assign(
         beta_per_mw=0.0, failure_rate_per_year=[3.0, np.nan, 0, 0]
     )
-    mu = ppw.evaluate_switching(net, horizon_h=48).res_line["failure_probability"]
+    plan = ppw.evaluate_switching(net, horizon_h=48, failure_rate_per_km_year=0.1)
+    mu = plan.res_line["failure_probability"]
     assert mu[:2].tolist() == pytest.approx(1 - np.exp(-np.array([3.0, 0.1]) * 48 / 8760))
 
 
@@ -225,7 +226,8 @@ SIGNATURES = {
     "optimize_schedule": "net periods * normal threshold_m_s profiles options",
     "forecast_periods": "net forecast * block_h time_zone net_crs wind",
     "read_schedule": "path",
-    "Period": "name hours * load_scale generation_scale beta_scale gust_m_s start",
+    "Period": "name hours * load_scale generation_scale beta_scale gust_m_s start"
+    " ignition_probability damage_per_ignition fire_danger",
     "simulate_outages": "net scenarios seed options",
     "sweep": "net probabilities * scenarios seed options",
     "trade_off": "net points options",
@@ -239,9 +241,11 @@ OPTIONS = """energy_cost_per_mwh shed_cost_per_mwh switching_cost ignition_cost 
 failure_rate_per_km_year max_outages shedding shutoff limits max_loading_percent min_vm_pu max_vm_pu
 forbidden locked must_deenergize max_actions extra_constraints method ac check_cases apply
 time_limit_s max_gap wind_curve reference_gust_m_s shutoff_h protection can_fast_trip
-fast_trip_ignition_factor fast_trip_outage_factor setting_cost"""
-PLAN = """ac ac_with_shedding actions apply baseline_loss_mwh baseline_objective beta_range
-by_actions costs customers_shut_off expected_ignitions expected_loss_mwh gap iterations lower_bound
+fast_trip_ignition_factor fast_trip_outage_factor setting_cost
+ignition_probability damage_per_ignition fire_danger"""
+PLAN = """ac ac_with_shedding actions apply baseline_ignitions baseline_loss_mwh baseline_objective
+beta_range by_actions costs customers_shut_off expected_ignitions expected_loss_mwh gap headline
+iterations lower_bound
 made_at map_data objective repair_cost res_bus res_line res_load revert sheets shut_off_mw status
 steps time_s to_csv to_dss to_excel to_gis to_html to_json transfers warnings way_back zones"""
 

@@ -208,8 +208,8 @@ def _doubts(case: Case, prices: Mapping[str, float | None]) -> list[str]:
     branches, notes = case.problem.grid.branches, []
     if not (branches.ignition_fixed.any() or branches.ignition_per_mw.any()):
         notes.append(
-            "Ignition has no price, so the savings count lost load and no fire damage. Set the "
-            "option ignition_cost, or net.line['ignition_cost']."
+            "Ignition has no price, so the savings count lost load and no fire damage. Call "
+            "assign_fire_risk, or set damage_per_ignition."
         )
     if case.conversion.protection == "ideal" and (prices.get("fuse") or prices.get("recloser")):
         notes.append(

@@ -31,8 +31,8 @@ def test_the_range_of_beta_brackets_the_break_even():
 
 
 def test_fewer_actions(demo, demo_plan):
-    rows = demo_plan.by_actions
-    assert rows["max_actions"].tolist() == list(range(0, len(demo_plan.actions), 2))
+    rows = demo_plan.by_actions  # one action alone can leave an open line dead
+    assert rows["max_actions"].tolist() == list(range(len(demo_plan.actions)))
     assert rows["objective"].iloc[0] == pytest.approx(demo_plan.baseline_objective)
     assert rows["objective"].is_monotonic_decreasing
     assert rows["objective"].iloc[-1] > demo_plan.objective
@@ -94,7 +94,7 @@ def test_a_beta_entered_by_hand_ignites_and_a_slight_one_is_not_in_the_fire_area
     net = ring()
     net.line["fire_weight"], net.line["beta_per_mw"] = [1.0, 0, 0, 0], [0.01, 0, 1e-5, 0.002]
     plan = ppw.optimize_switching(net, ignition_cost=1000)
-    assert plan.expected_ignitions == pytest.approx(3 * 0.002)
+    assert plan.headline.after.weighted_faults == pytest.approx(3 * 0.002)
     assert plan.costs.ignition == pytest.approx(1000 * 3 * 0.002)
     text = " ".join(plan.warnings)
     assert "flow rises on line 3 (0 to 3 MW)." in text

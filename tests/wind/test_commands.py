@@ -50,7 +50,8 @@ def test_what_the_commands_say(tmp_path, capsys, command, status, text):
 def test_each_period_has_its_wind_and_a_new_forecast_is_noticed(tmp_path):
     periods = period("calm", "end = 2026-10-25T02:00:00+02:00") + period("all")
     periods += period("given", "gust_m_s = 18")
-    (tmp_path / "study.toml").write_text(STUDY + "switching_cost = 1e6\n" + WIND + periods)
+    options = "switching_cost = 1e6\nwind_curve = [[11, 1], [18, 2], [25, 6], [30, 16]]\n"
+    (tmp_path / "study.toml").write_text(STUDY + options + WIND + periods)
     for mph, factors in ((100, [1, 16, 2]), (20, [1, 1, 2])):
         (tmp_path / "wind.csv").write_text(TABLE.format(mph))
         lost = ppw.run_study("study.toml", "out", workers=0)["expected_loss_mwh"]

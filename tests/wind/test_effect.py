@@ -8,6 +8,7 @@ import pp_wildfire as ppw
 from tests.nets import ring
 
 BILL = 2 * 24 * 200 * 3.5
+CURVE = {"wind_curve": [(0, 1), (11, 1), (18, 2), (25, 6), (30, 16)]}
 
 
 def windy(gust_m_s, gamma=0.0):
@@ -20,10 +21,10 @@ def windy(gust_m_s, gamma=0.0):
 @pytest.mark.parametrize(
     ("gust", "options", "expected"),
     [
-        (25, {}, 1 - 0.99**6 + 0.03),
-        (0, {}, 0.01 + 0.03 / 6),
-        (21.5, {}, 1 - 0.99**4 + 0.03 * 4 / 6),
-        (60, {}, 1 - 0.99**16 + 0.03 * 16 / 6),
+        (25, CURVE, 1 - 0.99**6 + 0.03),
+        (0, CURVE, 0.01 + 0.03 / 6),
+        (21.5, CURVE, 1 - 0.99**4 + 0.03 * 4 / 6),
+        (60, CURVE, 1 - 0.99**16 + 0.03 * 16 / 6),
         (15, {"wind_curve": [(20, 5), (10, 1)], "reference_gust_m_s": 5}, 1 - 0.99**3 + 0.09),
     ],
 )
@@ -58,7 +59,7 @@ def test_a_curve_without_gusts_is_not_ignored_in_silence():
 
 @pytest.mark.filterwarnings("ignore:Ignition has no price")
 def test_studies_apply_the_wind_once():
-    upgrades = ppw.rank_upgrades(windy(30), switching_cost=1e6, effects={"bury": 0.0})
+    upgrades = ppw.rank_upgrades(windy(30), switching_cost=1e6, effects={"bury": 0.0}, **CURVE)
     saving = upgrades.ranking.set_index("upgrade").at["bury", "saving"]
     assert saving == pytest.approx(24 * 1800 * 3 * 0.03 * 16 / 6)
 
@@ -77,9 +78,9 @@ def test_a_stored_plan_states_its_curve(tmp_path):
 def test_the_simulation_and_the_model_feel_the_wind():
     net = windy(30, gamma=0.01)
     chance = 1 - 0.99**16 + 0.03 * 16 / 6
-    draws = ppw.simulate_outages(net, 4000)
+    draws = ppw.simulate_outages(net, 4000, **CURVE)
     expected = 100 * chance * 3 / 3.5
     assert draws.mean_loss_percent == pytest.approx(expected, abs=4 * draws.sem_loss_percent)
-    model = ppw.build_model(net, switching_cost=1e6)
+    model = ppw.build_model(net, switching_cost=1e6, **CURVE)
     pyo.SolverFactory("highs").solve(model)
     assert pyo.value(model.objective) == pytest.approx(BILL + 24 * 1800 * 3 * chance)
