@@ -227,7 +227,8 @@ class Assembler:
                 normal = describe(case.problem, case.conversion.setting(case.normal))
                 in_normal[id(case)] = line_faults(case.conversion, normal) if normal else np.nan
             columns = {"period": k, "line": lines.index, "gust_m_s": risk.gust_m_s}
-            columns["expected_ignitions"] = self.weights[k] * risk.exposure * in_normal[id(case)]
+            ignitions = risk.ignition_probability * in_normal[id(case)]
+            columns["expected_ignitions"] = self.weights[k] * ignitions
             tables.append(pd.DataFrame(columns).astype(IF_LIVE_COLUMNS)[dead.to_numpy()])
         return pd.concat(tables or [empty_table(IF_LIVE_COLUMNS)], ignore_index=True)
 

@@ -52,7 +52,8 @@ def test_search_and_keyboard(show, demo_plan):
     assert "Valley" in page.inner_text(POPUP)
 
 
-def test_the_views(show, demo_plan):
+def test_the_views(show, demo):
+    demo_plan = ppw.optimize_switching(demo, failure_rate_per_km_year=0.1)  # only flow passes 2 %
     page = show(demo_plan)
     assert page.locator("#map .r3, #map .switch").count() == 0
     page.click("#before")

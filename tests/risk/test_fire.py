@@ -2,6 +2,8 @@
 
 import copy
 import math
+import runpy
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -14,6 +16,7 @@ from shapely.geometry import box
 
 import pp_wildfire as ppw
 from pp_wildfire.converter.line_risk import read_assigned_risk
+from tests.cases import shared
 
 AREA = box(-123, 38, -122, 39)
 CALM = 1 - math.exp(-0.2 * 10 / 365)  # of the 10 km in a day
@@ -148,7 +151,7 @@ def test_a_plan_says_what_a_shutoff_would_do_and_names_the_load_in_its_way(spur,
         assert plan.headline.with_shutoff is None
         assert "Critical load (Town)" in str(plan)
     spur.line["gust_m_s"] = 5.0
-    assert "shut" not in str(ppw.optimize_switching(spur, ac="off"))
+    assert "would pay" not in str(ppw.optimize_switching(spur, ac="off"))
 
 
 def test_the_demos_plan_is_worth_having_if_flow_has_no_effect(demo, demo_plan):
@@ -170,3 +173,25 @@ def test_betas_at_an_earlier_default_are_kept_and_named(spur):
     assert stored.objective == chosen.objective
     (warning,) = set(stored.warnings) - set(chosen.warnings)
     assert "earlier release" in warning
+
+
+def test_sonoma_has_the_rates_that_utilities_record():
+    net = ppw.read_net(shared("opendss", "smartds_sonoma", "Master.dss"))
+    ppw.assign_fire_risk(net, sorted(shared("gis", "cpuc_hftd").glob("*.shp")), weights="hftd")
+    km_years = net.line["length_km"].sum() / 365
+    net.line["gust_m_s"] = 5.0
+    calm = after(net)
+    net.line["gust_m_s"] = 28.0
+    gale = after(net)
+    net.line["beta_per_mw"] = 0.0
+    assert 0.1 < calm.faults / km_years < 0.4
+    assert 1 < 1000 * calm.ignitions / km_years < 6
+    assert 6 < gale.ignitions / calm.ignitions < 61
+    assert 0.05 < 1 - after(net).faults / gale.faults < 0.4
+
+
+def test_the_defaults_are_what_the_records_give():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "risk_defaults.py"))
+    for name, (derived, default) in script["derive"](shared("records")).items():
+        rounding = 0.25 if name.endswith(("_km_year", "_mw_km")) else 0.07  # to one digit, or two
+        assert default == pytest.approx(derived, rel=rounding), name

@@ -26,7 +26,7 @@ def test_the_ring_by_hand():
         Period("storm", 6, gust_m_s=30),
         Period("after", 6, beta_scale=0, load_scale=0.5),
     ]
-    schedule = ppw.optimize_schedule(net, periods)
+    schedule = ppw.optimize_schedule(net, periods, wind_curve=[(25, 6), (30, 16)])
     assert schedule.objective == pytest.approx(BILL * (18 + 3) / 24 + 800)
     assert schedule.baseline_objective == pytest.approx(BILL * 21 / 24 + RISK * 16 / 6 / 4)
     assert (schedule.status, schedule.ac_ok) == ("optimal", True)

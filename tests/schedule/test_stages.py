@@ -18,7 +18,7 @@ from pp_wildfire.planning import stages as module
 from pp_wildfire.planning.case import prepare
 from pp_wildfire.powerflow import engines
 
-OPTIONS = Options(ignition_cost=1e4)
+OPTIONS = Options(ignition_cost=1e4, shutoff="none")
 
 
 @pytest.fixture(scope="module")
