@@ -35,7 +35,7 @@ def curve(name: str, net: Any) -> None:
     head("expected ignitions", "shut off (MW)", "customers", "threshold rule (MW)", "gap (%)")
     for each in result.curve.itertuples():
         row(
-            f"{each.expected_ignitions:.4f}",
+            f"{each.weighted_faults:.4f}",
             f"{each.shut_off_mw:.2f}",
             f"{each.customers_shut_off:.0f}",
             f"{each.threshold_mw:.2f}",

@@ -89,7 +89,7 @@ def test_inspect(capsys):
 
 def test_the_studies():
     assert main(["trade-off", "net.json", "--out", "out"]) == 0
-    assert pd.read_csv("out/trade_off.csv")["expected_ignitions"].iloc[-1] == 0
+    assert pd.read_csv("out/trade_off.csv")["weighted_faults"].iloc[-1] == 0
     assert (
         main(
             [

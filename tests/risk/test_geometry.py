@@ -37,7 +37,7 @@ def squares(request, tmp_path):
 
 def test_awkward_routes(squares):
     net = routed(*(route for route, _ in ROUTES.values()))
-    table = ppw.assign_fire_risk(net, **squares, net_crs=UTM, outside=0.1)
+    table = ppw.assign_fire_risk(net, **squares, net_crs=UTM, outside=0.1, beta_per_mw_km=0.01)
     expected = {name: weight for name, (_, weight) in ROUTES.items()}
     assert dict(zip(ROUTES, table["fire_weight"], strict=True)) == pytest.approx(expected, abs=1e-4)
     assert table["uncovered_km"].tolist() == pytest.approx([0] * 6 + [150 * KM], abs=1e-5)

@@ -73,7 +73,7 @@ def test_the_flags_for_bands(net, tmp_path):
 
 
 def test_scaling_keeps_the_settings_true(net):
-    ppw.assign_fire_risk(net, ZONE)
+    ppw.assign_fire_risk(net, ZONE, beta_per_mw_km=0.01)
     scale_beta(net, 3)
     settings = stored.read_settings(net)
     assert (settings["beta_per_mw_km"], settings["edited"]) == (0.03, False)

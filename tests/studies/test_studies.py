@@ -25,7 +25,7 @@ def test_the_sweep_acts_once_beta_pays_for_it():
 def test_the_trade_off_by_hand():
     result = ppw.trade_off(radial())
     # Cutting the town takes 2 of the 3 MW off the fire, and cutting the mill too takes the rest.
-    points = result.curve[["shut_off_mw", "expected_ignitions"]].round(9).to_numpy().tolist()
+    points = result.curve[["shut_off_mw", "weighted_faults"]].round(9).to_numpy().tolist()
     assert points == [[0, 0.03], [2, 0.01], [3, 0]]
     assert result.threshold_rule["shut_off_mw"].tolist() == [0, 3]
     assert [plan.shut_off_mw for plan in result.plans] == [0, 2, 3]
@@ -33,7 +33,7 @@ def test_the_trade_off_by_hand():
 
 def test_rerouting_beats_the_threshold_rule():
     last = ppw.trade_off(ring()).curve.iloc[-1]
-    assert (last["expected_ignitions"], last["shut_off_mw"], last["threshold_mw"]) == (0, 0, 3)
+    assert (last["weighted_faults"], last["shut_off_mw"], last["threshold_mw"]) == (0, 0, 3)
 
 
 def spur():
@@ -64,7 +64,7 @@ def test_the_sweep_shuts_off_where_that_is_cheaper_than_the_risk(shutoff_h, cuts
 @pytest.mark.parametrize(("shutoff_h", "hours"), [(None, 24), (6, 6)])
 def test_the_trade_off_with_zones_prices_a_shutoff_once(shutoff_h, hours):
     result = ppw.trade_off(spur(), shutoff_h=shutoff_h, ac="off")
-    points = result.curve[["shut_off_mw", "expected_ignitions", "threshold_mw"]]
+    points = result.curve[["shut_off_mw", "weighted_faults", "threshold_mw"]]
     assert points.round(9).to_numpy().tolist() == [[0, 0.02, 0], [2, 0, 2]]
     bill = 2 * 24 * 200 * 3.5
     assert [plan.objective - bill for plan in result.plans] == pytest.approx(
@@ -76,7 +76,7 @@ def test_the_threshold_rule_opens_no_fuse_that_cannot_be_controlled():
     net = spur()
     net.switch["protective"], net.switch["controllable"] = True, [True, False, True, False]
     rule = ppw.trade_off(net, ac="off").threshold_rule
-    assert rule.round(9)[["shut_off_mw", "expected_ignitions"]].to_numpy().tolist() == [
+    assert rule.round(9)[["shut_off_mw", "weighted_faults"]].to_numpy().tolist() == [
         [0, 0.02],
         [3, 0],
     ]
