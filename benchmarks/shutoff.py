@@ -32,7 +32,7 @@ def instances() -> dict[str, Any]:
 def curve(name: str, net: Any) -> None:
     result, time_s = timed(ppw.trade_off, net, ac="off", time_limit_s=10)
     print(f"\n{name}: {len(result.curve)} points in {time_s} s")
-    head("expected ignitions", "shut off (MW)", "customers", "threshold rule (MW)", "gap (%)")
+    head("weighted faults", "shut off (MW)", "customers", "threshold rule (MW)", "gap (%)")
     for each in result.curve.itertuples():
         row(
             f"{each.weighted_faults:.4f}",

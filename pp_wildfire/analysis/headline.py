@@ -19,7 +19,8 @@ def figures_of(case: Case, setting: PricedSetting) -> Figures:
     loads, off = problem.grid.loads, unserved_share(case.conversion, setting)
     off_h = problem.shutoff_h if options.shutoff == "sections" else options.duration_h
     faulted_h = options.duration_h * np.minimum(setting.path_probability, 1.0)[loads.node]
-    without_flow = describe(problem.with_beta(0.0), setting.closed)
+    no_flow = problem.with_fast_trip(setting.fast_trip).with_beta(0.0)
+    without_flow = describe(no_flow, setting.closed)
     assert without_flow is not None
     shed_cost = options.duration_h * loads.shed_cost_per_mwh @ setting.dispatch.shed_mw
     faults = line_faults(case.conversion, setting)

@@ -21,6 +21,7 @@ class Advice(NamedTuple):
 def advise(problem: Problem, plan: PricedSetting) -> Advice:
     """It takes one pass through the tree, and reroutes nothing, so it may miss a shutoff."""
     problem = replace(problem, options=replace(problem.options, shutoff="sections"))
+    problem = problem.with_fast_trip(plan.fast_trip)
     loads, nobody = problem.grid.loads, np.zeros(0, dtype=int)
     if not problem.line_risk.damage.any():
         return Advice(problem, None, nobody)
