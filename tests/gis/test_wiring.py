@@ -97,6 +97,13 @@ def test_a_switch_that_names_one_node_twice_is_placed_by_the_drawing():
     assert cut_off_by(build(routes, switches=switches, loads=loads), "W") == ["x"]
 
 
+def test_a_line_with_no_route_still_joins_its_named_nodes():
+    routes = lines(None, TRUNK[1], name=["a", "b"], from_node=[0, 2], to_node=[1, 3])
+    switches, loads = pd.DataFrame({"node1": [1], "node2": [2]}), points((200, 0), kw=[1])
+    net = build(routes, pd.DataFrame({"node": [0]}), switches=switches, loads=loads)
+    assert (dark_loads(net), found(net)) == ([], [("no geometry", "a")])
+
+
 def test_a_footprint_feeds_through_the_named_breakers_in_it():
     routes = lines([(5, 0), (99, 0)], [(0, 5), (0, 99)], from_node=["a", "b"], to_node=["x", "y"])
     switches = points(

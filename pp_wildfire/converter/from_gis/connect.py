@@ -22,7 +22,7 @@ def connect(tables: dict[str, pd.DataFrame], snap_m: float, notes: list[str]) ->
     lines, points = tables["lines"].copy(), _points(tables)
     lines[["circuit"]], points[["circuit"]], _ = nodes.number_names(lines, points, ["circuit"])
     ends, names = _number_nodes(lines, points, notes)
-    routes = nodes.named_routes(lines["shape"].to_numpy(), ends, _named_places(points), len(names))
+    routes = nodes.named_routes(lines["shape"].to_numpy(), ends, points, len(names))
     unsplit = _join_lines(wiring.join_ends(routes, snap_m, ends, len(names)), lines, points)
     unsplit, pole = circuits.part_circuits(unsplit, lines["circuit"].to_numpy())
     pieces = _attach(unsplit, lines, points)
@@ -90,13 +90,6 @@ def _number_nodes(
     points["node"] = np.where(reached[node] | (far >= 0), number[node], -1)
     points["far"] = number[far]
     return number[ends], names[kept[:-1]]
-
-
-def _named_places(points: pd.DataFrame) -> pd.DataFrame:
-    named = points[points["node"] >= 0]
-    x, y = shapely.bounds(shapely.centroid(named["shape"].to_numpy()))[:, :2].T
-    sides = [pd.DataFrame({"node": named[end], "x": x, "y": y}) for end in ("node", "far")]
-    return pd.concat(sides).dropna().query("node >= 0")
 
 
 def _join_lines(pieces: Pieces, lines: pd.DataFrame, points: pd.DataFrame) -> Pieces:

@@ -32,10 +32,10 @@ def number_names(
     return numbers[: len(lines)], numbers[len(lines) :], names
 
 
-def named_routes(shapes: np.ndarray, ends: Ints, points: pd.DataFrame, count: int) -> np.ndarray:
+def named_routes(shapes: np.ndarray, ends: Ints, others: pd.DataFrame, count: int) -> np.ndarray:
     """Each line that names a node as one route, which runs from its from_node to its to_node.
 
-    `points` has the `node`, `x` and `y` of the other elements, and `count` counts the names.
+    `others` has the `node`, `far` and `shape` of the other elements, and `count` counts the names.
     """
     shapes, named = shapes.copy(), (ends >= 0).any(axis=1)
     rows = np.flatnonzero(named & ~shapely.is_missing(shapes))
@@ -43,7 +43,7 @@ def named_routes(shapes: np.ndarray, ends: Ints, points: pd.DataFrame, count: in
         return shapes
     several = rows[shapely.get_num_geometries(shapes[rows]) > 1]
     shapes[several] = [_chained(each) for each in shapes[several]]
-    tips = tips_of(shapes[rows])
+    tips, points = tips_of(shapes[rows]), _named_places(others)
     backward = _is_backward(tips, ends[rows], points)
     shapes[rows[backward]] = shapely.reverse(shapes[rows[backward]])
     tips[backward] = tips[backward, ::-1]
@@ -52,10 +52,18 @@ def named_routes(shapes: np.ndarray, ends: Ints, points: pd.DataFrame, count: in
         places = np.full((count + 1, 2), np.nan)  # the last row takes the ends with no name
         places[points["node"]] = points[["x", "y"]]
         places[ends[rows].ravel()] = tips.reshape(-1, 2)
-        straight = borrow_places(places, ends[undrawn])[ends[undrawn]]
+        links = others.loc[others["far"] >= 0, ["node", "far"]].to_numpy()
+        straight = borrow_places(places, np.vstack([ends[undrawn], links]))[ends[undrawn]]
         known = np.isfinite(straight).all(axis=(1, 2))
         shapes[undrawn[known]] = shapely.linestrings(straight[known])
     return shapes
+
+
+def _named_places(points: pd.DataFrame) -> pd.DataFrame:
+    named = points[points["node"] >= 0]
+    x, y = shapely.bounds(shapely.centroid(named["shape"].to_numpy()))[:, :2].T
+    sides = [pd.DataFrame({"node": named[end], "x": x, "y": y}) for end in ("node", "far")]
+    return pd.concat(sides).dropna().query("node >= 0")
 
 
 def _chained(shape: shapely.MultiLineString) -> shapely.LineString:

@@ -35,8 +35,8 @@ _ROLE_WORDS = {  # in a layer's name; the first that fits counts
     "loads": "load|transf|xfmr|customer",
     "sources": "source|substa|feeder",
 }
-_USUAL_KVA = (5, 10, 15, 25, 30, 37.5, 45, 50, 75, 100, 112.5, 150, 160, 167, 200, 225, 250, 300)
-_USUAL_KVA += (315, 400, 500, 630, 750, 800, 1000, 1500)
+_USUAL_KVA = [5, 10, 15, 25, 30, 37.5, 45, 50, 75, 100, 112.5, 150, 160, 167, 200, 225, 250, 300]
+_USUAL_KVA += [315, 400, 500, 630, 750, 800, 1000, 1500]
 _MOST_CODES = 20
 
 
@@ -208,7 +208,7 @@ def _node_columns(layer: _Candidate, lines: list[_Candidate]) -> list[str]:
 
 def _guess_points(layer: _Candidate, lines: list[_Candidate]) -> None:
     nodes, texts, numbers = _node_columns(layer, lines), layer.texts, layer.numbers()
-    circuits = [name for each in lines if (name := each.columns.get("circuit")) in texts]
+    circuits = [x for x in texts if any(each.columns.get("circuit") == x for each in lines)]
     plain = [x for x in layer.free if x not in (*nodes, *circuits) and not _holds_phases(texts[x])]
     sizes = [x for x in plain if x in numbers and numbers[x].isin(_USUAL_KVA).mean() > 0.7]
     states = [name for name in plain if texts[name].nunique() == 2]

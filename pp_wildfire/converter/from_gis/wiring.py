@@ -170,7 +170,8 @@ def make_tees(pieces: Pieces, circuit: Ints) -> Pieces:
     """An end with no name on the middle of other lines joins the nearest, of its circuit first."""
     own = np.repeat(np.arange(len(pieces.shapes)), 2)
     points, node = shapely.points(pieces.tips.reshape(-1, 2)), pieces.ends.ravel()
-    end, target = pieces.near(np.where(pieces.is_named[node], None, points), pieces.snap_m)  # type: ignore[call-overload]
+    points[pieces.is_named[node]] = None
+    end, target = pieces.near(points, pieces.snap_m)
     foreign = (pieces.ends[target] != node[end, None]).all(axis=1)
     end, target = end[foreign], target[foreign]
     distance = shapely.distance(points[end], pieces.shapes[target])
