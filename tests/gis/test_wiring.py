@@ -1,5 +1,7 @@
 """Node names, circuits, tees and bypass switches."""
 
+import html
+
 import networkx as nx
 import numpy as np
 import pandapower.topology as topology
@@ -102,6 +104,12 @@ def test_a_line_with_no_route_still_joins_its_named_nodes():
     switches, loads = pd.DataFrame({"node1": [1], "node2": [2]}), points((200, 0), kw=[1])
     net = build(routes, pd.DataFrame({"node": [0]}), switches=switches, loads=loads)
     assert (dark_loads(net), found(net)) == ([], [("no geometry", "a")])
+
+
+def test_a_report_does_not_take_a_numbered_name_for_an_index(tmp_path):
+    net = build(lines(TRUNK[0], [(103, 0), (200, 0)], name=["1", "0"]))
+    ppw.evaluate_switching(net, ac="off").to_html(tmp_path / "page.html")
+    assert "within 3.0 m of line '1'." in html.unescape((tmp_path / "page.html").read_text())
 
 
 def test_a_footprint_feeds_through_the_named_breakers_in_it():

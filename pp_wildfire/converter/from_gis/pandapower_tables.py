@@ -1,5 +1,6 @@
 """From the wired layers to the tables of a pandapower net."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -72,7 +73,7 @@ def make_tables(
         shunt=shunt.assign(vn_kv=vn_kv[shunt["bus"].to_numpy(int)]),
         f_hz=f_hz,
         problems=_problem_table(problems, local),
-        notes=notes + _summary(problems),
+        notes=[_with_quoted_numbers(note) for note in notes + _summary(problems)],
     )
     return with_started_regulators(net, drawing.conducts)
 
@@ -180,6 +181,12 @@ def _problem_table(problems: list[LayerProblem], local: CRS) -> pd.DataFrame:
     points = shapely.bounds(table["point"].to_numpy())[:, :2]
     lon, lat = np.where(np.isnan(points), np.nan, _lon_lat(np.nan_to_num(points), local)).T
     return table[["problem", "name", "message"]].assign(lon=lon, lat=lat)
+
+
+def _with_quoted_numbers(note: str) -> str:
+    """A plan's report takes "line 12" for an index, and would name another line than the user's."""
+    numbered = r"(?i)\b(bus|line|switch|trafo) \d+(, \d+)*(?!\w|\.\d)"
+    return re.sub(numbered, lambda found: re.sub(r"\d+", r"'\g<0>'", found[0]), note)
 
 
 def _summary(problems: list[LayerProblem]) -> list[str]:
