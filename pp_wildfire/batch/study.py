@@ -6,6 +6,7 @@ import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -20,8 +21,8 @@ from pp_wildfire.io.datasets import read_crs
 from pp_wildfire.io.sources import opened
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.io.text import read_text
-from pp_wildfire.model.fire_danger import CLASS_OR_INDEX, class_or_index
-from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, read_arguments
+from pp_wildfire.model.fire_danger import class_or_index
+from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, Layer, read_arguments
 from pp_wildfire.model.options import read_options
 from pp_wildfire.model.validation import Must, checked, list_of
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, ScheduleOptions, WindOptions
@@ -143,28 +144,31 @@ class _StudyReader:
         options = self.table(given.get("options", {}), f"{where}options", None)
         return {
             "risk": self.risk(risk, f"{where}risk"),
-            "options": self.without_danger_map(options, f"{where}options"),
+            "options": self.with_danger_map(options, f"{where}options"),
             "wind": self.wind(given.get("wind", {}), f"{where}wind"),
         }
 
-    def without_danger_map(self, given: dict[str, Any], where: str) -> dict[str, Any]:
-        try:
-            class_or_index(given.get("fire_danger", 0))
-        except ValueError:
-            self.problems.append(
-                f"{where}.fire_danger must be {CLASS_OR_INDEX}. A study takes no map there."
-            )
-            return {key: each for key, each in given.items() if key != "fire_danger"}
-        return given
+    def with_danger_map(self, given: dict[str, Any], where: str) -> dict[str, Any]:
+        """`fire_danger` may name a file, or be a table with the keys of a map."""
+        danger, name = given.get("fire_danger"), f"{where}.fire_danger"
+        with suppress(ValueError):
+            class_or_index(danger)
+            return given
+        if isinstance(danger, str) and not danger.strip().isalpha():
+            danger = {"layer": danger}
+        if not isinstance(danger, dict):
+            return given
+        known = len(self.problems)
+        own = self.map_of({"layer": ""} | self.table(danger, name, _MAP_KEYS), name)
+        return given | {"fire_danger": Layer(**own) if len(self.problems) == known else None}
 
     def period(self, given: dict[str, Any], where: str) -> Period:
         """With no start as yet."""
         name = checked(f"{where}.name", given.get("name"), _FOLDER_NAME, self.problems) or where
         own = {key: given[key] for key in (given.keys() & _PERIOD_KEYS) - {"name", "start"}}
         self.attempt(where, read_window, given.get("start"), given.get("end"))
-        return self.attempt(where, Period, name, **self.without_danger_map(own, where)) or Period(
-            name
-        )
+        own = self.with_danger_map(own, where)
+        return self.attempt(where, Period, name, **own) or Period(name)
 
     def map_of(self, given: dict[str, Any], where: str) -> dict[str, Any]:
         own = self.risk({key: given[key] for key in _MAP_KEYS if key in given}, where)

@@ -263,7 +263,11 @@ UNUSED: dict[str, tuple[Unused, ...]] = {
     "run_study": (_NET_STAYS,),
     "sweep": (_NET_STAYS,),
     "rank_upgrades": (_NET_STAYS,),
-    "trade_off": (_NET_STAYS, Unused("ignition_cost", None, "it varies ignition_cost itself")),
+    "trade_off": (
+        _NET_STAYS,
+        Unused("ignition_cost", None, "it varies ignition_cost itself"),
+        Unused("damage_per_ignition", None, "it varies the price on fire itself"),
+    ),
 }
 
 

@@ -60,7 +60,8 @@ def test_a_period_may_bring_a_layer_and_a_load_scale(run, tmp_path):
     gpd.GeoDataFrame({"w": [0.5]}, geometry=[shapely.box(7.9, 49.9, 8.1, 50.1)], crs=4326).to_file(
         tmp_path / "wind.gpkg"
     )
-    text = HEAD + '[[periods]]\nname = "a"\nlayer = "wind.gpkg"\ncolumn = "w"\nload_scale = 2\n'
+    text = HEAD + "[risk]\nbeta_per_mw_km = 0.01\n"
+    text += '[[periods]]\nname = "a"\nlayer = "wind.gpkg"\ncolumn = "w"\nload_scale = 2\n'
     summary = run(
         text + '[[overrides]]\nnets = ["b.json"]\noptions.duration_h = 1\n', a=ring(), b=ring()
     )
@@ -275,3 +276,17 @@ def test_a_daemonic_process_plans_by_itself(tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text(HEAD + periods(1))
     summary = ppw.run_study(tmp_path / "study.toml", tmp_path / "out", workers=2)
     assert summary["status"].tolist() == ["optimal"] * 2
+
+
+def test_fire_danger_may_be_a_map_beside_the_study(run, tmp_path):
+    def draw(index):
+        area = [shapely.box(7.9, 49.9, 8.1, 50.1)]
+        gpd.GeoDataFrame({"w": [index]}, geometry=area, crs=4326).to_file(tmp_path / "wfpi.gpkg")
+
+    text = HEAD + '[options]\nac = "off"\nmax_actions = 0\n'
+    text += '[[periods]]\nname = "a"\nfire_danger = { layer = "wfpi.gpkg", column = "w" }\n'
+    for index, share in ((150, 0.15), (50, 0.015)):  # a new map is noticed
+        draw(index)
+        assert run(text, a=ring())["expected_ignitions"].tolist() == pytest.approx([0.03 * share])
+    with pytest.raises(ppw.InputError, match=r"options\.fire_danger\.layer: .*no\.tif"):
+        run(text.replace("max_actions = 0", 'fire_danger = "no.tif"'))

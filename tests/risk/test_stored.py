@@ -10,7 +10,6 @@ import pp_wildfire as ppw
 from pp_wildfire.cli import main
 from pp_wildfire.geo import stored
 from pp_wildfire.model.map_options import RISK_ARGUMENTS
-from pp_wildfire.risk.maps.stored import scale_beta
 from tests.maps import ORIGIN, UTM, box, raster, routed, zones
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -70,14 +69,6 @@ def test_the_flags_for_bands(net, tmp_path):
     flags = [days, "--band", 2, "--times", days, "--times-band", 1, "--out", tmp_path / "a.gpkg"]
     assert main(["risk", *map(str, [tmp_path / "net.json", *flags])]) == 0
     assert gpd.read_file(tmp_path / "a.gpkg")["fire_weight"].tolist() == pytest.approx([0.4] * 2)
-
-
-def test_scaling_keeps_the_settings_true(net):
-    ppw.assign_fire_risk(net, ZONE, beta_per_mw_km=0.01)
-    scale_beta(net, 3)
-    settings = stored.read_settings(net)
-    assert (settings["beta_per_mw_km"], settings["edited"]) == (0.03, False)
-    assert net.line.at[0, "beta_per_mw"] == pytest.approx(0.03 * 0.5, rel=1e-3)
 
 
 def test_long_shapes_survive_excel(net, tmp_path):

@@ -59,15 +59,3 @@ def map_warnings(net: "pandapowerNet") -> list[str]:
             " assign_fire_risk again, with that argument if you chose it."
         )
     return found
-
-
-def scale_beta(net: "pandapowerNet", factor: float) -> None:
-    """Multiply every beta, and keep the stored settings true."""
-    if factor == 1 or "beta_per_mw" not in net.line:
-        return
-    settings = read_settings(net)
-    net.line["beta_per_mw"] *= factor
-    if settings and not settings.pop("edited"):
-        if "beta_per_mw_km" in settings:
-            settings["beta_per_mw_km"] = float(f"{settings['beta_per_mw_km'] * factor:.12g}")
-        _store_settings(net, settings)
