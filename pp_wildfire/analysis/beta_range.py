@@ -61,7 +61,7 @@ def _probe(case: Case, plan: PricedSetting, scale: float, deadline: Deadline) ->
     if deadline.passed:
         return None
     problem = case.problem.with_beta(scale)
-    kept = price(problem, plan.closed, deadline.share(0.1))
+    kept = price(problem.with_fast_trip(plan.fast_trip), plan.closed, deadline.share(0.1))
     found = case.search_variant(problem, plan, deadline.share(1.0 if case.cheap else 0.35))
     return _Probe(scale, kept, found, case.options.max_gap) if kept and found else None
 
@@ -89,7 +89,8 @@ def _follow(
             ahead.append(probe)
         while ahead:
             far, midway = ahead[-1], (held.scale + ahead[-1].scale) / 2
-            middle = price(case.problem.with_beta(midway), plan.closed, deadline.share(0.1))
+            problem = case.problem.with_beta(midway).with_fast_trip(plan.fast_trip)
+            middle = price(problem, plan.closed, deadline.share(0.1))
             bulge = 2 * middle.objective - held.kept.floor - far.kept.floor if middle else math.inf
             straight = bulge <= min(held.slack, far.slack)
             if not straight and _ratio(held.scale, far.scale) > _FINEST_STEP:

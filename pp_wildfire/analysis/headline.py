@@ -7,7 +7,12 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.shutoff_advice import advise
-from pp_wildfire.converter.tables import expected_ignitions, line_faults, unserved_share
+from pp_wildfire.converter.tables import (
+    expected_ignitions,
+    igniting_faults,
+    line_faults,
+    unserved_share,
+)
 from pp_wildfire.model.fire_danger import DANGER
 from pp_wildfire.model.headline import Figures, Headline, over_periods
 from pp_wildfire.model.result import PricedSetting
@@ -26,7 +31,9 @@ def figures_of(case: Case, setting: PricedSetting) -> Figures:
     faults = line_faults(case.conversion, setting)
     return Figures(
         faults=float(faults.sum()),
-        weighted_faults=float(faults @ problem.line_risk.exposure),
+        weighted_faults=float(
+            igniting_faults(case.conversion, setting) @ problem.line_risk.exposure
+        ),
         ignitions=expected_ignitions(case.conversion, setting),
         customer_hours=float(loads.customers @ (off * off_h + (1 - off) * faulted_h)),
         outage_cost=costs.total - problem.bill - costs.ignition - costs.switching,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pp_wildfire.analysis.fast_trip import device_table, uncovered
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.tables import line_table
@@ -104,6 +105,9 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
         buses[f"distance_km_{when}"] = distance_km[conversion.node_of_bus]
         for column in ("closed", "energized", "p_from_mw", "failure_probability"):
             lines[f"{column}_{when}"] = table[column]
+        if "cover" in table:
+            lines[f"cover_{when}"] = table["cover"] * (setting is not None)
+    case = replace(case, problem=case.problem.with_fast_trip(plan.fast_trip))
     topology = walk(case.problem, plan.closed)
     assert isinstance(topology, RadialTopology)
     tree, behind_mw = build_tree(case.problem, topology), np.zeros(len(plan.closed) + 1)
@@ -121,4 +125,7 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
     zones, of_line = zone_table(case, plan, exposed_km)
     if len(zones):
         lines["zone"] = of_line
-    return replace(map_data, buses=buses, lines=lines, switches=switches, protection_zones=zones)
+    if len(devices := device_table(case, plan, exposed_km)):
+        lines["uncovered"] = uncovered(case, plan)
+    map_data = replace(map_data, protection_zones=zones, fast_trips=devices)
+    return replace(map_data, buses=buses, lines=lines, switches=switches)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
+from pp_wildfire.analysis.fast_trip import fast_trip_warnings
 from pp_wildfire.analysis.headline import plan_headline
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
 from pp_wildfire.converter.state import fingerprint
@@ -23,8 +24,9 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.radial import walk
-from pp_wildfire.model.record import Outcome
+from pp_wildfire.model.record import KEY_COLUMNS, Outcome
 from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
+from pp_wildfire.operations.settings import changes_between, setting_table
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import Checked, check
 
@@ -62,7 +64,10 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     # With no time at all, these two figures would be needlessly high.
     loss_s = max(deadline.remaining_s / 3, LOSS_SHARE / 3 * (options.time_limit_s or 0.0))
     loss_mwh = worst_loss_mwh(case.problem, plan, loss_s)
+    now = case.problem.grid.fast_trips.present
+    settings = setting_table(conversion, changes_between(conversion, now, plan.fast_trip))
     unchanged = not sheds and (plan.closed == case.problem.grid.branches.closed).all()
+    unchanged &= settings.empty
     baseline_mwh = None
     if case.before:
         baseline_mwh = loss_mwh if unchanged else worst_loss_mwh(case.problem, case.before, loss_s)
@@ -85,6 +90,10 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         ),
         repair_cost=result.repair_cost,
         actions=actions_of(conversion, plan.closed),
+        settings=settings,
+        fast_trip_before=pd.DataFrame(
+            sorted(conversion.in_fast_trip(now)), columns=list(KEY_COLUMNS)
+        ).astype(KEY_COLUMNS),
         res_line=res_line,
         res_bus=bus_table(conversion, plan),
         res_load=res_load,
@@ -102,6 +111,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
             *case.warnings,
             *_search_warnings(case, result, checked, sheds),
             *_risk_warnings(case, plan),
+            *fast_trip_warnings(case, plan),
         ],
     )
 

@@ -21,7 +21,7 @@ _NO_ACTION_S, _NO_ACTION_LARGE_S = 5.0, 1.0
 _DRAWS, _FEWEST_DRAWS, _DRAWS_TIMES_NODES = 2000, 200, 4_000_000
 NO_TIES = (
     "No transfer is possible: the net has no open tie that controllable switches can close. "
-    "Only a shutoff can lower its risk."
+    "Only a shutoff or fast trip can lower its risk."
 )
 _BY_ACTIONS = {
     "max_actions": int,
@@ -100,7 +100,7 @@ def why_no_action(case: Case, plan: PricedSetting, result: SearchResult) -> str:
         return "No action, but time ran out before all transfers were tried. One may well pay."
     other = found.best
     saved = plan.objective - other.objective + other.costs.switching
-    cost = problem.switching_cost(other.closed)
+    cost = problem.with_fast_trip(other.fast_trip).switching_cost(other.closed)
     what = " and ".join(
         f"{verb} {name_some(branches.label[b] for b in np.flatnonzero(moved))}"
         for verb, moved in (
@@ -133,7 +133,13 @@ def find_reasons(case: Case, plan: PricedSetting, result: SearchResult, optimize
     problem, nodes = case.problem, len(case.problem.grid.nodes)
     draws = int(np.clip(round(_DRAWS_TIMES_NODES / nodes, -2), _FEWEST_DRAWS, _DRAWS))
     simulations = [
-        simulate(problem, each.closed, draws, 0, _budget(case, _SIMULATIONS_S / 2))
+        simulate(
+            problem.with_fast_trip(each.fast_trip),
+            each.closed,
+            draws,
+            0,
+            _budget(case, _SIMULATIONS_S / 2),
+        )
         if each
         else None
         for each in (plan, case.before)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.record import is_setting
 from pp_wildfire.powerflow.checker import AcChecker
 
 
@@ -15,7 +16,8 @@ def doubts(
     checker: AcChecker, start: Opened, steps: pd.DataFrame, kept: pd.Series, judge_limits: bool
 ) -> Iterator[str]:
     """What goes wrong in taking the steps. `kept` says by bus whether it should stay supplied."""
-    moves = (frozenset([key]) for key in zip(steps["table"], steps["element"], strict=True))
+    rows = zip(steps["table"], steps["element"], is_setting(steps), strict=True)
+    moves = (frozenset(() if stays else [(table, k)]) for table, k, stays in rows)
     _, *states = accumulate(moves, xor, initial=start)
     before, after = checker.flow(start), checker.flow(states[-1])
     if before and after and (lost := kept.to_numpy() & before.supplied & ~after.supplied).any():

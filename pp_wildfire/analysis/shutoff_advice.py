@@ -48,6 +48,7 @@ def _with_cuts(problem: Problem, tree: Tree, plan: PricedSetting, spared: Bools)
     """The plan's setting, with those switches open that save most and keep these nodes."""
     branches = problem.grid.branches
     fire = tree.of_branches(branches.ignition_fixed + branches.ignition_per_mw * np.abs(plan.p_mw))
+    fire *= tree.ignition_factor
     # A load that is off cannot be lost to a fault as well.
     at_risk_h = problem.options.duration_h * np.minimum(plan.path_probability, 1.0)
     lost = tree.of_nodes(problem.shutoff_value_per_h * (problem.shutoff_h - at_risk_h))

@@ -157,13 +157,13 @@ def wrap(
     """A plan whose steps, picture and reasons are worked out when they are first asked for."""
     setting = chosen.setting
     outcome = make_outcome(case, result, chosen, deadline)
-    idle = searched and outcome.actions.empty
+    idle = searched and outcome.actions.empty and outcome.settings.empty
     return SwitchingPlan(
         replace(outcome, time_s=deadline.elapsed_s),
         partial(in_full, case, setting, result) if searched else None,
         lambda: _switch(copy_net(case.conversion.net), case, chosen),
         remark=partial(why_no_action, case, setting, result) if idle else "",
-        sequence=partial(order_steps, case, setting.closed),
+        sequence=partial(order_steps, case, setting.closed, fast_trip=setting.fast_trip),
         picture=partial(draw_plan, case, setting, outcome),
         reasons=partial(find_reasons, case, setting, result, searched),
     )

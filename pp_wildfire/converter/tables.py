@@ -7,10 +7,9 @@ from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.converter.edges import Device
 from pp_wildfire.model.equations import failure_probability
-from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.grid import Bools, Floats, Ints, pick
+from pp_wildfire.model.record import ACTION_COLUMNS
 from pp_wildfire.model.result import PricedSetting
-
-ACTION_COLUMNS = {"table": object, "element": int, "name": object, "action": object}
 
 
 def action_table(conversion: Conversion, devices: list[Device]) -> pd.DataFrame:
@@ -38,8 +37,20 @@ def line_faults(conversion: Conversion, setting: PricedSetting) -> Floats:
     return failure_probability(risk.gamma, risk.beta_per_mw, np.abs(p_mw)) * live
 
 
+def line_cover(conversion: Conversion, setting: PricedSetting) -> Ints:
+    """By line: the device in fast trip above it, or -1."""
+    return np.append(setting.cover, -1)[conversion.grid.line_matrix.branch]
+
+
+def igniting_faults(conversion: Conversion, setting: PricedSetting) -> Floats:
+    """By line: its faults as they count for ignitions. Fast trip lowers that."""
+    factor = pick(conversion.grid.fast_trips.ignition_factor, line_cover(conversion, setting), 1.0)
+    return factor * line_faults(conversion, setting)
+
+
 def expected_ignitions(conversion: Conversion, setting: PricedSetting) -> float:
-    return float(conversion.grid.line_risk.ignition_probability @ line_faults(conversion, setting))
+    risk = conversion.grid.line_risk
+    return float(risk.ignition_probability @ igniting_faults(conversion, setting))
 
 
 def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
@@ -56,13 +67,15 @@ def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     closed = [
         all(setting.closed[list(view.gates)]) if view.gates else view.closed for view in views
     ]
+    cover, devices = line_cover(conversion, setting), conversion.grid.fast_trips
+    outages = pick(devices.outage_factor, cover, 1.0) * line_faults(conversion, setting)
     frame = pd.DataFrame(
         {
             "closed": np.array(closed, dtype=bool),
             "energized": live,
             "p_from_mw": p_mw,
             "q_from_mvar": np.append(setting.q_mvar, 0.0)[branch] * share - at_from * charging,
-            "failure_probability": np.minimum(line_faults(conversion, setting), 1.0),
+            "failure_probability": np.minimum(outages, 1.0),
         },
         index=net.line.index,
     )
@@ -74,7 +87,7 @@ def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
     )
     frame.loc[given, ["p_from_mw", "q_from_mvar", "failure_probability"]] = np.nan
     frame["energized"] |= given
-    return frame
+    return frame.assign(cover=cover + 1) if len(devices) else frame
 
 
 def unserved_share(conversion: Conversion, setting: PricedSetting) -> np.ndarray:

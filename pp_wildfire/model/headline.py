@@ -12,7 +12,8 @@ class Figures:
 
     Attributes:
         faults: On live lines.
-        weighted_faults: The same, each times its line's fire weight.
+        weighted_faults: The same, each times its line's fire weight, and less what fast trip
+            takes of its ignitions.
         ignitions: The fires that the faults start.
         customer_hours: Shut off, or cut off by faults for `duration_h` each.
         outage_cost: Of the load lost to both, at worst.

@@ -14,6 +14,9 @@ VIOLATION_COLUMNS = {
     **{"value": float, "limit": float, "before": float, "existed_before": bool, "tolerated": bool},
     "phase": object,
 }
+ACTION_COLUMNS = {"table": object, "element": int, "name": object, "action": object}
+KEY_COLUMNS = {"table": object, "element": int}
+FAST_TRIP_ON, FAST_TRIP_OFF = "fast trip on", "fast trip off"  # actions that move no switch
 PATROL_COLUMNS = {"way_back": bool, "step": int, "line": int}
 SUPPLY_COLUMNS = {"way_back": bool, "step": int, "bus": int, "supplied": bool}
 IF_LIVE_COLUMNS = {"period": int, "line": int, "gust_m_s": float, "expected_ignitions": float}
@@ -30,6 +33,15 @@ def step_labels(rows: pd.DataFrame) -> pd.Series:
     """From `way_back` and `step`: "1" and so on, "R1" on the way back, and "" for step 0."""
     numbers = rows["step"].astype(str).mask(rows["step"] == 0, "")
     return numbers.mask(rows["way_back"], "R" + numbers)
+
+
+def is_setting(steps: pd.DataFrame) -> pd.Series:
+    """By step: whether it changes a device's setting, and leaves the switches as they are."""
+    return steps["action"].isin([FAST_TRIP_ON, FAST_TRIP_OFF])
+
+
+def keys_of(rows: pd.DataFrame) -> frozenset[tuple[str, int]]:
+    return frozenset(rows[list(KEY_COLUMNS)].itertuples(False, None))
 
 
 def no_violations() -> pd.DataFrame:
@@ -127,15 +139,17 @@ class Outcome:
     dss_commands: pd.DataFrame | None = None
     made_at: str = ""  # in ISO 8601, UTC. Format 1 did not store it.
     headline: Headline | None = None  # formats 1 and 2 did not store it
+    settings: pd.DataFrame = field(default_factory=lambda: empty_table(ACTION_COLUMNS))
+    fast_trip_before: pd.DataFrame = field(default_factory=lambda: empty_table(KEY_COLUMNS))
 
     @property
     def opened(self) -> frozenset[tuple[str, int]]:
         """Before the plan."""
-        return frozenset(self.opened_before[["table", "element"]].itertuples(False, None))
+        return keys_of(self.opened_before)
 
     @property
     def moved(self) -> frozenset[tuple[str, int]]:
-        return frozenset(self.actions[["table", "element"]].itertuples(False, None))
+        return keys_of(self.actions)
 
 
 @dataclass(frozen=True)
@@ -220,6 +234,7 @@ class MapData:
     risk_settings: dict[str, Any]
     protection_zones: pd.DataFrame = field(default_factory=pd.DataFrame)
     generators: pd.DataFrame = field(default_factory=pd.DataFrame)  # table, element, bus and name
+    fast_trips: pd.DataFrame = field(default_factory=pd.DataFrame)  # the devices with the setting
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,13 @@ import pandas as pd
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.geo.layout import links_of, source_buses
-from pp_wildfire.model.record import PATROL_COLUMNS, PATROL_FIRST, SUPPLY_COLUMNS, Sequence
+from pp_wildfire.model.record import (
+    PATROL_COLUMNS,
+    PATROL_FIRST,
+    SUPPLY_COLUMNS,
+    Sequence,
+    is_setting,
+)
 from pp_wildfire.model.wiring import Key, Wiring
 
 if TYPE_CHECKING:
@@ -34,8 +40,9 @@ def with_patrols(
 ) -> Sequence:
     """The sequence with its `supply` and its `patrols`, and a note at each step that has one."""
     parts = ((False, sequence.steps), (True, sequence.way_back))
-    steps = [(back, step) for back, part in parts for step in part.index]
-    moves = [key for _, part in parts for key in zip(part["table"], part["element"], strict=True)]
+    moving = [(back, part[~is_setting(part)]) for back, part in parts]
+    steps = [(back, step) for back, part in moving for step in part.index]
+    moves = [key for _, part in moving for key in zip(part["table"], part["element"], strict=True)]
     buses, lines, states = (
         wiring.index["bus"],
         wiring.index["line"],

@@ -8,16 +8,18 @@ from typing import Any
 
 import pandas as pd
 
+from pp_wildfire.converter.fast_trip import device_names
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.converter.tables import action_table
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
-from pp_wildfire.model.record import Sequence
+from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence
 from pp_wildfire.model.wiring import Key
 from pp_wildfire.operations.outages import interruption_warnings
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
+from pp_wildfire.operations.settings import NO_CHANGES, NOTES, SettingChanges, changes_between
 from pp_wildfire.operations.states import StateCheck
 from pp_wildfire.operations.step_order import Move, Order, find_order, supplied, toggled
 from pp_wildfire.operations.transfers import Effect, effect_of, notes_on, transfer_table
@@ -83,6 +85,7 @@ class _Step:
     move: int  # its position in the order; one past the last for a step that is in no move
     decides: int | None = None  # the branch of the move whose state it changes, by position
     harm: str = ""
+    setting: str = ""  # the action of a step that moves no switch. Its move is -1.
 
 
 class Sheet:
@@ -94,10 +97,21 @@ class Sheet:
     """
 
     def __init__(
-        self, case: Case, check: StateCheck, start: Opened, goal: Opened, order: Order
+        self,
+        case: Case,
+        check: StateCheck,
+        start: Opened,
+        goal: Opened,
+        order: Order,
+        settings: SettingChanges = NO_CHANGES,
     ) -> None:
         self.case, self.check, self.start, self.goal, self.order = case, check, start, goal, order
-        self._steps = self._lay_out()
+        self.settings = settings
+        self._steps = [
+            *(_Step(key, start, -1, setting=FAST_TRIP_ON) for key in settings.on),
+            *self._lay_out(),
+            *(_Step(key, goal, -1, setting=FAST_TRIP_OFF) for key in settings.off),
+        ]
         self._findings = [check[step.after] for step in self._steps]
         self._at_start = check[start].problem if start != case.normal else ""
         self.unsafe = self.failures()
@@ -110,7 +124,7 @@ class Sheet:
         found = [f"the state before the steps {self._at_start}"] if self._at_start else []
         numbered = enumerate(zip(self._steps, self._problems, strict=True), steps_before + 1)
         for number, (step, problem) in numbered:
-            if problem:
+            if problem and not step.setting:  # its state has been named already
                 action = "open" if step.key in step.after else "close"
                 found.append(f"step {number} ({action} {step.key[0]} {step.key[1]}) {problem}")
         return found
@@ -146,7 +160,16 @@ class Sheet:
     def undone(self) -> "Sheet":
         """The same steps from last to first. They pass through the same states."""
         moves = [replace(move, branches=move.branches[::-1]) for move in self.order.moves[::-1]]
-        return Sheet(self.case, self.check, self.goal, self.start, replace(self.order, moves=moves))
+        order = replace(self.order, moves=moves)
+        return Sheet(self.case, self.check, self.goal, self.start, order, self.settings.undone())
+
+    def with_fast_trip(self, before: Bools, after: Bools) -> "Sheet":
+        """With a step for each device that changes. Both are by device of the grid."""
+        settings = changes_between(self.case.conversion, before, after)
+        if settings == self.settings and not (before | after).any():
+            return self
+        case = replace(self.case, problem=self.case.problem.with_fast_trip(before | after))
+        return Sheet(case, self.check, self.start, self.goal, self.order, settings)
 
     @cached_property
     def effects(self) -> list[Effect]:
@@ -173,6 +196,8 @@ class Sheet:
         return self.order.moves[step.move]
 
     def _note(self, step: _Step) -> str:
+        if step.setting:
+            return NOTES[step.setting]
         if step.move == len(self.order.moves):
             return "Restores where this open line is open."
         if step.decides is None:
@@ -192,6 +217,11 @@ class Sheet:
             rows.append(row)
         before = [replace(conversion.device(s.key), closed=s.key in s.after) for s in self._steps]
         frame = action_table(conversion, before)
+        if own := {k: step for k, step in enumerate(self._steps) if step.setting}:
+            frame.loc[list(own), "action"] = [step.setting for step in own.values()]
+            frame.loc[list(own), "name"] = device_names(
+                conversion.net, (step.key for step in own.values())
+            )
         frame = frame.join(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="step"))
 
@@ -215,17 +245,22 @@ def sheet_to(case: Case, goal: Opened, deadline: Deadline | None = None) -> Shee
     return _sheet(case, goal, StateCheck(case, deadline or _own_deadline(case)))
 
 
-def order_steps(case: Case, closed: Bools, deadline: Deadline | None = None) -> Sequence:
+def order_steps(
+    case: Case, closed: Bools, deadline: Deadline | None = None, *, fast_trip: Bools | None = None
+) -> Sequence:
     """The steps to a setting, and from there to the normal state."""
     conversion, deadline = case.conversion, deadline or _own_deadline(case)
-    there = sheet_to(case, conversion.state(closed), deadline)
-    if case.normal == conversion.present:
+    now, usual = case.problem.grid.fast_trips.present, case.usual_fast_trip
+    fast_trip = now if fast_trip is None else fast_trip
+    there = sheet_to(case, conversion.state(closed), deadline).with_fast_trip(now, fast_trip)
+    if case.normal == conversion.present and (usual == now).all():
         back = there.undone()
         way_back = back.table()
         undoes = [f"Undoes step {number}. " for number in way_back.index[::-1]]
         way_back["note"] = undoes + way_back["note"]
     else:
         back = _sheet(case.switched_to(there.goal), case.normal, there.check)
+        back = back.with_fast_trip(fast_trip, usual)
         way_back = back.table()
     unsafe = [*there.unsafe, *(f"on the way back, {each}" for each in back.unsafe)]
     interrupting = [*map(str, there.interrupting), *(f"R{step}" for step in back.interrupting)]
@@ -235,7 +270,7 @@ def order_steps(case: Case, closed: Bools, deadline: Deadline | None = None) -> 
     sequence = Sequence(
         there.table(),
         way_back,
-        transfer_table(case, there.order.moves, there.effects, deadline),
+        transfer_table(there.case, there.order.moves, there.effects, deadline),
         next(iter(unsafe), ""),
         warnings,
         no_order_passes=there.no_order_passes or back.no_order_passes,

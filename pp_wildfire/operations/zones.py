@@ -13,7 +13,7 @@ from pp_wildfire.converter.columns import names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools, Ints
-from pp_wildfire.model.radial import RadialTopology, build_tree, guarded_above, walk
+from pp_wildfire.model.radial import RadialTopology, build_tree, fast_cover, guarded_above, walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
@@ -37,7 +37,24 @@ def zones_of(case: Case, closed: Bools) -> Zones | None:
     last = np.where(up < 0, -1, np.where(guards[near ^ 1], near ^ 1, near))
     of_node = last[guarded_above(branches, topology)]
     of_branch = np.where(up < 0, -1, np.where(guards[near], near, of_node[up]))
-    return Zones(topology, of_branch, of_node)
+    return _under_fast_trip(case, Zones(topology, of_branch, of_node))
+
+
+def _under_fast_trip(case: Case, zones: Zones) -> Zones:
+    """A device in fast trip takes over the zones below it."""
+    topology, grid = zones.topology, case.problem.grid
+    devices = grid.fast_trips
+    number = 2 * devices.branch + (grid.branches.from_node[devices.branch] != devices.node)
+    cover = fast_cover(devices, topology)[0]
+    of_node = cover.copy()
+    for k in np.flatnonzero(devices.on):
+        of_node[(topology.branch == devices.branch[k]) & (topology.node == devices.node[k])] = k
+    number = np.append(number, -1)
+    return Zones(
+        topology,
+        np.where(cover >= 0, number[cover], zones.of_branch),
+        np.where(of_node >= 0, number[of_node], zones.of_node),
+    )
 
 
 def name_devices(conversion: Conversion, devices: Ints) -> list[str]:

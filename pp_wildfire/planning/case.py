@@ -6,11 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.obstacles import present_breaches, widen
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.convert import Conversion, convert
+from pp_wildfire.converter.fast_trip import read_fast_trip
 from pp_wildfire.converter.state import Opened, copy_net
 from pp_wildfire.errors import NoPlanError, name_some
 from pp_wildfire.model.clock import Deadline
@@ -20,6 +23,7 @@ from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting, SearchResult, Setting
+from pp_wildfire.model.wiring import Key
 from pp_wildfire.planning.period_risk import map_fire_danger
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
@@ -41,10 +45,19 @@ class Case:
     cheap: bool = field(default=False, kw_only=True)
     # For the report, where a period's differ from those stored on the net.
     risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    # The rows in fast trip where the way back ends, if that is not as the net has them.
+    normal_fast_trip: frozenset[Key] | None = field(default=None, kw_only=True)
 
     @property
     def options(self) -> Options:
         return self.problem.options
+
+    @property
+    def usual_fast_trip(self) -> Bools:
+        """By device: where the way back ends."""
+        rows = self.normal_fast_trip
+        rows = read_fast_trip(self.conversion.net) if rows is None else rows
+        return np.array([poles[0] in rows for poles in self.conversion.trip_poles], dtype=bool)
 
     @cached_property
     def unwidened(self) -> Problem:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pp_wildfire.model.record import Outcome
+from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Outcome
 
 _HEAD = """\
 ! A switching plan from pp-wildfire. Redirect this file after the master that it was made from.
@@ -10,6 +10,10 @@ _HEAD = """\
 ! {verdict}
 
 ! Solve the present state, so that regulators and capacitors start from there."""
+_SETTINGS = {
+    action: [f"! The sheet's step is {action}. It changes no power flow, so it has no command."]
+    for action in (FAST_TRIP_ON, FAST_TRIP_OFF)
+}
 _VERDICTS = {
     None: "The plan was not checked.",
     True: "The plan passes the check in OpenDSS.",
@@ -23,5 +27,6 @@ def switching_script(outcome: Outcome, commands: pd.DataFrame, steps: pd.DataFra
     lines = [_HEAD.format(verdict=_VERDICTS[False if outcome.ac.fails else outcome.ac.ok])]
     lines += of.pop(("before", -1))
     for step in steps.itertuples():
-        lines += ["", f"! Step {step.Index}", *of.pop((step.table, step.element), [])]
+        own = _SETTINGS.get(step.action) or of.pop((step.table, step.element), [])
+        lines += ["", f"! Step {step.Index}", *own]
     return "\n".join([*lines, "", *of.pop(("after", -1)), ""])

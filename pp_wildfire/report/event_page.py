@@ -30,6 +30,7 @@ def _states(schedule: "Schedule", timetable: Timetable) -> Iterator[net_map.Mome
     columns = {
         "level": style.line_level(lines["energized_before"], lines["failure_probability_before"]),
         "closed": lines["closed_before"],
+        "cover": lines.get("cover_before", []),
         "switch": switches["closed_before"],
         "supplied": ~first.res_bus.index.isin(dark),
         "off": loads["bus"].isin(dark),
@@ -45,6 +46,7 @@ def _states(schedule: "Schedule", timetable: Timetable) -> Iterator[net_map.Mome
                 plan.res_line["energized"], plan.res_line["failure_probability"]
             ),
             "closed": plan.res_line["closed"],
+            "cover": plan.res_line.get("cover", []),
             "switch": columns["switch"] ^ switches.index.isin(moved),
             "supplied": plan.res_bus["supplied"],
             "off": ~plan.res_load["supplied"],

@@ -17,7 +17,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.writing import whole
-from pp_wildfire.model.record import MapData, Outcome, Sequence
+from pp_wildfire.model.record import MapData, Outcome, Sequence, is_setting
 from pp_wildfire.quiet import silenced
 from pp_wildfire.report.places import with_names
 from pp_wildfire.report.qgis import GEOPACKAGE_OPTIONS, add_styles
@@ -76,6 +76,8 @@ def write_workbook(
         "loads": outcome.res_load,
         "verdict": pd.DataFrame({"verdict and warnings": said}),
     }
+    if len(map_data.fast_trips):
+        further["fast trip"] = map_data.fast_trips.reset_index()
     write_sheets(path, {name.replace("_", " "): rows for name, rows in sheets.items()} | further)
 
 
@@ -128,7 +130,10 @@ def line_layer(map_data: MapData) -> gpd.GeoDataFrame:
 def write_plan_layers(path: PathLike, map_data: MapData, sequence: Sequence, verdict: str) -> None:
     lines, switches = line_layer(map_data), map_data.switches.rename_axis("switch").reset_index()
     for table, frame in (("line", lines), ("switch", switches)):
-        steps = sequence.steps[sequence.steps["table"] == table].reset_index().set_index("element")
+        own = sequence.steps[sequence.steps["table"] == table].reset_index().set_index("element")
+        steps, settings = own[~is_setting(own)], own[is_setting(own)]
+        if len(map_data.fast_trips):
+            frame["setting"] = frame[table].map(settings["action"]).astype(object)
         frame["step"], frame["action"] = (
             frame[table].map(steps["step"]).astype("Int64"),
             frame[table].map(steps["action"]).astype(object),

@@ -12,7 +12,7 @@ from pp_wildfire.geo.segments import turned_toward
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.record import MapData, Outcome
 from pp_wildfire.report import style
-from pp_wildfire.report.places import points_of
+from pp_wildfire.report.places import called, points_of
 
 SIZE = 500_000  # units across the net, so that whole numbers are fine enough at any zoom
 _MOST_ROUTE_POINTS, _MOST_AREA_POINTS = 250_000, 80_000
@@ -99,6 +99,7 @@ def _lines(lines: pd.DataFrame, bus_at: Any) -> dict[str, Any]:
             "closed": _flags(lines[f"closed_{when}"]),
             "mw": _short(lines[f"p_from_mw_{when}"].abs()),
             "percent": _short(100 * chance),
+            "cover": _flags(lines.get(f"cover_{when}", [])),
         }
     return columns
 
@@ -212,6 +213,8 @@ def draw(
         .assign(bus=bus_at(others["bus"]))
         .to_numpy()
         .tolist(),
+        "fastTrips": [f"{row.table} {row.element}" for row in map_data.fast_trips.itertuples()],
+        "fastTripNames": [called(*row[1:4]) for row in map_data.fast_trips.itertuples()],
         "steps": _marks(map_data, sheets["steps"], frame, "action", "step"),
         "isolation": _marks(map_data, sheets["isolation_points"], frame),
         "dead": _differences(lines.index.get_indexer(sheets["dead_lines"]["line"])),

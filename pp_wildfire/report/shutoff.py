@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import MapData, Outcome, Sequence, step_labels
+from pp_wildfire.model.record import MapData, Outcome, Sequence, is_setting, step_labels
 from pp_wildfire.model.wiring import Key, Wiring
 from pp_wildfire.operations.outages import interrupted, outages
 from pp_wildfire.report.places import locate
@@ -64,7 +64,8 @@ class Shutoff:
         self, wiring: Wiring, opened: frozenset[Key], section: np.ndarray, live: Bools, ends: Bools
     ) -> None:
         """`ends` are the terminals at which a section can end."""
-        step_of = {(row.table, row.element): row.Index for row in self._sequence.steps.itertuples()}
+        steps = self._sequence.steps[~is_setting(self._sequence.steps)]
+        step_of = {(row.table, row.element): row.Index for row in steps.itertuples()}
         border = ends & (section[wiring.element] + section[wiring.bus] > 0)
         gates, holding = defaultdict(list), wiring.open_gates(opened) & border[wiring.gated]
         for terminal, gate in zip(wiring.gated[holding], wiring.gate[holding], strict=True):

@@ -29,6 +29,8 @@ def safety(ac: AcCheck) -> str:
 def verdict(outcome: Outcome) -> str:
     proof = "proven" if outcome.status == "optimal" else "not proven"
     actions = count(len(outcome.actions), "action")
+    if len(outcome.settings):
+        actions += f" and {count(len(outcome.settings), 'fast-trip setting')}"
     return f"{actions}, {safety(outcome.ac)}, {proof} optimal (gap {100 * outcome.gap:.2f} %)"
 
 
@@ -87,14 +89,15 @@ def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     lines = [f"Switching plan: {verdict(outcome)}"]
     lines.append(unfinished(outcome.status, outcome.warnings, len(outcome.actions) > 0))
     lines += in_lines(outcome.headline)
+    changes = [*outcome.settings.itertuples(), *outcome.actions.itertuples()]
     lines += [
         f"  {row.action:5} {row.table} {row.element}"
         + (f" ({' '.join(row.name.split())})" if row.name else "")
-        for row in outcome.actions.head(30).itertuples()
+        for row in changes[:30]
     ]
-    if len(outcome.actions) > 30:
-        lines.append(f"  and {len(outcome.actions) - 30} more")
-    if len(outcome.actions) > 1:
+    if len(changes) > 30:
+        lines.append(f"  and {len(changes) - 30} more")
+    if len(changes) > 1:
         lines.append("This list is not the order. Follow the steps in plan.steps or the report.")
     lines += [
         remark,

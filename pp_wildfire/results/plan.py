@@ -14,13 +14,14 @@ import pandas as pd
 
 from pp_wildfire.analysis.recheck import doubts
 from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.fast_trip import read_fast_trip, write_fast_trip
 from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.state import Opened, fingerprint, read_state, write_back
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.options import Options
-from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence
+from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence, keys_of
 from pp_wildfire.model.result import Costs
 from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
@@ -37,6 +38,14 @@ PathLike = str | os.PathLike[str]
 
 def _found(name: str, doc: str) -> Any:
     return property(lambda plan: getattr(plan._outcome, name), doc=doc)
+
+
+def _named(switches: Opened, settings: Opened) -> list[str]:
+    return [
+        f"{words}{table} {element}"
+        for words, keys in (("", switches), ("the fast_trip of ", settings))
+        for table, element in sorted(keys)
+    ]
 
 
 class SwitchingPlan:
@@ -69,6 +78,7 @@ class SwitchingPlan:
     customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
     repair_cost: float = _found("repair_cost", "What AC repair added to the objective.")
     actions: pd.DataFrame = _found("actions", "table, element, name and action.")
+    settings: pd.DataFrame = _found("settings", "The same for the changes to and from fast trip.")
     res_line: pd.DataFrame = _found("res_line", "State, linear flow and failure probability.")
     res_bus: pd.DataFrame = _found("res_bus", "supplied, the linear vm_pu, and shed_mw.")
     res_load: pd.DataFrame = _found("res_load", "Each load's supply, and its chance of losing it.")
@@ -204,6 +214,11 @@ class SwitchingPlan:
         return self.map_data.protection_zones
 
     @property
+    def fast_trips(self) -> pd.DataFrame:
+        """Each device with the setting: what it covers, the ignitions avoided, and its outages."""
+        return self.map_data.fast_trips
+
+    @property
     def by_actions(self) -> pd.DataFrame:
         """The best plan of the linear model for each smaller number of actions."""
         return self._reason("by_actions")
@@ -217,7 +232,7 @@ class SwitchingPlan:
         return self._outcome.opened, self._outcome.opened ^ self._outcome.moved
 
     def apply(self, net: "pandapowerNet") -> None:
-        """Move the switches and refresh `net.res_*`. Refuses another net or a third state.
+        """Set switches and `fast_trip`, and refresh `net.res_*`. Refuses any other net or state.
 
         The steps are checked again on the net as it is now. A `UserWarning` says what fails.
         """
@@ -233,11 +248,17 @@ class SwitchingPlan:
             raise InputError(
                 "This plan was made for another net: the equipment differs. Plan this net afresh."
             )
-        if (now := read_state(net)) == target:
+        before = keys_of(self._outcome.fast_trip_before)
+        trip_start, trip_target = (before, before ^ keys_of(self.settings))[::way]
+        now, trip_now = read_state(net), read_fast_trip(net)
+        if (now, trip_now) == (target, trip_target):
             return
-        if now != start:
-            nearer = min(sorted(now ^ start), sorted(now ^ target), key=len)
-            moved = (f"{table} {element}" for table, element in nearer)
+        if (now, trip_now) != (start, trip_start):
+            moved = min(
+                _named(now ^ start, trip_now ^ trip_start),
+                _named(now ^ target, trip_now ^ trip_target),
+                key=len,
+            )
             raise InputError(
                 f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
                 "has moved. Restore it, or plan afresh."
@@ -254,6 +275,7 @@ class SwitchingPlan:
             )
         flow = checker.flow(target)
         write_back(net, target, flow.results if flow else {})
+        write_fast_trip(net, trip_target)
 
     def write(self, folder: PathLike, *, links: Mapping[str, str] | None = None) -> None:
         """Write all that `pp-wildfire run` does, in place of an earlier run's files.

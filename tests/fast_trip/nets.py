@@ -2,14 +2,14 @@
 
 import pandapower as pp
 
-from tests.cases import case_net, case_options
+from tests.cases import case_net, case_options, closed_lines
 from tests.nets import ring
 
 TERMS = {"fast_trip_ignition_factor": 0.25, "fast_trip_outage_factor": 2.0, "setting_cost": 10.0}
 
 
 def trip_net(case):
-    """A line's device is at its end a. With `trip_at_b` it has one at b, and `on` lists the ends."""
+    """A line's device is at its end a. `trip_at_b` adds one at b. `on` lists those that are on."""
     net = case_net(case)
     for k, line in enumerate(case["lines"]):
         for end, key in (("a", "can_fast_trip"), ("b", "trip_at_b")):
@@ -20,6 +20,14 @@ def trip_net(case):
                     end in line.get("on", ""),
                 )
     return net
+
+
+def setting_of(net, plan):
+    """The closed lines, and the devices in fast trip as a line and its end."""
+    on = net.switch[net.switch["fast_trip"].eq(True)]
+    at_a = on["bus"].to_numpy() == net.line["from_bus"][on["element"]].to_numpy()
+    ends = ("a" if each else "b" for each in at_a)
+    return closed_lines(plan), frozenset(zip(on["element"], ends, strict=True))
 
 
 def trip_options(case):

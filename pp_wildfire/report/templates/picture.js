@@ -44,12 +44,13 @@ class Picture {
   }
 
   drawLines() {
-    const { view, chosen } = this.shown, { level, closed } = line[view === "before" ? "before" : "after"];
+    const { view, chosen } = this.shown, { level, closed, cover } = line[view === "before" ? "before" : "after"];
     const cut = new Set(view === "before" ? [] : net.dead), picked = new Set(chosen ? linesOf(chosen) : []);
     for (const { line: i, points, box } of routes) {
       if (!this.meets(...box)) continue;
       const color = view !== "zones" ? `r${level[i]}` : line.zone[i] ? `z${line.zone[i] % 6}` : "no-zone";
       this.stroke(`line ${color}${closed[i] ? "" : " open"}`, points);
+      if (cover[i] && view !== "zones") this.stroke(`cover c${cover[i] % 3}`, points);
       if (cut.has(i)) this.stroke("cut", points);
       if (picked.has(i)) this.stroke("chosen", points);
     }

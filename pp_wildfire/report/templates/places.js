@@ -85,7 +85,8 @@ const about = {
       `${line.km[i]} km, beta ${line.beta[i]} per MW${line.gust[i] == null ? "" : ` at a gust of ${line.gust[i]} m/s`}`,
       lineState("before", i), lineState("after", i),
     ], otherParts(i),
-  ], [buses[line.from[i]], buses[line.to[i]], ...switches.filter(each => device.line[each.i] === i), things.get(`zone ${line.zone[i]}`)]],
+    line.after.cover[i] > 0 && `covered by fast trip at ${net.fastTripNames[line.after.cover[i] - 1]}`,
+  ], [buses[line.from[i]], buses[line.to[i]], things.get(net.fastTrips[line.after.cover[i] - 1]), ...switches.filter(each => device.line[each.i] === i), things.get(`zone ${line.zone[i]}`)]],
   bus: i => [[
     bus.source[i] && "source",
     net.times ? `${bus.supplied[i] ? "supplied" : "no supply"} at this time` : `after: ${!bus.supplied[i] ? "no supply" : bus.permille[i] ? `${(bus.permille[i] / 1000).toFixed(3)} pu in AC${net.byPhase ? ", as the mean of its phases" : ""}` : "supplied"}`,
