@@ -50,9 +50,13 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
     work.line["ignition_cost"] = exposure = line_risk(net, settings)["exposure"]
     case = prepare(work, settings, Deadline(settings.time_limit_s))
 
+    unproven: dict[float, float] = {}  # the gap, by price
+
     def plan_at(price: float) -> _Point:
         work.line["ignition_cost"] = price * exposure
         plan = optimize_switching(work, **options)
+        if plan.status != "optimal":
+            unproven[price] = plan.gap
         assert plan.headline is not None
         return _Point(price, plan, plan.headline.after.weighted_faults)
 
@@ -83,7 +87,8 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
     found.sort(key=lambda point: -point.faults)
     rule = threshold_rule(case)
     curve = pd.DataFrame([_row(point, rule) for point in found])
-    return TradeOff(curve, [point.plan for point in found], rule)
+    other_gaps = [gap for price, gap in unproven.items() if all(p.price != price for p in found)]
+    return TradeOff(curve, [point.plan for point in found], rule, other_gaps)
 
 
 def _row(point: _Point, rule: pd.DataFrame) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The result of `trade_off`."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -25,16 +25,19 @@ class TradeOff:
     curve: pd.DataFrame
     plans: list[SwitchingPlan]
     threshold_rule: pd.DataFrame
+    # The gaps of unproven plans that added no point. Better ones might have.
+    _other_gaps: list[float] = field(default_factory=list, repr=False)
 
     @property
     def status(self) -> str:
-        """Is "optimal" if each plan is proven so at its price, and else "feasible"."""
-        return "optimal" if all(plan.status == "optimal" for plan in self.plans) else "feasible"
+        """Is "optimal" if the plan at each price that was tried is proven so, else "feasible"."""
+        proven = all(plan.status == "optimal" for plan in self.plans)
+        return "optimal" if proven and not self._other_gaps else "feasible"
 
     @property
     def gap(self) -> float:
-        """The widest gap of a plan."""
-        return max(plan.gap for plan in self.plans)
+        """The widest gap at any price that was tried."""
+        return max([*(plan.gap for plan in self.plans), *self._other_gaps])
 
     @property
     def ok(self) -> bool | None:
@@ -49,7 +52,8 @@ class TradeOff:
         for k, plan in enumerate(self.plans):
             for warning in dict.fromkeys(plan.warnings):
                 numbers.setdefault(warning, []).append(str(k))
-        return [
+        missing = "Some prices gave no proven plan, so points may be missing. Raise time_limit_s."
+        return [missing] * bool(self._other_gaps) + [
             warning if len(own) == len(self.plans) else f"Plan {', '.join(own)}: {warning}"
             for warning, own in numbers.items()
         ]

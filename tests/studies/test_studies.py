@@ -91,3 +91,14 @@ def test_the_trade_offs_page_leads_to_each_plan_and_back(tmp_path):
         assert overview.count(f'href="plan_{k}.html"') == 2  # its point and its row
         page = (tmp_path / f"plan_{k}.html").read_text()
         assert f"trade-off, plan {k}" in page and 'href="report.html"' in page
+
+
+def test_a_curve_is_not_called_optimal_if_a_price_ran_out_of_time(monkeypatch):
+    def hurried(net, **options):
+        dear = net.line["ignition_cost"].any()
+        return ppw.optimize_switching(net, **options | ({"time_limit_s": 1e-9} if dear else {}))
+
+    monkeypatch.setattr("pp_wildfire.api.trade_off.optimize_switching", hurried)
+    result = ppw.trade_off(radial(), ac="off")
+    assert ([plan.status for plan in result.plans], result.status) == (["optimal"], "feasible")
+    assert "points may be missing" in result.warnings[0]
