@@ -87,9 +87,10 @@ def limit_rows(case, paths):
         if paths[bus][1]:
             rows.append((by_p, by_q, w - case["v_min"] ** 2, ("v_min", bus)))
             rows.append((-by_p, -by_q, case["v_max"] ** 2 - w, ("v_max", bus)))
-    for source, most in case.get("max_p_mw", {}).items():
-        fed = np.array([bus in paths and paths[bus][0] == source for bus in range(count)], float)
-        rows.append((fed, 0 * fed, most, ("max_p_mw", source)))
+    for name, sign in (("max_p_mw", 1), ("min_p_mw", -1)):
+        for source, most in case.get(name, {}).items():
+            fed = np.array([k in paths and paths[k][0] == source for k in range(count)], float)
+            rows.append((sign * fed, 0 * fed, sign * most, (name, source)))
     by_p, by_q = (np.reshape([row[k] for row in rows], (len(rows), count)) for k in (0, 1))
     most = np.array([row[2] + case.get("wider", {}).get(row[3], 0.0) for row in rows])
     return by_p, by_q, most, [row[3] for row in rows]

@@ -242,12 +242,12 @@ failure_rate_per_km_year max_outages shedding shutoff limits max_loading_percent
 forbidden locked must_deenergize max_actions extra_constraints method ac check_cases apply
 time_limit_s max_gap wind_curve reference_gust_m_s shutoff_h protection can_fast_trip
 fast_trip_ignition_factor fast_trip_outage_factor setting_cost
-ignition_probability damage_per_ignition fire_danger"""
+ignition_probability damage_per_ignition fire_danger grid_forming"""
 PLAN = """ac ac_with_shedding actions apply baseline_ignitions baseline_loss_mwh baseline_objective
 beta_range by_actions costs customers_shut_off expected_ignitions expected_loss_mwh fast_trips gap
 headline iterations lower_bound made_at map_data objective repair_cost res_bus res_line res_load
 revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel to_gis to_html to_json
-transfers warnings way_back zones"""
+transfers warnings way_back zones islands"""
 
 
 def test_the_released_names_and_signatures_stay():

@@ -1,5 +1,6 @@
 """The net before and after a plan, as tables to draw."""
 
+from collections.abc import Set
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.analysis.fast_trip import device_table, uncovered
+from pp_wildfire.analysis.islands import island_of_buses
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.tables import line_table
@@ -14,6 +16,7 @@ from pp_wildfire.geo.layout import lay_out
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
 from pp_wildfire.model.record import GENERATING, MapData, Outcome
 from pp_wildfire.model.result import PricedSetting
+from pp_wildfire.model.wiring import Key
 from pp_wildfire.operations.patrols import wiring_of
 from pp_wildfire.operations.zones import zone_table
 from pp_wildfire.planning.case import Case
@@ -23,12 +26,14 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 
-def _generators(net: "pandapowerNet") -> pd.DataFrame:
-    """All in service that can feed the net."""
+def _generators(net: "pandapowerNet", standby: Set[Key] = frozenset()) -> pd.DataFrame:
+    """All that can feed the net."""
     rows = []
     for table in GENERATING:
         own = net[table][["bus"]].assign(name=names_of(net, table))
-        rows += [(table, *row) for row in own[Columns(net, table, []).in_service].itertuples()]
+        waits = own.index.isin([k for name, k in standby if name == table])
+        own = own[Columns(net, table, []).in_service | waits]
+        rows += [(table, *row) for row in own.itertuples()]
     return pd.DataFrame(rows, columns=["table", "element", "bus", "name"])
 
 
@@ -71,6 +76,10 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
     """The net with its state before and after the plan, linear and AC."""
     conversion, map_data = case.conversion, draw_net(case.conversion.net)
     buses, lines = map_data.buses, map_data.lines
+    if len(units := conversion.units):
+        keys = set(zip(units["table"], units["element"], strict=True))
+        map_data = replace(map_data, generators=_generators(conversion.net, keys))
+        buses["island"] = island_of_buses(case, plan.closed)
     buses["min_vm_pu"], buses["max_vm_pu"] = voltage_limits(conversion.net, case.options, [])
     risk = conversion.grid.line_risk
     lines["beta_per_mw"] = risk.beta_per_mw

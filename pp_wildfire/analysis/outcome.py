@@ -10,6 +10,7 @@ import pandas as pd
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
 from pp_wildfire.analysis.fast_trip import fast_trip_warnings
 from pp_wildfire.analysis.headline import plan_headline
+from pp_wildfire.analysis.islands import island_table, island_warnings
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.converter.tables import (
@@ -35,7 +36,7 @@ def _plain(options: Options) -> dict[str, object]:
     values = {option.name: getattr(options, option.name) for option in fields(options)}
     for name in ("forbidden", "check_cases", "wind_curve"):
         values[name] = [list(entry) for entry in values[name]]
-    for name in ("locked", "must_deenergize", "can_fast_trip"):
+    for name in ("locked", "must_deenergize", "can_fast_trip", "grid_forming"):
         values[name] = list(values[name])
     if isinstance(options.fire_danger, Layer):
         source = options.fire_danger.layer
@@ -71,6 +72,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     baseline_mwh = None
     if case.before:
         baseline_mwh = loss_mwh if unchanged else worst_loss_mwh(case.problem, case.before, loss_s)
+    islands = island_table(case, plan.closed)
     return Outcome(
         net_name=net.name if isinstance(net.name, str) else "",
         fingerprint=fingerprint(net),
@@ -94,6 +96,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         fast_trip_before=pd.DataFrame(
             sorted(conversion.in_fast_trip(now)), columns=list(KEY_COLUMNS)
         ).astype(KEY_COLUMNS),
+        islands=islands,
         res_line=res_line,
         res_bus=bus_table(conversion, plan),
         res_load=res_load,
@@ -110,6 +113,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         warnings=[
             *case.warnings,
             *_search_warnings(case, result, checked, sheds),
+            *island_warnings(islands),
             *_risk_warnings(case, plan),
             *fast_trip_warnings(case, plan),
         ],

@@ -14,6 +14,7 @@ from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
 from pp_wildfire.analysis.reasons import find_reasons, in_full, why_no_action
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.converter.fast_trip import refuse_fast_trip, write_fast_trip
+from pp_wildfire.converter.islands import refuse_islands
 from pp_wildfire.converter.state import copy_net, write_back
 from pp_wildfire.errors import InputError, NoPlanError, raise_problems
 from pp_wildfire.formulation.compact import build_compact
@@ -101,6 +102,7 @@ def build_model(net: Any, **options: Any) -> Any:
     settings = read_options(options)
     case = prepare(net, settings, Deadline(settings.time_limit_s))
     refuse_fast_trip(case.problem.grid.fast_trips, "build_model")
+    refuse_islands(case.problem.grid.islands.label, "build_model")
     model = build_compact(case.problem)
     extender(case.problem, case.conversion.views)(model)
     model.origin = origin_of(case, options)
@@ -121,6 +123,7 @@ def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
     deadline = Deadline(settings.time_limit_s)
     case = judged(prepare(net, settings, deadline))
     refuse_fast_trip(case.problem.grid.fast_trips, "plan_from_model")
+    refuse_islands(case.problem.grid.islands.label, "plan_from_model")
     result = price_model(case, model, deadline)
     chosen = check(case, result.best)
     plan = wrap(case, result, chosen, deadline, searched=False)

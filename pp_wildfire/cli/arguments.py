@@ -44,6 +44,7 @@ _LISTS: dict[str, dict[str, Any]] = {
     "locked": {"metavar": "SWITCH"},
     "must_deenergize": {"metavar": "LINE"},
     "can_fast_trip": {"metavar": "SWITCH"},
+    "grid_forming": {"metavar": "UNIT"},
 }
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.converter import assemble
+from pp_wildfire.converter import assemble, islands
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import Device, Edge, read_edges
 from pp_wildfire.converter.fast_trip import fast_trip_devices, read_fast_trip
@@ -48,7 +48,7 @@ from pp_wildfire.model.grid import (
 from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.phases import Phases
-from pp_wildfire.model.wiring import Key
+from pp_wildfire.model.wiring import Key, is_open
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -75,6 +75,7 @@ class Conversion:
     phases: Phases
     protection: str  # "devices" or "ideal"
     trip_poles: list[tuple[Key, ...]]  # by fast-trip device: the rows that hold its setting
+    units: pd.DataFrame  # by island of the grid, as `read_units` gave them
     warnings: list[str]
 
     @cached_property
@@ -126,7 +127,7 @@ class Conversion:
     def setting(self, state: Opened) -> Bools:
         """The grid's setting that is closest to a switch state of the net."""
         closed = [
-            (not any(d.key in state for d in link.edge.devices) if link.moves else link.closed)
+            not any(is_open(d.key, state) for d in link.edge.devices) if link.moves else link.closed
             for link in self.links
         ]
         return np.array(closed, dtype=bool)
@@ -160,7 +161,8 @@ class Conversion:
         """By injection, with the engine for that power. A load that feeds in is generation."""
         node, is_load = (self.injections[name].to_numpy() for name in ("node", "priced"))
         priced, count = is_priced(self.injections["table"], p_mw, q_mvar), len(self.grid.nodes)
-        grid = self.grid.with_power(
+        grid = islands.with_schedules(self.grid, self.units, self.injections, p_mw, q_mvar)
+        grid = grid.with_power(
             load_mw=(p_mw * priced)[is_load] + 0.0,
             load_mvar=(q_mvar * priced)[is_load] + 0.0,
             generation_mw=np.bincount(node[~priced], -p_mw[~priced], count).astype(float),
@@ -207,11 +209,13 @@ def convert(
     warnings += [*keep_levels_apart(edges, vn_kv.astype(float), usual), *left_out(net)]
     conducting = [e for e in edges if not any(d.key in usual for d in e.devices)]
     conducting += faulted_lines(net, present - usual, edges)
-    hops = hops_from(sources["bus"].to_numpy(), conducting, in_service)
+    units = islands.read_units(net, options)
+    feeding = np.r_[sources["bus"], islands.buses_running(units, usual)]
+    hops = hops_from(feeding, conducting, in_service)
     if usual != present:
-        hops[~within_reach(sources["bus"].to_numpy(), edges, np.isfinite(hops))] = np.inf
+        hops[~within_reach(np.r_[feeding, units["bus"]], edges, np.isfinite(hops))] = np.inf
     _warn_of_dead_parts(net, hops, in_service, injections, warnings)
-    needed, unreached = needed_phases(conducting, sources["bus"].to_numpy(), hops, injections)
+    needed, unreached = needed_phases(conducting, feeding, hops, injections)
     warnings += unreached
     was_closed = {next(iter(e.shares)) for e in edges if e.table == "line" and e.closed}
     inside = [edge for edge in edges if np.isfinite(hops[list(edge.ends)]).all()]
@@ -253,6 +257,12 @@ def convert(
     for spare, edge in enumerate(bypassed, len(hops) + len(inside + border)):
         if not upstream[edge.ends[0]]:
             links.append(Link(replace(edge, ends=(edge.ends[0], spare)), True, (), -1))
+    may_island = np.isfinite(hops) & ~upstream & ~np.isin(group, group[sources["bus"]])
+    units = islands.planned_units(
+        units, may_island, len(hops) + len(inside + border + bypassed), warnings
+    )
+    links += islands.unit_links(units)
+    sources = islands.with_unit_sources(sources, units)
     node = assemble.number_nodes(group, hops, links)
     phases = phases_of(links, node, needed * ~upstream, sources["bus"].to_numpy())
     forbidden = phase_rules(links, phases, warnings)
@@ -271,7 +281,7 @@ def convert(
         line_matrix=assemble.line_matrix(lines),
     )
     fast_trips, trip_poles = fast_trip_devices(net, options, links, grid.branches, node, warnings)
-    grid = replace(grid, fast_trips=fast_trips)
+    grid = islands.with_islands(replace(grid, fast_trips=fast_trips), units)
     buses = len(net.bus)
     degrees = heads["va_degree"].first().to_numpy()
     return Conversion(
@@ -289,6 +299,7 @@ def convert(
         phases,
         protection,
         trip_poles,
+        units,
         warnings,
     ).with_loads(injections["priced"].to_numpy())
 

@@ -9,8 +9,15 @@ import pandapower as pp
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.island_state import (
+    grid_sources,
+    place_stand_ins,
+    read_islands,
+    write_islands,
+)
 
-Opened = frozenset[tuple[str, int]]  # the open switches and the lines out of service
+# The open switches, the lines out of service, and the units that run an island.
+Opened = frozenset[tuple[str, int]]
 LOAD_TABLES = ("load", "asymmetric_load", "motor")
 GENERATOR_TABLES = ("sgen", "asymmetric_sgen", "gen")
 _STATE_COLUMN = {"switch": "closed", "line": "in_service"}
@@ -27,7 +34,7 @@ _EQUIPMENT = {
 
 
 def read_state(net: Any) -> Opened:
-    return frozenset(
+    return read_islands(net) | frozenset(
         (table, int(index))
         for table, column in _STATE_COLUMN.items()
         for index in net[table].index[~Columns(net, table, []).flags(column, True)]
@@ -36,6 +43,7 @@ def read_state(net: Any) -> Opened:
 
 def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
     opened = list(opened)
+    write_islands(net, opened)
     for table, column in _STATE_COLUMN.items():
         net[table][column] = ~net[table].index.isin(
             [index for name, index in opened if name == table]
@@ -43,8 +51,13 @@ def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
 
 
 def copy_net(net: Any) -> Any:
-    """A private copy. It shares the time series, which can be large and which we never change."""
-    return copy.deepcopy(net, {id(net["profiles"]): net["profiles"]} if "profiles" in net else {})
+    """A private copy, without the sources that stand in for islands.
+
+    It shares the time series, which can be large and which we never change.
+    """
+    net = copy.deepcopy(net, {id(net["profiles"]): net["profiles"]} if "profiles" in net else {})
+    net.ext_grid = grid_sources(net)
+    return net
 
 
 def own_tables(net: Any, *tables: str) -> Any:
@@ -72,9 +85,11 @@ def write_back(net: Any, state: Opened, results: Mapping[str, pd.DataFrame]) -> 
     before = read_state(net)
     try:
         write_state(net, state)
+        place_stand_ins(net)
         net.update(stale | fresh | {"converged": bool(results)})
     except BaseException:
         write_state(net, before)
+        place_stand_ins(net)
         raise
 
 
@@ -92,7 +107,7 @@ def fingerprint(net: Any) -> str:
     """Names the equipment and how it is wired. Demand and switch states may change under it."""
     digest = hashlib.sha256()
     for table, columns in _EQUIPMENT.items():
-        frame = net[table].sort_index()
+        frame = (grid_sources(net) if table == "ext_grid" else net[table]).sort_index()
         digest.update(f"{table}{[int(index) for index in frame.index]}".encode())
         for column in columns:
             cells = (

@@ -10,6 +10,7 @@ from pp_wildfire.model.equations import failure_probability
 from pp_wildfire.model.grid import Bools, Floats, Ints, pick
 from pp_wildfire.model.record import ACTION_COLUMNS
 from pp_wildfire.model.result import PricedSetting
+from pp_wildfire.model.wiring import action_on
 
 
 def action_table(conversion: Conversion, devices: list[Device]) -> pd.DataFrame:
@@ -17,14 +18,14 @@ def action_table(conversion: Conversion, devices: list[Device]) -> pd.DataFrame:
         table: names_of(conversion.net, table) for table in {device.table for device in devices}
     }
     rows = [
-        (d.table, d.element, names[d.table][d.element], "open" if d.closed else "close")
-        for d in devices
+        (d.table, d.element, names[d.table][d.element], action_on(d.key, d.closed)) for d in devices
     ]
     return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
 
 
 def actions_of(conversion: Conversion, closed: Bools) -> pd.DataFrame:
     moved = np.flatnonzero(closed != conversion.grid.branches.closed)
+    moved = np.setdiff1d(moved, conversion.grid.islands.branch)
     devices = [device for b in moved for device in conversion.links[b].actions]
     return action_table(conversion, sorted(devices, key=lambda d: d.key))
 

@@ -95,6 +95,8 @@ def _ratings(case: Case, physics: Physics, allowed: Allowed) -> Floats:
         if physics.is_plain[b] and link.edge.table in widening:
             own = [widening[link.edge.table][k] for k in link.edge.shares]
             found[b] = max(own + [of_switches.get(each.key, 1.0) for each in link.edge.devices])
+    grid = conversion.grid  # a unit's rating is a power, at the voltage that it holds
+    found[grid.islands.branch] = 1 / grid.sources.vm_pu[grid.islands.source].clip(max=1.0)
     if not physics.is_balanced:  # a winding's loading is a power there, at whatever voltage
         found[conversion.is_transformer] = np.inf
     high, low = physics.current_factors.T

@@ -208,6 +208,11 @@ class Options:
         FIRE_DANGER,
         "normal, elevated, critical, extreme, R1 to R5+, a WFPI, or a map of it; by gust if unset",
     ] = None
+    grid_forming: Annotated[
+        tuple[str, ...],
+        list_of(Must("", InstanceOf[str]), "a list of names, as in ['Battery 1', 'gen 0']"),
+        "generators and batteries that can feed an island, by name or as in 'storage 0'",
+    ] = ()
     given: InitVar[frozenset[str]] = frozenset()
 
     @property

@@ -8,6 +8,7 @@ import pandas as pd
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.result import Costs
+from pp_wildfire.model.wiring import UNIT_TABLES
 
 VIOLATION_COLUMNS = {
     **{"case": object, "table": object, "element": int, "name": object, "quantity": object},
@@ -20,6 +21,11 @@ FAST_TRIP_ON, FAST_TRIP_OFF = "fast trip on", "fast trip off"  # actions that mo
 PATROL_COLUMNS = {"way_back": bool, "step": int, "line": int}
 SUPPLY_COLUMNS = {"way_back": bool, "step": int, "bus": int, "supplied": bool}
 IF_LIVE_COLUMNS = {"period": int, "line": int, "gust_m_s": float, "expected_ignitions": float}
+ISLAND_COLUMNS = {
+    **{"table": object, "element": int, "name": object, "bus": int, "load_mw": float},
+    **{"customers": float, "critical_loads": int, "p_mw": float, "max_p_mw": float},
+    **{"stored_mwh": float, "lasts_h": float},
+}
 GENERATING = ("ext_grid", "gen", "sgen", "asymmetric_sgen", "storage")
 WAY_BACK = "way back"  # in place of a period's name
 PATROL_FIRST = "Patrol first: this step energizes lines that are dead. "
@@ -141,6 +147,7 @@ class Outcome:
     headline: Headline | None = None  # formats 1 and 2 did not store it
     settings: pd.DataFrame = field(default_factory=lambda: empty_table(ACTION_COLUMNS))
     fast_trip_before: pd.DataFrame = field(default_factory=lambda: empty_table(KEY_COLUMNS))
+    islands: pd.DataFrame = field(default_factory=lambda: empty_table(ISLAND_COLUMNS))  # after it
 
     @property
     def opened(self) -> frozenset[tuple[str, int]]:
@@ -149,7 +156,9 @@ class Outcome:
 
     @property
     def moved(self) -> frozenset[tuple[str, int]]:
-        return keys_of(self.actions)
+        """With the units that start or stop an island."""
+        ran = {key for key in self.opened if key[0] in UNIT_TABLES}
+        return keys_of(self.actions) | (keys_of(self.islands) ^ ran)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What touches what, in the net's own indices: where a line is cut off, and what makes it live."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,18 @@ from pp_wildfire.model.grid import Bools, Ints
 
 Key = tuple[str, int]  # a table of the net, and a row's index
 SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}
+UNIT_TABLES = ("gen", "sgen", "storage")  # in a state, a key of these is a unit that runs an island
+
+
+def is_open(key: Key, state: Set[Key]) -> bool:
+    """A unit counts as open while it feeds no island."""
+    return (key in state) != (key[0] in UNIT_TABLES)
+
+
+def action_on(key: Key, opens: bool) -> str:
+    if key[0] in UNIT_TABLES:
+        return "stop" if opens else "start"
+    return "open" if opens else "close"
 
 
 class Wiring:
@@ -21,8 +33,14 @@ class Wiring:
     """
 
     def __init__(
-        self, buses: pd.Index, lines: pd.DataFrame, links: pd.DataFrame, switches: pd.DataFrame
+        self,
+        buses: pd.Index,
+        lines: pd.DataFrame,
+        links: pd.DataFrame,
+        switches: pd.DataFrame,
+        bus_of_unit: Mapping[Key, int] | None = None,
     ) -> None:
+        self._bus_of_unit = bus_of_unit or {}
         self.index = {"bus": buses, "line": lines.index, "switch": switches.index}
         for table, rows in links[links["table"] != "switch"].groupby("table"):
             self.index[table] = pd.Index(rows["element"].unique())
@@ -57,7 +75,8 @@ class Wiring:
         return table, int(self.index[table][node - self._start[table]])
 
     def open_gates(self, opened: Collection[Key]) -> Bools:
-        return np.bincount(self.nodes(opened), minlength=self.size).astype(bool)[self.gate]
+        gates = self.nodes([key for key in opened if key[0] not in UNIT_TABLES])
+        return np.bincount(gates, minlength=self.size).astype(bool)[self.gate]
 
     def cut(self, opened: Collection[Key]) -> Bools:
         """By terminal."""
@@ -78,10 +97,12 @@ class Wiring:
         # All that no move touches is joined once, so that a move costs little in a large net.
         fixed = ~stays_cut & ~may_move
         part = components(self.size, self.element[fixed], self.bus[fixed])
-        fed = part[self.nodes([("bus", bus) for bus in sources])]
-        state = moving & opened
+        sources, state = list(sources), moving & opened
+        units = {key for key in opened - moving if key in self._bus_of_unit}
         for move in (set(), *({key} for key in moves)):
             state ^= move
+            running = [self._bus_of_unit[key] for key in units | state if key in self._bus_of_unit]
+            fed = part[self.nodes([("bus", bus) for bus in (*sources, *running)])]
             joins = may_move & ~stays_cut & ~self.cut(state)
             whole = components(part.max() + 1, part[self.element[joins]], part[self.bus[joins]])
             yield np.isin(whole, whole[fed])[part]

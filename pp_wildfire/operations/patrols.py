@@ -17,7 +17,7 @@ from pp_wildfire.model.record import (
     Sequence,
     is_setting,
 )
-from pp_wildfire.model.wiring import Key, Wiring
+from pp_wildfire.model.wiring import UNIT_TABLES, Key, Wiring
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 def wiring_of(net: "pandapowerNet") -> tuple[Wiring, list[int], Set[Key]]:
     """With its sources, and all that is open or out of service."""
     switches = net.switch.rename(columns={"et": "on"})
-    wiring = Wiring(net.bus.index, net.line, links_of(net), switches)
+    units = {(table, k): bus for table in UNIT_TABLES for k, bus in net[table]["bus"].items()}
+    wiring = Wiring(net.bus.index, net.line, links_of(net), switches, units)
     unused = {
         (table, index)
         for table in ("bus", "trafo", "trafo3w", "impedance")

@@ -17,12 +17,14 @@ from pp_wildfire.model.graph import components, spanning_forest
 from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
+from pp_wildfire.operations.islands import NEVER_PARALLEL, parallels_an_island
 from pp_wildfire.planning.case import Case
 
 _MOST_SHIFT_DEGREE = 10.0  # vector groups differ by multiples of 30
 _GENTLE, _HOLD_PARALLELS, _INTERRUPT = range(3)
-# Says what would go wrong in switching a branch from a setting. Empty if nothing would.
-Objection = Callable[[Bools, int], str]
+# Says what would go wrong in switching a branch from a setting. Empty if nothing would. The flag
+# says that the step is part of moving load into or out of an island.
+Objection = Callable[[Bools, int, bool], str]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Move:
 
     branches: tuple[int, ...]
     why_open_first: str = ""
+
+    @property
+    def is_islanding(self) -> bool:
+        return self.why_open_first == NEVER_PARALLEL
 
     def after(self, closed: Bools) -> Bools:
         return toggled(closed, *self.branches)
@@ -110,7 +116,7 @@ class _OrderSearch:
 
     def _passes(self, closed: Bools, move: Move) -> bool:
         return not any(
-            self.objection(toggled(closed, *move.branches[:k]), branch)
+            self.objection(toggled(closed, *move.branches[:k]), branch, move.is_islanding)
             for k, branch in enumerate(move.branches)
         )
 
@@ -142,7 +148,8 @@ class _OrderSearch:
             yield from self._transfers(closed, topology, closes[parallels].tolist(), opens)
         if freedom >= _HOLD_PARALLELS:
             for tie in closes[parallels].tolist():
-                if self._shift_degree(closed, tie) <= _MOST_SHIFT_DEGREE:
+                in_phase = self._shift_degree(closed, tie) <= _MOST_SHIFT_DEGREE
+                if in_phase and not parallels_an_island(problem.grid, closed, tie):
                     yield Move((tie,))
         if freedom >= _INTERRUPT:
             loads = problem.grid.loads
@@ -155,7 +162,11 @@ class _OrderSearch:
     ) -> Iterator[Move]:
         """First those that keep the linear limits and interrupt nobody."""
         refused, later = set(self.refused), []
+        behind = np.zeros(len(closed) + 1)  # by branch: the size of what it feeds
+        behind[topology.branch] = topology.end - np.arange(len(topology))
         for tie in sorted(ties, key=refused.__contains__):
+            # An island starts as small as it will be, so that it feeds and interrupts nothing else.
+            weight = parallels_an_island(self.problem.grid, closed, tie)
             for branch in np.intersect1d(loop_of(self.problem, topology, tie), opens).tolist():
                 after = toggled(closed, tie, branch)
                 broken = [] if self.deadline.passed else breaches(self.problem, after)
@@ -163,8 +174,8 @@ class _OrderSearch:
                 if excess == 0 and (tie in refused or not self._why_no_parallel(closed, tie)):
                     yield self._transfer(closed, tie, branch)
                 else:
-                    later.append((excess, tie, branch))
-        for _, tie, branch in sorted(later):
+                    later.append((excess, weight * behind[branch], tie, branch))
+        for *_, tie, branch in sorted(later):
             yield self._transfer(closed, tie, branch)
 
     def _transfer(self, closed: Bools, tie: int, branch: int) -> Move:
@@ -172,9 +183,11 @@ class _OrderSearch:
         return Move((branch, tie), why) if why else Move((tie, branch))
 
     def _why_no_parallel(self, closed: Bools, tie: int) -> str:
+        if parallels_an_island(self.problem.grid, closed, tie):
+            return NEVER_PARALLEL
         if (shift := self._shift_degree(closed, tie)) > _MOST_SHIFT_DEGREE:
             why = f"the two sides differ in phase by {shift:.0f}°"
-        elif found := self.objection(closed, tie):
+        elif found := self.objection(closed, tie, False):
             why = f"the parallel would {found}"
         else:
             return ""

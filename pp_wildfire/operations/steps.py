@@ -6,6 +6,7 @@ from itertools import accumulate
 from operator import xor
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.fast_trip import device_names
@@ -16,7 +17,8 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence
-from pp_wildfire.model.wiring import Key
+from pp_wildfire.model.wiring import UNIT_TABLES, Key, action_on, is_open
+from pp_wildfire.operations.islands import STARTS, STOPS, island_of
 from pp_wildfire.operations.outages import interruption_warnings
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
 from pp_wildfire.operations.settings import NO_CHANGES, NOTES, SettingChanges, changes_between
@@ -34,14 +36,23 @@ _FEW = 8  # branches to switch
 _LEAST_S = 10.0  # for steps that are worked out after the call
 
 
-def _harm(case: Case, closed: Bools, branch: int) -> str:
-    """Whom switching this branch would cut off against the rules. It needs no power flow."""
+def _islanded(case: Case, *states: Opened) -> Bools:
+    """By node: whether an island feeds it in any of these states."""
+    settings = map(case.conversion.setting, states)
+    return np.any([island_of(case.problem.grid, closed) >= 0 for closed in settings], axis=0)
+
+
+def _harm(case: Case, closed: Bools, branch: int, excused: Bools) -> str:
+    """Whom switching this branch would cut off against the rules. It needs no power flow.
+
+    The critical loads at `excused` nodes may wait for the next step.
+    """
     problem, phases, loads = case.problem, case.conversion.phases, case.problem.grid.loads
     by_phase, after = (phases.carried != ALL_PHASES).any(), toggled(closed, branch)
     if not by_phase and not (closed[branch] and loads.critical.any()):
         return ""
     live = supplied(problem, after)
-    if (dark := loads.critical & ~live[loads.node]).any():
+    if (dark := loads.critical & ~(live | excused)[loads.node]).any():
         names = case.conversion.load_names[dark & supplied(problem, closed)[loads.node]]
         if len(names):
             return f"interrupt the critical load {name_some(names, 3)}"
@@ -60,12 +71,14 @@ def _order(case: Case, goal: Opened, check: StateCheck) -> Order:
     conversion, closed = case.conversion, case.problem.grid.branches.closed
     setting, ends = conversion.setting(goal), [conversion.present, goal]
 
-    def harm(closed: Bools, branch: int) -> str:
-        return _harm(case, closed, branch)
+    islanded = _islanded(case, *ends)
 
-    def objection(closed: Bools, branch: int) -> str:
+    def harm(closed: Bools, branch: int, is_islanding: bool) -> str:
+        return _harm(case, closed, branch, islanded & is_islanding)
+
+    def objection(closed: Bools, branch: int, is_islanding: bool) -> str:
         found = (check.objection(state, ends) for state in _states_in(case, closed, branch))
-        return harm(closed, branch) or next(filter(None, found), "")
+        return harm(closed, branch, is_islanding) or next(filter(None, found), "")
 
     if check.is_on and (closed != setting).sum() > _FEW:
         # The order that the linear model suggests is likely to pass, and is solved all at once.
@@ -125,13 +138,13 @@ class Sheet:
         numbered = enumerate(zip(self._steps, self._problems, strict=True), steps_before + 1)
         for number, (step, problem) in numbered:
             if problem and not step.setting:  # its state has been named already
-                action = "open" if step.key in step.after else "close"
+                action = action_on(step.key, is_open(step.key, step.after))
                 found.append(f"step {number} ({action} {step.key[0]} {step.key[1]}) {problem}")
         return found
 
     def _lay_out(self) -> list[_Step]:
         conversion, state, steps = self.case.conversion, self.start, []
-        closed = conversion.setting(state)
+        closed, islanded = conversion.setting(state), _islanded(self.case, state, self.goal)
         for position, move in enumerate(self.order.moves):
             for k, branch in enumerate(move.branches):
                 undoes = closed[branch] != conversion.grid.branches.closed[branch]
@@ -141,7 +154,8 @@ class Sheet:
                     state ^= {device.key}
                     step = _Step(device.key, state, position)
                     if device is decisive:
-                        step = replace(step, decides=k, harm=_harm(self.case, closed, branch))
+                        harm = _harm(self.case, closed, branch, islanded & move.is_islanding)
+                        step = replace(step, decides=k, harm=harm)
                     steps.append(step)
                 closed = toggled(closed, branch)
         for key in sorted(state ^ self.goal, key=lambda key: (key not in self.goal, key)):
@@ -202,7 +216,10 @@ class Sheet:
             return "Restores where this open line is open."
         if step.decides is None:
             return "Goes with the other switches of this line."
-        return notes_on(self.effects[step.move], self._move(step), self.check.is_on)[step.decides]
+        notes = notes_on(self.effects[step.move], self._move(step), self.check.is_on)
+        if step.key[0] in UNIT_TABLES:
+            return f"{STARTS if step.key in step.after else STOPS} {notes[step.decides]}"
+        return notes[step.decides]
 
     def table(self) -> pd.DataFrame:
         conversion, rows = self.case.conversion, []
@@ -215,7 +232,9 @@ class Sheet:
                 row["note"] += f" This {'step' if step.harm else 'state'} {problem}."
                 row["within_limits"] = False
             rows.append(row)
-        before = [replace(conversion.device(s.key), closed=s.key in s.after) for s in self._steps]
+        before = [
+            replace(conversion.device(s.key), closed=is_open(s.key, s.after)) for s in self._steps
+        ]
         frame = action_table(conversion, before)
         if own := {k: step for k, step in enumerate(self._steps) if step.setting}:
             frame.loc[list(own), "action"] = [step.setting for step in own.values()]

@@ -15,6 +15,7 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.radial import RadialTopology, build_tree, fast_cover, guarded_above, walk
 from pp_wildfire.model.result import PricedSetting
+from pp_wildfire.model.wiring import UNIT_TABLES
 from pp_wildfire.planning.case import Case
 
 
@@ -63,7 +64,9 @@ def name_devices(conversion: Conversion, devices: Ints) -> list[str]:
         edge = conversion.links[device // 2].edge
         bus = edge.ends[device % 2]
         own = next((d.element for d in edge.devices if d.protective and d.bus in (bus, -1)), None)
-        if own is None:
+        if edge.table in UNIT_TABLES:
+            found.append(f"the protection of {edge.label}")
+        elif own is None:
             found.append(f"the breaker at the head of {edge.label.replace('line end', 'line')}")
         else:
             found.append(f"switch {own} ({names[own]})" if names[own] else f"switch {own}")

@@ -10,11 +10,13 @@ import pandas as pd
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import loading_limit
 from pp_wildfire.converter.injections import SOURCE_LIMITS, voltage_limits
+from pp_wildfire.converter.islands import unit_ratings
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import VIOLATION_COLUMNS, name_violations, no_violations
+from pp_wildfire.model.wiring import UNIT_TABLES
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Meter, Scales
 
 _MOST_FLOWS_KEPT = 40
@@ -46,6 +48,10 @@ def read_limits(net: Any, options: Options) -> Iterator[Limit]:
             yield Limit(source.table, quantity, sign, np.where(rows, values, none))
     yield Limit("load", "lost_phase", 1, np.zeros(len(net.load)))
     yield Limit("gen", "s_mva", 1, gen.numbers("sn_mva", np.inf, above=0))
+    for table in UNIT_TABLES:
+        for name, values in unit_ratings(Columns(net, table, []), options.duration_h).items():
+            if (sign := {"min": -1, "max": 1}.get(name[:3])) is not None:
+                yield Limit(table, f"island_{name[4:]}", sign, values)
 
 
 class Allowed(NamedTuple):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.wiring import UNIT_TABLES, Key
 
 Scales = tuple[float, float]  # of load and of generation
 AS_GIVEN: Scales = (1.0, 1.0)
@@ -45,6 +46,18 @@ class Flow:
             if meter.quantity == quantity and meter.table in tables and not meter.variant
         )
         return np.concatenate([[], *found])
+
+
+def island_readings(net: Any, given_mva: Mapping[Key, complex]) -> dict[Meter, Floats]:
+    """From what each running unit gives. All states of a net have the same meters."""
+    readings = {}
+    for table in (table for table in UNIT_TABLES if len(net[table])):
+        mva = np.full(len(net[table]), complex(np.nan, np.nan))
+        for element in (element for name, element in given_mva if name == table):
+            mva[net[table].index.get_loc(element)] = given_mva[table, element]
+        for name, values in (("p_mw", mva.real), ("q_mvar", mva.imag), ("s_mva", np.abs(mva))):
+            readings[Meter(table, f"island_{name}")] = values
+    return readings
 
 
 class Engine(Protocol):

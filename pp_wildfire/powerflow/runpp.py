@@ -13,11 +13,18 @@ from pandapower.control import run_control
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.edges import switch_rating_ka
 from pp_wildfire.converter.injections import SOURCE_LIMITS
+from pp_wildfire.converter.island_state import (
+    RUNS,
+    grid_sources,
+    place_stand_ins,
+    read_islands,
+    units_in,
+)
 from pp_wildfire.converter.state import Opened, copy_net, scale_power, write_state
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.phases import ALL_PHASES
-from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Meter, Scales
+from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Meter, Scales, island_readings
 from pp_wildfire.powerflow.stored_options import read_stored_options
 from pp_wildfire.quiet import silenced
 
@@ -111,6 +118,7 @@ class PandapowerEngine:
             if (work := self._solved(state, scales, relief, physics)) is None:
                 return None
             readings |= _read(work, variant)
+            readings |= _read_islands(self._net, work, variant)
             tables = (name for name in work if name.startswith("res_") and len(work[name]))
             results.append({name: work[name].copy() for name in tables})
         return Flow(readings, results[0])
@@ -123,7 +131,7 @@ class PandapowerEngine:
         if not work:
             return self._net
         net = copy.copy(self._net)
-        net.update({table: work[table] for table in _CONTROLLED})
+        net.update({table: work[table] for table in _CONTROLLED}, ext_grid=grid_sources(work))
         return net
 
     def dss_commands(self, present: Opened, goal: Opened) -> None:
@@ -138,6 +146,7 @@ class PandapowerEngine:
             # The stored solver may start from the user's results, which the copy must keep.
             work = copy_net(self._work) if changes or self._stored.solver else self._work
             write_state(work, state)
+            place_stand_ins(work)
             scale_power(work, *scales)
             if relief is not None and len(relief):
                 pp.create_sgens(work, *(relief[c].to_numpy() for c in ("bus", "p_mw", "q_mvar")))
@@ -183,6 +192,17 @@ def _unusable_cells(net: Any) -> list[str]:
     return problems
 
 
+def _read_islands(net: Any, work: Any, variant: str) -> dict[Meter, Floats]:
+    """A unit gives its own set point, and what its stand-in does."""
+    stand_ins = work.res_ext_grid[["p_mw", "q_mvar"]].to_numpy(float)[len(net.ext_grid) :]
+    given_mva = {}
+    for (table, k), more in zip(units_in(read_islands(work)), stand_ins, strict=True):
+        own = work[f"res_{table}"].loc[k, ["p_mw", "q_mvar"]].fillna(0.0).to_numpy(float)
+        given_mva[table, k] = complex(*(more - own if table == "storage" else more + own))
+    found = island_readings(net, given_mva)
+    return {meter._replace(variant=variant): values for meter, values in found.items()}
+
+
 def _read(work: Any, variant: str) -> dict[Meter, Floats]:
     switch = work.switch
     for row in switch[(switch["et"] == "t3") & switch["closed"]].itertuples():  # runpp skips these
@@ -200,9 +220,12 @@ def _read(work: Any, variant: str) -> dict[Meter, Floats]:
         rating_ka = Columns(work, "impedance", []).numbers("max_i_ka", np.inf, infinite=True)
         i_ka = work.res_impedance[["i_from_ka", "i_to_ka"]].max(axis=1).to_numpy(float)
         readings[Meter("impedance", "loading_percent", "", variant)] = 100 * i_ka / rating_ka
+    own = len(grid_sources(work))
+    readings |= {key: values[:own] for key, values in readings.items() if key.table == "ext_grid"}
     if len(work.gen):
         power = np.array([readings[Meter("gen", name, "", variant)] for name in _METERED["gen"]])
         power[:, ~(work.res_gen["vm_pu"] > 0)] = np.nan  # cut off, so below no minimum
+        power[:, Columns(work, "gen", []).flags(RUNS, False)] = np.nan  # an island's meters read it
         for name, values in zip(
             ("p_mw", "q_mvar", "s_mva"), (*power, np.hypot(*power)), strict=True
         ):

@@ -15,7 +15,7 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Ints
-from pp_wildfire.model.wiring import SWITCHED_TABLE
+from pp_wildfire.model.wiring import SWITCHED_TABLE, UNIT_TABLES
 from pp_wildfire.powerflow.engine import Engine, Flow
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 _ENDS = {
     **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
     **{"trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")},
-    **{"switch": ("bus", "element"), "gen": ("bus",)},
+    **{"switch": ("bus", "element")},
+    **dict.fromkeys(UNIT_TABLES, ("bus",)),
 }
 
 

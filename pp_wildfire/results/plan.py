@@ -1,6 +1,7 @@
 """`SwitchingPlan`: what to switch, what it costs, and how far that is proven."""
 
 import html
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ from pp_wildfire.analysis.recheck import doubts
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.fast_trip import read_fast_trip, write_fast_trip
 from pp_wildfire.converter.files import write_net
-from pp_wildfire.converter.state import Opened, fingerprint, read_state, write_back
+from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state, write_back
 from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.headline import Headline
@@ -209,6 +210,12 @@ class SwitchingPlan:
         return self._sequence.transfers
 
     @property
+    def islands(self) -> pd.DataFrame:
+        """Each unit that feeds an island after the plan: its load, customers and `lasts_h`."""
+        # A file holds no infinity.
+        return self._outcome.islands.fillna(dict.fromkeys(("stored_mwh", "lasts_h"), math.inf))
+
+    @property
     def zones(self) -> pd.DataFrame:
         """The protection zones after the plan, by falling expected loss. Empty with "ideal"."""
         return self.map_data.protection_zones
@@ -265,7 +272,10 @@ class SwitchingPlan:
             )
         options = self._outcome.options
         limits = {name: options[name] for name in ("max_loading_percent", "min_vm_pu", "max_vm_pu")}
-        checker = AcChecker(net, engine_for(net), Options(**limits))
+        own = copy_net(net)
+        checker = AcChecker(
+            own, engine_for(own), Options(**limits, duration_h=options["duration_h"])
+        )
         kept = (self.res_bus["supplied"] | (way < 0))[net.bus.index]
         if found := list(doubts(checker, start, self.steps[::way], kept, options["ac"] != "off")):
             warnings.warn(

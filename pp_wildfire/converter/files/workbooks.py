@@ -36,7 +36,7 @@ _OPTIONAL = (
     *("beta_per_mw", "gamma", "failure_rate_per_year", "ignition_cost", "switchable", "phases"),
     *("controllable", "protective", "switching_cost", "shed_cost_per_mwh", "energy_cost_per_mwh"),
     *("fire_weight", "customers", "critical", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
-    *("can_fast_trip", "fast_trip"),
+    *("can_fast_trip", "fast_trip", "grid_forming", "runs_island"),
     "gust_m_s",
 )
 

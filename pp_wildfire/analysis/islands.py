@@ -1,0 +1,60 @@
+"""A setting's islands in the net's terms: what each unit feeds, and for how long it can."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.converter.columns import names_of
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.record import ISLAND_COLUMNS
+from pp_wildfire.operations.islands import island_of
+from pp_wildfire.planning.case import Case
+from pp_wildfire.powerflow.engine import Meter
+
+
+def island_table(case: Case, closed: Bools) -> pd.DataFrame:
+    """The output is that of the AC flow, with losses, where there is one."""
+    conversion, problem, grid = case.conversion, case.problem, case.problem.grid
+    net, island, rows = conversion.net, island_of(grid, closed), []
+    running = np.flatnonzero(closed[grid.islands.branch])
+    checked = len(running) and case.options.ac != "off"
+    flow = case.checker.flow(conversion.state(closed)) if checked else None
+    for k in running.tolist():
+        unit, loads = conversion.units.iloc[k], island[grid.loads.node] == k
+        table, element = unit["table"], unit["element"]
+        p_mw = problem.net_mw[island == k].sum() + grid.islands.scheduled_mw[k]
+        if flow:
+            p_mw = flow.readings[Meter(table, "island_p_mw")][net[table].index.get_loc(element)]
+        stored_mwh = unit["stored_mwh"]
+        rows.append(
+            {
+                "table": table,
+                "element": element,
+                "name": names_of(net, table)[element],
+                "bus": net.bus.index[unit["bus"]],
+                "load_mw": grid.loads.p_mw[loads].sum(),
+                "customers": grid.loads.customers[loads].sum(),
+                "critical_loads": grid.loads.critical[loads].sum(),
+                "p_mw": p_mw,
+                "max_p_mw": unit["max_p_mw"],
+                "stored_mwh": stored_mwh,
+                "lasts_h": stored_mwh / p_mw if p_mw > 0 else np.inf,
+            }
+        )
+    return pd.DataFrame(rows, columns=list(ISLAND_COLUMNS)).astype(ISLAND_COLUMNS)
+
+
+def island_of_buses(case: Case, closed: Bools) -> np.ndarray:
+    """By position in net.bus: the unit that feeds it, as in "storage 0", or empty."""
+    grid = case.problem.grid
+    island = np.append(island_of(grid, closed), -1)[case.conversion.node_of_bus]
+    return np.array([*grid.islands.label, ""], dtype=object)[island]
+
+
+def island_warnings(islands: pd.DataFrame) -> Iterator[str]:
+    if len(islands):
+        yield (
+            "An island's lines are live, though the grid is cut off from them. A unit gives far"
+            " less fault current than the grid: check that the protection in it still trips."
+        )
