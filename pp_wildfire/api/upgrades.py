@@ -28,6 +28,7 @@ from pp_wildfire.model.options import Options, read_options
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.model.upgrade_options import UpgradeOptions
+from pp_wildfire.model.wiring import action_on, is_open
 from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.upgrades import Upgrade, offer, with_switches
 from pp_wildfire.planning.verdict import check
@@ -222,7 +223,7 @@ def _doubts(case: Case, prices: Mapping[str, float | None]) -> list[str]:
 def _actions(net: "pandapowerNet", wide: Case, closed: Bools) -> pd.DataFrame:
     conversion, rows = wide.conversion, []
     for table, element in sorted(conversion.state(closed) ^ conversion.present):
-        action = "close" if (table, element) in conversion.present else "open"
+        action = action_on((table, element), not is_open((table, element), conversion.present))
         if element in net[table].index:
             rows.append((table, element, names_of(net, table)[element], action))
         else:

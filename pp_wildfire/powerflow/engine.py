@@ -48,14 +48,18 @@ class Flow:
         return np.concatenate([[], *found])
 
 
-def island_readings(net: Any, given_mva: Mapping[Key, complex]) -> dict[Meter, Floats]:
-    """From what each running unit gives. All states of a net have the same meters."""
+def island_readings(net: Any, given_mva: Mapping[Key, Floats]) -> dict[Meter, Floats]:
+    """From what each running unit gives, by phase. Each phase has its share of the MVA.
+
+    All states of a net have the same meters.
+    """
     readings = {}
     for table in (table for table in UNIT_TABLES if len(net[table])):
-        mva = np.full(len(net[table]), complex(np.nan, np.nan))
+        found = np.full((3, len(net[table])), np.nan)
         for element in (element for name, element in given_mva if name == table):
-            mva[net[table].index.get_loc(element)] = given_mva[table, element]
-        for name, values in (("p_mw", mva.real), ("q_mvar", mva.imag), ("s_mva", np.abs(mva))):
+            mva, row = given_mva[table, element], net[table].index.get_loc(element)
+            found[:, row] = mva.real.sum(), mva.imag.sum(), len(mva) * np.abs(mva).max()
+        for name, values in zip(("p_mw", "q_mvar", "s_mva"), found, strict=True):
             readings[Meter(table, f"island_{name}")] = values
     return readings
 

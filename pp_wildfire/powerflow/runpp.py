@@ -198,7 +198,7 @@ def _read_islands(net: Any, work: Any, variant: str) -> dict[Meter, Floats]:
     given_mva = {}
     for (table, k), more in zip(units_in(read_islands(work)), stand_ins, strict=True):
         own = work[f"res_{table}"].loc[k, ["p_mw", "q_mvar"]].fillna(0.0).to_numpy(float)
-        given_mva[table, k] = complex(*(more - own if table == "storage" else more + own))
+        given_mva[table, k] = (more - own if table == "storage" else more + own).view(complex)
     found = island_readings(net, given_mva)
     return {meter._replace(variant=variant): values for meter, values in found.items()}
 

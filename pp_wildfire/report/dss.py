@@ -6,7 +6,7 @@ from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Outcome
 
 _HEAD = """\
 ! A switching plan from pp-wildfire. Redirect this file after the master that it was made from.
-! It moves switches only: loads and generation stay as the master has them.
+! Loads and generation stay as the master has them. Voltage sources stand in for an island's unit.
 ! {verdict}
 
 ! Solve the present state, so that regulators and capacitors start from there."""

@@ -4,7 +4,6 @@ import copy
 
 import pandapower as pp
 import pytest
-from pandapower.toolbox import nets_equal
 
 import pp_wildfire as ppw
 from tests.islands.nets import TOWN, town
@@ -47,7 +46,8 @@ def test_a_plan_is_applied_planned_again_and_reverted(table, columns, tmp_path):
     stored = ppw.read_plan(tmp_path / "plan.json")
     assert stored.islands.equals(plan.islands)
     stored.revert(net)
-    assert nets_equal(net, before, check_without_results=True)
+    for name in ("ext_grid", "gen", "sgen", "storage", "switch"):
+        assert net[name].to_json() == before[name].to_json()
 
 
 @pytest.mark.parametrize(

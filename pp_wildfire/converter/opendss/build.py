@@ -38,7 +38,7 @@ _DEFAULTS: dict[str, Row] = {
     "load": {"scaling": 1.0, "type": "wye"}
     | {f"const_{kind}_{part}_percent": 0.0 for kind in "zi" for part in "pq"},
     "sgen": {"scaling": 1.0, "current_source": True},
-    "storage": {"scaling": 1.0, "min_e_mwh": 0.0},
+    "storage": {"scaling": 1.0},
     "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
     "ward": {"pz_mw": 0.0, "qz_mvar": 0.0},
     "ext_grid": {"slack_weight": 1.0},

@@ -18,12 +18,17 @@ CURE = (
 )
 _NO_PHYSICS = ("name", "geo", "zone", "type", "std_type", "customers", "controllable")
 _POWER = ("p_mw", "q_mvar", "scaling", "in_service")
+_OF_ISLANDS = (  # limits that the check holds, and that no flow depends on
+    *("sn_mva", "max_p_mw", "min_q_mvar", "max_q_mvar"),
+    *("max_e_mwh", "min_e_mwh", "soc_percent"),
+)
 _REACHING = {
     "bus": ("min_vm_pu", "max_vm_pu"),
     "line": ("in_service", "max_i_ka", "df", "length_km"),
     "impedance": ("in_service", "max_i_ka"),
     "trafo": ("in_service", "df"),
-    **dict.fromkeys(("load", "sgen", "storage"), _POWER),
+    "load": _POWER,
+    **dict.fromkeys(("sgen", "storage"), (*_POWER, *_OF_ISLANDS)),
     **dict.fromkeys(("shunt", "ward", "ext_grid"), ("in_service",)),
 }
 

@@ -143,7 +143,28 @@ def power(element: Element, survey: Survey) -> Row:
     elif element.kind == "storage":
         row["max_e_mwh"] = float(element.values["kwhrated"]) / 1e3
         row["soc_percent"] = float(element.values["%stored"])
-    return row
+    return row if element.kind == "load" else row | _ratings(element)
+
+
+def _ratings(unit: Element) -> Row:
+    """What a unit could give to an island. A PV system is counted at its present sun."""
+    values, kva = unit.values, float(unit.values["kva"])
+    most_kw, row = float(values["kw"]), Row()
+    if unit.kind == "generator":  # the most that the master ever has it give
+        stated = {name: float(value) for name, value in values["stated"].items()}
+        most_kw = max(most_kw, stated.get("kw", 0.0))
+        if not stated.keys() & {"kva", "mva"}:
+            kva = 1.2 * most_kw  # as OpenDSS has it
+    elif unit.kind == "storage":
+        most_kw = float(values["kwrated"])
+        row["min_e_mwh"] = float(values["%reserve"]) * float(values["kwhrated"]) / 1e5
+        row["min_q_mvar"] = -float(values["kvarmax"]) / 1e3
+        row["max_q_mvar"] = float(values["kvarmaxabs"]) / 1e3
+    has_no_kw = unit.kind == "generator" and most_kw <= 0
+    return row | {
+        "sn_mva": kva / 1e3 if kva > 0 else math.nan,
+        "max_p_mw": math.nan if has_no_kw else most_kw / 1e3,
+    }
 
 
 def ext_grid(source: Element, bus: Bus, solved: dict[str, complex]) -> Row:

@@ -137,6 +137,8 @@ class _ScriptReader:
             for word, value in parameters:
                 if word[:1] in ("u", "l") and (name := syntax.in_full(word, known)) in _REMEMBERED:
                     stated[name] = value.lower()
+        if self._kind == "generator":
+            self._remember_size(parameters, known)
         if not guards.GUARDED_PROPERTIES.isdisjoint(known):
             parameters = [
                 (name, self._copy(value) if name in guards.FILE_PROPERTIES else value)
@@ -146,6 +148,13 @@ class _ScriptReader:
             for count in (value for name, value in parameters if name in ("npts", "numharm")):
                 self._spend_points(self._words.number(count))
         self._add(head + self._with_copies(parameters))
+
+    def _remember_size(self, parameters: list[Parameter], known: list[str]) -> None:
+        """A generator has no rating in kW, and a master idles it by setting its kW to 0."""
+        stated = self.script.stated.setdefault(f"generator.{self._name.lower()}", {})
+        for name, value in syntax.by_name(parameters, known):
+            if name in ("kw", "kva", "mva"):
+                stated[name] = str(max(self._words.number(value), float(stated.get(name, 0))))
 
     def _set(self, verb: str, parameters: list[Parameter]) -> None:
         kept = []

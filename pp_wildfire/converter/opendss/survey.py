@@ -22,9 +22,9 @@ _PROPERTIES = {
     "line": ("length", "units", "switch", "linetype", "linecode", "geometry", "spacing"),
     **dict.fromkeys(TRANSFORMERS, (*_WINDINGS, "%noloadloss", "%imag")),
     "load": ("kw", "kvar", "status", "numcust", "vminnorm"),
-    "generator": ("kw", "kvar", "status", "model", "minkvar", "maxkvar"),
+    "generator": ("kw", "kvar", "status", "model", "minkvar", "maxkvar", "kva"),
     "pvsystem": ("pmpp", *_INVERTER),
-    "storage": ("kw", "kvar", "kwhrated", "%stored", "kwrated", *_INVERTER),
+    "storage": ("kw", "kvar", "kwhrated", "%stored", "%reserve", "kwrated", *_INVERTER),
     "vsource": ("basekv", "pu", "angle", "mvasc3"),
     **dict.fromkeys(CONTROLS, ("switchedobj", "switchedterm", "normal", "lock")),
 }
@@ -136,6 +136,8 @@ def take_survey(dss: Any, script: Script) -> Survey:
         _element(circuit, label, position, *states[position], offsets.get(label, -1), indices)
         for position, label in enumerate(labels)
     ]
+    for each in (each for each in elements if each.kind == "generator"):
+        each.values["stated"] = script.stated.get(each.label, {})
     for each in elements:  # a generator that is not dispatched draws a little
         if each.kind == "generator" and each.name in idle and float(each.values["kw"]) > 0:
             each.values.update(kw=idle[each.name], kvar=0.0, status="fixed")

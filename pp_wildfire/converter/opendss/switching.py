@@ -11,7 +11,7 @@ from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.survey import Element
 from pp_wildfire.converter.opendss.syntax import quote
 from pp_wildfire.converter.state import Opened
-from pp_wildfire.model.wiring import SWITCHED_TABLE, Key
+from pp_wildfire.model.wiring import SWITCHED_TABLE, UNIT_TABLES, Key
 
 
 class Position(NamedTuple):
@@ -35,7 +35,7 @@ def positions(layout: CircuitRows, net: pandapowerNet, state: Opened) -> Positio
     for table in ("trafo", "impedance"):
         idle = net[table].index[~Columns(net, table, []).in_service]
         found |= {(table, index): Position(False) for index in idle}
-    for table, index in state:
+    for table, index in (key for key in state if key[0] not in UNIT_TABLES):
         in_service, open_at = found.get(key := branch_of(net, table, index), CLOSED)
         if table == "switch":
             found[key] = Position(in_service, open_at | {names[int(net.switch.at[index, "bus"])]})

@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_wildfire.converter.island_state import units_in
 from pp_wildfire.converter.opendss.circuit import Circuit, circuit_of
 from pp_wildfire.converter.opendss.edits import refuse_edits
 from pp_wildfire.converter.opendss.switching import (
@@ -19,6 +20,7 @@ from pp_wildfire.converter.opendss.switching import (
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Scales
+from pp_wildfire.powerflow.opendss.islands import start_commands, stop_commands, unit_of
 from pp_wildfire.powerflow.opendss.meters import Meters
 from pp_wildfire.powerflow.opendss.power import (
     in_service,
@@ -88,17 +90,24 @@ class OpenDssEngine:
         layout, changes, reached = self._circuit.layout, [], []
         for state in states:
             goal = positions(layout, self._net, state)
-            reached.append(self._reached(goal))
+            reached.append(self._reached(goal, state))
             moved = (each for some in moves(layout, self._as_read, goal).values() for each in some)
             trips = trip_commands(layout, ~reached[-1][:, 0])
-            changes.append([*self._service, *power, *moved, *trips])
+            changes.append([*self._service, *power, *moved, *trips, *self._starts(state)])
         return [
-            None if solution is None else self._meters.read(solution, supplied)
-            for solution, supplied in zip(self._circuit.solve(changes), reached, strict=True)
+            None if solution is None else self._meters.read(solution, supplied, units_in(state))
+            for solution, supplied, state in zip(
+                self._circuit.solve(changes), reached, states, strict=True
+            )
         ]
 
-    def _reached(self, goal: Positions) -> Bools:
-        return self._supply.reached(goal, in_service(self._net, "ext_grid"))
+    def _reached(self, goal: Positions, state: Opened) -> Bools:
+        units = [unit_of(self._circuit.layout, key) for key in units_in(state)]
+        return self._supply.reached(goal, in_service(self._net, "ext_grid"), units)
+
+    def _starts(self, state: Opened) -> list[str]:
+        layout = self._circuit.layout
+        return [each for key in units_in(state) for each in start_commands(layout, self._net, key)]
 
     def dss_commands(self, present: Opened, goal: Opened) -> pd.DataFrame:
         """The commands from the master's state to the goal, as `Outcome.dss_commands` has them."""
@@ -113,12 +122,17 @@ class OpenDssEngine:
             *hold_as_read(layout),
             *self._service,
             *(each for some in moves(layout, self._as_read, start).values() for each in some),
+            *self._starts(present),
         ]
         planned = moves(layout, start, end)
+        for key in units_in(goal - present):
+            planned[key] = start_commands(layout, self._net, key)
+        for key in units_in(present - goal):
+            planned[key] = stop_commands(layout, key, in_service(self._net, key[0])[key[1]])
         rows = [("before", -1, each) for each in before]
         for table, index in sorted(present ^ goal):
             own = planned.pop(branch_of(self._net, table, index), [])
             rows += [(table, index, each) for each in own]
-        after = [*trip_commands(layout, ~self._reached(end)[:, 0]), "solve"]
+        after = [*trip_commands(layout, ~self._reached(end, goal)[:, 0]), "solve"]
         rows += [("after", -1, each) for each in after]
         return pd.DataFrame(rows, columns=["table", "element", "command"])

@@ -12,8 +12,10 @@ from pp_wildfire.converter.opendss.build import ENDS
 from pp_wildfire.converter.opendss.circuit import Circuit
 from pp_wildfire.converter.opendss.survey import Phasors
 from pp_wildfire.model.grid import Bools, Floats, Ints
-from pp_wildfire.powerflow.engine import Flow, Meter
+from pp_wildfire.model.wiring import Key
+from pp_wildfire.powerflow.engine import Flow, Meter, island_readings
 from pp_wildfire.powerflow.opendss.conductors import find_conductors
+from pp_wildfire.powerflow.opendss.islands import given_mva
 from pp_wildfire.powerflow.opendss.slack import has_steps, slack_of
 
 Readings = dict[Meter, Floats]
@@ -44,6 +46,7 @@ class Meters:
 
     def __init__(self, circuit: Circuit, net: pandapowerNet) -> None:
         self._net, layout = net, circuit.layout
+        self._layout = layout
         self._conductors, self._steps = find_conductors(circuit, net), has_steps(layout.survey)
         all_buses = list(layout.buses.items())
         buses = [all_buses[index] for index in net.bus.index]
@@ -62,8 +65,8 @@ class Meters:
         for row, load in enumerate(elements.get("load", ())):
             self._needs[row, [node - 1 for node in load.phase_nodes(0)]] = True
 
-    def read(self, solution: Phasors, reached: Bools) -> Flow:
-        """`reached` is that of `Supply`."""
+    def read(self, solution: Phasors, reached: Bools, running: list[Key]) -> Flow:
+        """`reached` is that of `Supply`. `running` are the units of the islands, as started."""
         reached = reached[self._net.bus.index]
         pu = self._volts(solution) / self._base_v
         # A phase may also come from a source that the walk does not follow, as a grounding bank.
@@ -80,6 +83,8 @@ class Meters:
         supplied_mva = -self._drawn_mva("ext_grid", solution)
         readings[Meter("ext_grid", "p_mw")] = supplied_mva.real
         readings[Meter("ext_grid", "q_mvar")] = supplied_mva.imag
+        given = given_mva(self._layout, running, solution.element_kva)
+        readings |= island_readings(self._net, given)
         tables = ("bus", *self._positions, *self._conductors)
         names = [f"res_{table}" for table in tables if len(self._net[table])]
         results = ResultTables(names, partial(self._table, solution, pu))

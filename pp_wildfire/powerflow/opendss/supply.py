@@ -5,12 +5,13 @@ Voltage does not tell: a phase that is cut off is fed back through loads and del
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from pp_wildfire.converter.opendss.branches import Branch, terminals_at
 from pp_wildfire.converter.opendss.layout import CircuitRows
-from pp_wildfire.converter.opendss.survey import TRANSFORMERS
+from pp_wildfire.converter.opendss.survey import TRANSFORMERS, Element
 from pp_wildfire.converter.opendss.switching import Positions
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Ints
@@ -36,16 +37,18 @@ class Supply:
             rows += [(number, near, a, far, b) for a, b in ((0, 0), *_joined_nodes(branch))]
         return np.array(rows, dtype=int).reshape(-1, 5)
 
-    def reached(self, positions: Positions, sources_on: Bools) -> Bools:
-        """A row for each bus: whether the bus is reached, and then each of its nodes 1 to 3."""
+    def reached(self, positions: Positions, sources_on: Bools, units: list[Element]) -> Bools:
+        """A row for each bus: whether the bus is reached, and then each of its nodes 1 to 3.
+
+        `units` are those that run an island.
+        """
         index = self._layout.bus_index
         edges = self._edges[~np.isin(self._edges[:, 0], [self._number[key] for key in positions])]
         part = components(4 * len(index), *(4 * edges[:, k] + edges[:, k + 1] for k in (1, 3)))
         roots = [
             4 * index[source.buses[0]] + node
-            for source, on in zip(self._layout.at_buses["ext_grid"], sources_on, strict=True)
+            for source in (*compress(self._layout.at_buses["ext_grid"], sources_on), *units)
             for node in (0, *source.phase_nodes(0))
-            if on
         ]
         return np.isin(part, part[roots]).reshape(-1, 4)
 
