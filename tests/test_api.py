@@ -245,9 +245,9 @@ fast_trip_ignition_factor fast_trip_outage_factor setting_cost
 ignition_probability damage_per_ignition fire_danger grid_forming"""
 PLAN = """ac ac_with_shedding actions apply baseline_ignitions baseline_loss_mwh baseline_objective
 beta_range by_actions costs customers_shut_off expected_ignitions expected_loss_mwh fast_trips gap
-headline iterations lower_bound made_at map_data objective repair_cost res_bus res_line res_load
-revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel to_gis to_html to_json
-transfers warnings way_back zones islands"""
+headline islands iterations lower_bound made_at map_data objective repair_cost res_bus res_line
+res_load revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel to_gis
+to_html to_json transfers warnings way_back zones"""
 
 
 def test_the_released_names_and_signatures_stay():
