@@ -38,6 +38,7 @@ def _plain(options: Options) -> dict[str, object]:
         values[name] = [list(entry) for entry in values[name]]
     for name in ("locked", "must_deenergize", "can_fast_trip", "grid_forming"):
         values[name] = list(values[name])
+    values["daylight"] = options.daylight and list(options.daylight)
     if isinstance(options.fire_danger, Layer):
         source = options.fire_danger.layer
         values["fire_danger"] = Path(source).name if isinstance(source, str | Path) else "a map"

@@ -32,6 +32,10 @@ def _numbers(text: str) -> list[Any]:
     return [_value(part) for part in text.split(",")]
 
 
+def _hours(text: str) -> list[Any] | None:
+    return None if _value(text) is None else _numbers(text)
+
+
 def _pairs(text: str) -> dict[str, Any]:
     parts = (part.partition("=") for part in text.split(","))
     return {kind.strip(): _value(value) for kind, _, value in parts}
@@ -64,6 +68,9 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         if name in _LISTS:
             common |= _LISTS[name]
             group.add_argument(*flags, action="extend", nargs="+", help=text, **common)
+        elif name == "daylight":
+            text += " (default: {:g},{:g})".format(*default)
+            group.add_argument(*flags, type=_hours, metavar="FROM,UNTIL", help=text, **common)
         elif name not in _PYTHON_ONLY:
             kind: Callable[[str], Any] = str if isinstance(default, str) else _value
             text += f" (default: {'none' if default is None else default})"

@@ -20,6 +20,7 @@ from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.wiring import SWITCHED_TABLE
 
 TRANSMISSION_KV = 50.0
+_REMOTE_SHARE = 0.01  # of the option switching_cost
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,12 @@ def switch_rating_ka(switch: Columns) -> Floats:
     """Infinite where there is none, which many files write as 0."""
     in_ka = switch.numbers("in_ka", np.inf, least=0, infinite=True)
     return np.where(in_ka > 0, in_ka, np.inf)
+
+
+def switching_costs(switch: Columns, options: Options) -> Floats:
+    """A remote switch sends no crew out. It is not free, so that no plan moves one for nothing."""
+    share = np.where(switch.flags("remote", False), _REMOTE_SHARE, 1.0)
+    return switch.numbers("switching_cost", share * options.switching_cost, least=0)
 
 
 def read_edges(net: Any, options: Options, problems: list[str], warnings: list[str]) -> list[Edge]:
@@ -205,7 +212,7 @@ def _read_switches(
     movable = columns.flags("controllable", usual) & ~locked
     protective = protective_switches(net, columns)
     rating_ka = switch_rating_ka(columns) * loading_limit(columns, options) / 100
-    cost = columns.numbers("switching_cost", options.switching_cost, least=0)
+    cost = switching_costs(columns, options)
     columns.refuse(
         switch["closed"].isna().to_numpy(), "closed is missing. Set it to True or False."
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.columns import Columns
-from pp_wildfire.converter.edges import Device, Edge
+from pp_wildfire.converter.edges import Device, Edge, switching_costs
 from pp_wildfire.converter.state import Opened, read_state
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import Options
@@ -48,7 +48,7 @@ def lines_apart(
     lines, ever_open = net.switch["element"][on_lines], read_state(net) | normal
     opens = pd.Series([("switch", k) in ever_open for k in lines.index], lines.index, bool)
     twice = opens.groupby(lines).sum() > 1
-    cost = Columns(net, "switch", []).numbers("switching_cost", options.switching_cost)[on_lines]
+    cost = switching_costs(Columns(net, "switch", []), options)[on_lines]
     cheapest = pd.Series(cost, lines.index).groupby(lines).min().reindex(net.line.index)
     burns = fire_cost > (cheapest.to_numpy() if options.shutoff == "none" else 0.0)
     return frozenset([*twice.index[twice], *net.line.index[burns]])

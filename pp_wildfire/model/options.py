@@ -60,6 +60,12 @@ def _as_curve(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, flo
     return tuple(sorted(points))
 
 
+def _as_daylight(hours: tuple[float, float]) -> tuple[float, float]:
+    if hours[1] - hours[0] < 1:
+        raise ValueError
+    return hours
+
+
 def _means_reclosers(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower() == ALL_RECLOSERS
 
@@ -88,6 +94,13 @@ _CURVE = list_of(
     " as in [(10, 1), (25, 6)]",
     AfterValidator(_as_curve),
 )
+_DAYLIGHT = list_of(
+    number(most=24),
+    "two hours of the day that are at least 1 apart, as in (8, 20), or None",
+    _TWO,
+    AfterValidator(_as_daylight),
+)
+CREW_TERMS = ("crews", "patrol_km_h", "travel_km_h", "daylight")
 _METHOD = Must(
     "'auto', 'decomposition' or a ppw.Decomposition",
     one_of("auto", "decomposition").kind | InstanceOf[Decomposition],
@@ -171,6 +184,18 @@ class Options:
     reference_gust_m_s: Annotated[
         float, number(most=MOST_GUST_M_S), "the gust at which beta holds as assigned"
     ] = 25.0
+    crews: Annotated[int, whole_number(1, most=1000), "crews that patrol and switch by hand"] = 2
+    patrol_km_h: Annotated[
+        float | None, number(0.5), "a crew's pace along a dead line; none counts no time for it"
+    ] = 10.0
+    travel_km_h: Annotated[
+        float | None, number(0.5), "a crew's speed between jobs; none leaves travel out"
+    ] = 40.0
+    daylight: Annotated[
+        tuple[float, float] | None,
+        _DAYLIGHT,
+        "the local hours from and until which crews patrol; none is around the clock",
+    ] = (8.0, 20.0)
     shutoff_h: Annotated[
         float | None,
         number(most=17568),

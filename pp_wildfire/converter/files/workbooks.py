@@ -34,6 +34,7 @@ _BOOKKEEPING = {
 # pandapower's tables lack these until they are used.
 _OPTIONAL = (
     *("beta_per_mw", "gamma", "failure_rate_per_year", "ignition_cost", "switchable", "phases"),
+    "remote",
     *("controllable", "protective", "switching_cost", "shed_cost_per_mwh", "energy_cost_per_mwh"),
     *("fire_weight", "customers", "critical", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
     *("can_fast_trip", "fast_trip", "grid_forming", "runs_island"),
