@@ -75,7 +75,7 @@ def fast_trip_warnings(case: Case, plan: PricedSetting) -> list[str]:
     grid, found = case.problem.grid, []
     if not len(grid.fast_trips):
         return found
-    if not grid.line_risk.damage.any():
+    if not grid.line_risk.damage.any() and not plan.fast_trip.all():
         found.append(
             "Fire has no price, so fast trip only costs, and no plan keeps it on for the sake of"
             " ignitions. Price the fire, as with ignition_cost."

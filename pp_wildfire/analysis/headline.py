@@ -7,6 +7,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.shutoff_advice import advise
+from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.converter.tables import (
     expected_ignitions,
     igniting_faults,
@@ -55,6 +56,12 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         if len(advice.critical)
         else [],
     )
+    gust_m_s = case.options.reference_gust_m_s
+    if len(case.problem.grid.fast_trips) and (usual := by_threshold(case, gust_m_s)):
+        windy = case.problem.line_risk.gust_m_s is not None
+        headline = replace(
+            headline, usual=figures_of(*usual), usual_gust_m_s=gust_m_s if windy else None
+        )
     if advice.shutoff is None or case.options.shutoff != "none":
         return headline
     loads = case.problem.grid.loads

@@ -1,6 +1,7 @@
 """The usual rule, for comparison: shut off each line above a threshold, of gust or of risk.
 
-The rule reroutes nothing, and heeds neither limits nor critical loads.
+Every device that can is set to fast trip on each circuit that touches the fire area. The rule
+reroutes nothing, and heeds neither limits nor critical loads.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.converter.tables import expected_ignitions
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import walk
+from pp_wildfire.model.radial import RadialTopology, walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
@@ -20,15 +21,27 @@ _COLUMNS = ["shut_off_mw", "customers_shut_off", "weighted_faults", "expected_ig
 _MOST_THRESHOLDS = 300
 
 
+def _on_exposed_circuits(problem: Problem, tree: RadialTopology) -> Bools:
+    """By device. A circuit is all behind a line that has no line above it."""
+    grid, risk = problem.grid, problem.line_risk
+    exposed = grid.line_matrix.branch[(risk.exposure > 0) & risk.overhead]
+    leads_there = tree.behind(1.0 * np.isin(tree.branch, exposed[exposed >= 0])) > 0
+    is_line = tree.of_branches(np.array([bool(own) for own in grid.branches.lines]))
+    heads = is_line * (tree.along(is_line) == 1) * leads_there
+    return np.isin(grid.fast_trips.branch, tree.branch[leads_there | (tree.along(heads) > 0)])
+
+
 class _ThresholdRule:
     """From one setting, opens the nearest switch above each line that is to be dead."""
 
-    def __init__(self, problem: Problem, closed: Bools) -> None:
+    def __init__(self, problem: Problem, closed: Bools, fast_trip: Bools) -> None:
         self._problem, self._closed, self._tree = problem, closed, walk(problem, closed)
         branches = problem.grid.branches
         self.opener = np.full(len(branches), -1)  # by branch, the position to open
         if isinstance(tree := self._tree, int):
             return
+        if len(fast_trip):
+            self._problem = problem.with_fast_trip(fast_trip | _on_exposed_circuits(problem, tree))
         can_open = tree.of_branches(branches.switchable & closed) > 0
         nearest, fed = np.full(len(tree), -1), np.flatnonzero(tree.parent >= 0)
         for at in fed:
@@ -51,7 +64,7 @@ def by_threshold(case: Case, threshold_m_s: float) -> tuple[Case, PricedSetting]
     problem = replace(case.problem, options=replace(case.options, shutoff="sections"))
     gust = 0.0 if risk.gust_m_s is None else risk.gust_m_s
     windy = (gust > threshold_m_s) & (risk.exposure > 0) & risk.overhead
-    rule = _ThresholdRule(problem, case.conversion.setting(case.normal))
+    rule = _ThresholdRule(problem, case.conversion.setting(case.normal), case.usual_fast_trip)
     found = rule.shut_off(np.isin(np.arange(len(grid.branches)), grid.line_matrix.branch[windy]))
     return (replace(case, problem=problem), found) if found else None
 
@@ -65,7 +78,7 @@ def threshold_rule(case: Case) -> pd.DataFrame:
     branches, loads = case.problem.grid.branches, case.problem.grid.loads
     if case.before is None:
         return pd.DataFrame(columns=_COLUMNS, dtype=float)
-    rule, rows = _ThresholdRule(case.problem, branches.closed), []
+    rule, rows = _ThresholdRule(case.problem, branches.closed, case.usual_fast_trip), []
     ignitions = branches.ignition_fixed + branches.ignition_per_mw * np.abs(case.before.p_mw)
     for ranking in (branches.beta_per_mw * (ignitions > 0), ignitions):
         levels = np.unique(ranking[(ranking > 0) & (rule.opener >= 0)])

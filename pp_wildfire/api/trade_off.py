@@ -103,6 +103,7 @@ def _row(point: _Point, rule: pd.DataFrame) -> dict[str, Any]:
         },
         "threshold_mw": as_safe.min() if len(as_safe) else np.nan,
         "actions": len(plan.actions),
+        **({"settings": len(plan.settings)} if "cover" in plan.res_line else {}),
         "status": plan.status,
         "gap": plan.gap,
         "ac_ok": plan.ac.ok,

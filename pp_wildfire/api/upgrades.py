@@ -30,7 +30,7 @@ from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.model.upgrade_options import UpgradeOptions
 from pp_wildfire.model.wiring import action_on, is_open
 from pp_wildfire.planning.case import Case, prepare
-from pp_wildfire.planning.upgrades import Upgrade, offer, with_switches
+from pp_wildfire.planning.upgrades import Upgrade, counts_fast_trip, offer, with_switches
 from pp_wildfire.planning.verdict import check
 from pp_wildfire.results.upgrades import Upgrades
 
@@ -57,8 +57,9 @@ def rank_upgrades(
         net: It stays as it is.
         budget: If given, upgrades that fit it are chosen together with the switching. The choice
             maximizes the net present value or, without `events_per_year`, the saving.
-        prices: Of "bury", "cover" and "clear" per km, and of a "switch", a "fuse" and a
-            "recloser". None takes a kind off the list. The manual gives the defaults.
+        prices: Of "bury", "cover" and "clear" per km, and of a "switch", a "fuse", a
+            "recloser" and "fast_trip". None takes a kind off the list. The manual gives the
+            defaults.
         effects: The share of a line's failure probability that remains after "bury", "cover"
             and "clear".
         lines: The candidates. The default is every line in the fire area.
@@ -81,12 +82,19 @@ def rank_upgrades(
     whole = Deadline(settings.time_limit_s)
     deadline, candidates = whole.share(0.9), _candidates(net, lines, settings)
     converted = prepare(net, settings, deadline)
+    fast_trip = counts_fast_trip(converted, terms)
+    if fast_trip and budget is not None:
+        raise InputError(
+            "A budget cannot be spent together with fast trip: the best set would not be proven."
+            " Drop budget, to rank each upgrade with fast trip, or do without fast trip."
+        )
     case, first = judged(converted), deadline.share(0.4)
     plan, lower = _solve(case, case.problem, first, ())
     search_s = first.elapsed_s
     upgrades, packages = offer(case, (case.before or plan).closed, candidates, terms)
     wide = judged(with_switches(converted, packages))
-    model = UpgradeModel(_planner(case, deadline), _planner(wide, deadline), plan, lower, search_s)
+    planners = _planner(case, deadline), _planner(wide, deadline)
+    model = UpgradeModel(*planners, plan, lower, search_s, fast_trip=fast_trip)
     singles = Singles(model, packages, deadline.share(1.0 if budget is None else 0.4))
     table = _table(net, upgrades, packages.cost, singles, terms)
     choice = Choice(model, [packages[k] for k in sorted(table.index)], budget or 0.0, terms.weight)

@@ -58,6 +58,9 @@ class Headline:
         shutoff_mw: The load of that shutoff.
         shutoff_customers: Its customers.
         critical: The critical loads that keep lines live which it would pay to shut off.
+        usual: Where devices can be set to fast trip: with all of them so on each circuit that
+            touches the fire area, and a shutoff of its lines above `usual_gust_m_s`.
+        usual_gust_m_s: None where no gusts are given, so that nothing is shut off.
     """
 
     hours: float
@@ -69,3 +72,5 @@ class Headline:
     shutoff_mw: float = 0.0
     shutoff_customers: float = 0.0
     critical: list[str] = field(default_factory=list)
+    usual: Figures | None = None
+    usual_gust_m_s: float | None = None

@@ -10,7 +10,7 @@ from pp_wildfire.model.validation import Must, arguments_of, checked, number, on
 
 # Per km, or per device. docs/guides/hardening.md gives the source of each figure.
 PRICES = {"bury": 2_000_000.0, "cover": 600_000.0, "clear": 150_000.0}
-PRICES |= {"switch": 30_000.0, "fuse": 5_000.0, "recloser": 80_000.0}
+PRICES |= {"switch": 30_000.0, "fuse": 5_000.0, "recloser": 80_000.0, "fast_trip": 20_000.0}
 EFFECTS = {"bury": 0.02, "cover": 0.25, "clear": 0.87}  # the share of failures that remains
 _YEARS, _DISCOUNT_RATE = 30, 0.05
 _BY_KIND = Must("a mapping, as in {'bury': 0.5}", Mapping)

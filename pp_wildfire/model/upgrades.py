@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_wildfire.model.grid import Bools, Floats, Ints
+from pp_wildfire.model.grid import Bools, Floats, Ints, pick
 from pp_wildfire.model.radial import Tree
 
 MOST_FUSES = 4  # in series; each must be larger than the next, and there are only so many sizes
@@ -32,6 +32,7 @@ class Package(NamedTuple):
     node: int = -1  # at this end
     opens: int = -1  # the branch that gets a switch
     fuse: FuseSite = FuseSite(0, 0, np.inf)  # by default it is none
+    fast_trip: bool = False  # whether its protective device has the setting
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,12 @@ class LineCosts:
         escaping = tree.behind(own - tree.mu)  # failures that trip a device further up
         spared = self.at_risk[tree.trip] - self.at_risk
         return np.maximum(escaping - own, 0) * spared, np.maximum(escaping, 0) * spared
+
+    def fire_behind(self, packages: "Packages") -> Floats:
+        """By package: the expected damage from all lines behind its protective device."""
+        live, tree = self.position >= 0, self.tree
+        behind = tree.behind(np.bincount(self.position[live], self.fire[live], len(tree)))
+        return pick(behind, np.append(self.position_of_branch, -1)[packages.guards])
 
     def site(self, package: Package) -> tuple[int, bool]:
         """The position of its protective device, or -1, and whether that is at the near end."""

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_wildfire.algorithm.upgrades.catalog import on_loops
 from pp_wildfire.converter.convert import convert
+from pp_wildfire.converter.fast_trip import fast_trip_devices
 from pp_wildfire.converter.protection import fuse_switches
 from pp_wildfire.converter.state import add_line_switches, copy_net
+from pp_wildfire.errors import InputError
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.grid import Bools, Branches, Floats
+from pp_wildfire.model.options import ALL_RECLOSERS
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.radial import Tree, tree_of
 from pp_wildfire.model.upgrade_options import UpgradeOptions
@@ -39,8 +43,50 @@ def offer(
     """Each upgrade, and what it does. Devices go at the end that feeds the line in this setting."""
     units = _sections(case, lines) if terms.by == "section" else [(line,) for line in lines]
     found = [*_work(case, units, terms), *_devices(case, closed, units, terms.on_offer)]
+    if counts_fast_trip(case, terms):
+        found = [(row, own._replace(fast_trip=row.upgrade == "recloser")) for row, own in found]
+        found += _fast_trips(case, closed, lines, terms.on_offer)
     packages = [package._replace(members=(k,)) for k, (_, package) in enumerate(found)]
     return [upgrade for upgrade, _ in found], Packages(packages)
+
+
+def counts_fast_trip(case: Case, terms: UpgradeOptions) -> bool:
+    """A utility that has no such device, and names no price, may not use fast trip at all."""
+    return bool(len(case.problem.grid.fast_trips) or (terms.prices or {}).get("fast_trip"))
+
+
+def _fast_trips(
+    case: Case, closed: Bools, lines: Sequence[int], prices: dict[str, float]
+) -> Iterator[tuple[Upgrade, Package]]:
+    """The setting for each recloser or breaker that lacks it, and may come to cover a candidate."""
+    conversion, grid = case.conversion, case.problem.grid
+    options = replace(
+        case.options, can_fast_trip=(ALL_RECLOSERS,), protection=conversion.protection
+    )
+    every, _ = fast_trip_devices(
+        conversion.net, options, conversion.links, grid.branches, conversion.node_of_bus, []
+    )
+    tree, looped = tree_of(case.problem, closed), on_loops(grid)
+    wanted = np.isin(tree.branch, [b for k in lines if (b := conversion.lines[k].branch) >= 0])
+    may_cover = looped | np.isin(np.arange(len(looped)), tree.branch[tree.behind(1.0 * wanted) > 0])
+    has_it = set(zip(grid.fast_trips.branch.tolist(), grid.fast_trips.node.tolist(), strict=True))
+    for b, node in zip(every.branch.tolist(), every.node.tolist(), strict=True):
+        if "fast_trip" in prices and may_cover[b] and (b, node) not in has_it:
+            line = _nearest_line(grid.branches, b)
+            bus = conversion.links[b].edge.ends[int(node != grid.branches.from_node[b])]
+            upgrade = Upgrade(line, "fast_trip", (line,), bus=int(conversion.net.bus.index[bus]))
+            yield upgrade, Package((), prices["fast_trip"], guards=b, node=node, fast_trip=True)
+
+
+def _nearest_line(branches: Branches, branch: int) -> int:
+    """A breaker between two buses is listed under a line beside it."""
+    near = np.arange(len(branches)) == branch
+    for _ in range(len(branches)):
+        if found := [own[0] for own in compress(branches.lines, near) if own]:
+            return found[0]
+        nodes = [branches.from_node[near], branches.to_node[near]]
+        near = np.isin(branches.from_node, nodes) | np.isin(branches.to_node, nodes)
+    raise InputError(f"No line is connected to {branches.label[branch]}.")
 
 
 def _sections(case: Case, lines: Sequence[int]) -> list[tuple[int, ...]]:
@@ -80,7 +126,8 @@ def _devices(
     case: Case, closed: Bools, units: Sequence[tuple[int, ...]], prices: dict[str, float]
 ) -> Iterator[tuple[Upgrade, Package]]:
     conversion, branches = case.conversion, case.problem.grid.branches
-    tree, buses = tree_of(case.problem, closed), conversion.net.bus.index
+    none_on = np.zeros(len(case.problem.grid.fast_trips), dtype=bool)
+    tree, buses = tree_of(case.problem.with_fast_trip(none_on), closed), conversion.net.bus.index
     position = dict(zip(tree.branch.tolist(), range(len(tree)), strict=True))
     looped, may_cut = on_loops(case.problem.grid), case.options.shutoff != "none"
     fuse_room = _fuse_room(case, tree) * ~_trunk(case, tree)

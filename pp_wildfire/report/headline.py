@@ -32,7 +32,7 @@ def _cells(figures: Figures, fire_is_priced: bool) -> dict[str, str]:
 def columns(headline: Headline) -> dict[str, dict[str, str]]:
     """By state, then by figure."""
     states = {"before": headline.before, "after": headline.after}
-    states["with a shutoff"] = headline.with_shutoff
+    states |= {"with a shutoff": headline.with_shutoff, "usual practice": headline.usual}
     return {name: _cells(each, headline.fire_is_priced) for name, each in states.items() if each}
 
 
@@ -57,6 +57,17 @@ def saving(headline: Headline) -> str:
     if left > saved - 0.5:
         return f"{lead} all of that remains."
     return f"{lead} {_money(left)} of that remains ({100 * left / saved:.0f} %)."
+
+
+def usual_practice(headline: Headline) -> str:
+    if headline.usual is None:
+        return ""
+    gust_m_s = headline.usual_gust_m_s
+    shutoff = "" if gust_m_s is None else f", and shutoff of its lines above {gust_m_s:g} m/s"
+    return (
+        f"The usual practice is fast trip on every circuit that touches the fire area{shutoff}. It"
+        " reroutes nothing, and is not checked in AC."
+    )
 
 
 def advice(headline: Headline) -> list[str]:
@@ -86,4 +97,10 @@ def in_lines(headline: Headline | None) -> list[str]:
     rows = [f"  {'':20}" + "".join(f"{state:>16}" for state in table)]
     for name in table["after"]:
         rows.append(f"  {name:20}" + "".join(f"{cells[name]:>16}" for cells in table.values()))
-    return [*advice(headline), f"{title(headline)}:", *rows, saving(headline)]
+    return [
+        *advice(headline),
+        f"{title(headline)}:",
+        *rows,
+        saving(headline),
+        usual_practice(headline),
+    ]

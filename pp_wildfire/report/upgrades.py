@@ -17,7 +17,7 @@ from pp_wildfire.report.text import count
 
 _BEST, _MOST_NUMBERS, _MOST_ROWS = 15, 30, 500
 _WORK = {"clear": style.GREEN, "cover": style.BLUE, "bury": "#54278f"}  # the last is drawn on top
-_DEVICES = {"switch": "D", "fuse": "o", "recloser": "^"}
+_DEVICES = {"switch": "D", "fuse": "o", "recloser": "^", "fast_trip": "s"}
 
 
 def _listed(result: Any) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, price, q
 from pp_wildfire.algorithm.evaluate.worst_case import limit_free_risk
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Floats, Views
+from pp_wildfire.model.grid import Bools, Floats, Views, pick
+from pp_wildfire.model.levers import FastTrips
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import build_tree
 from pp_wildfire.model.result import PricedSetting
@@ -35,11 +36,20 @@ class UpgradeModel:
     """Prices and plans the net under any upgrades, and keeps the settings that it has found.
 
     `wide` has all new switches. A setting that opens one counts only where that is bought.
+    Only `solve` chooses the devices in fast trip afresh. Elsewhere they are as in `plan`.
     """
 
     def __init__(
-        self, as_built: Planner, wide: Planner, plan: PricedSetting, lower: float, search_s: float
+        self,
+        as_built: Planner,
+        wide: Planner,
+        plan: PricedSetting,
+        lower: float,
+        search_s: float,
+        *,
+        fast_trip: bool = False,
     ) -> None:
+        self.fast_trip = fast_trip  # whether a device has the setting, or may get it
         self.as_built, self.wide, self.options = as_built, wide, as_built.problem.options
         self.plan, self.lower = plan, lower  # with no upgrade
         self._search_s = search_s  # what that took
@@ -72,7 +82,27 @@ class UpgradeModel:
             guard_to=guard_to,
         )
         forbidden = (tuple(b for b in group if not locked[b]) for group in grid.forbidden)
-        return replace(whole, grid=replace(grid, forbidden=tuple(dict.fromkeys(forbidden))))
+        grid = replace(grid, forbidden=tuple(dict.fromkeys(forbidden)))
+        return replace(whole, grid=replace(grid, fast_trips=self._devices(packages)))
+
+    def _devices(self, packages: Sequence[Package]) -> FastTrips:
+        """Those that are bought come last, and are off."""
+        devices, options = self.as_built.problem.grid.fast_trips, self.options
+        new = [each for each in packages if each.fast_trip]
+        columns = {
+            "branch": [each.guards for each in new],
+            "node": [each.node for each in new],
+            "present": [False] * len(new),
+            "change_cost": [options.setting_cost] * len(new),
+            "ignition_factor": [options.fast_trip_ignition_factor] * len(new),
+            "outage_factor": [options.fast_trip_outage_factor] * len(new),
+        }
+        longer = {
+            name: np.append(old := getattr(devices, name), values).astype(old.dtype)
+            for name, values in columns.items()
+        }
+        label = (*devices.label, *["a new device"] * len(new))
+        return FastTrips(label, on=np.pad(self.plan.fast_trip, (0, len(new))), **longer)
 
     def time_to_search(self, deadline: Deadline, share: float) -> Deadline:
         """At least this share of what is left. A search that is cut short may prove nothing."""
@@ -89,7 +119,12 @@ class UpgradeModel:
     ) -> PricedSetting | None:
         """None if the setting is not admissible with these upgrades, or not known to be."""
         bought = np.isin(np.flatnonzero(self._new & ~closed), [each.opens for each in packages])
-        priced = price(self.problem(packages), closed, deadline) if bought.all() else None
+        problem = self.problem(packages)
+        priced = price(problem, closed, deadline) if bought.all() else None
+        if priced and any(each.fast_trip for each in packages):
+            on = priced.fast_trip | (np.arange(len(priced.fast_trip)) >= len(self.plan.fast_trip))
+            other = price(problem.with_fast_trip(on), closed, deadline)
+            priced = other if other and other.objective < priced.objective else priced
         return priced if priced and self.admits(closed) else None
 
     def solve(
@@ -107,7 +142,8 @@ class UpgradeModel:
     @cached_property
     def listed(self) -> tuple[list[Bools], bool] | None:
         """All settings, if they are few, and whether those with new switches are among them."""
-        if self.options.shutoff != "partial":  # there, the setting does not fix the flows
+        # There, the switches do not fix the flows, or the devices' states.
+        if self.options.shutoff != "partial" and not self.fast_trip:
             most = int(FEW_SETTINGS / max(len(self.as_built.problem.grid.nodes) / 500, 1))
             for each in (self.wide, self.as_built):
                 if (settings := few_settings(each.problem, most)) is not None:
@@ -116,7 +152,8 @@ class UpgradeModel:
 
     def line_costs(self, closed: Bools, bought: Sequence[Package] = ()) -> LineCosts | None:
         """With these upgrades in place. None if the setting is not admissible."""
-        problem, opened = self.wide.problem, np.flatnonzero(self._new & ~closed).tolist()
+        problem = self.wide.problem.with_fast_trip(self.plan.fast_trip)
+        opened = np.flatnonzero(self._new & ~closed).tolist()
         if bought:
             problem = self.problem([*bought, *(Package((), 0.0, opens=b) for b in opened)])
         if (shape := admissible_topology(problem, closed)) is None:
@@ -135,7 +172,9 @@ class UpgradeModel:
         mu = (self.gamma + self.beta_per_mw * np.abs(tree.flow_mw[at])) * (at >= 0)
         for each in bought:
             mu[list(each.rows)] *= each.remains
-        fire, risk = self.damage * mu, hours * limit_free_risk(tree, tree.mu, most).lower
+        fire = self.damage * mu * tree.ignition_factor[at]
+        mu *= pick(problem.grid.fast_trips.outage_factor, tree.cover[at], 1.0)
+        risk = hours * limit_free_risk(tree, tree.mu, most).lower
         return LineCosts(
             tree,
             at_risk=hours * np.maximum(tree.at_risk_per_h, 0.0) * (most != 0),

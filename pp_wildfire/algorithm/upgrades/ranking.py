@@ -19,6 +19,7 @@ class Singles:
     def __init__(self, model: UpgradeModel, packages: Packages, deadline: Deadline) -> None:
         self._model, self._deadline, plan = model, deadline, model.plan
         self._packages = packages = Packages([*packages, Package((), 0.0)])
+        self._fast = np.array([each.fast_trip for each in packages])
         self._rounding = _ROUNDING * abs(plan.objective)
         self._idle = (packages.remains == 1) & (packages.guards < 0) & (packages.opens < 0)
         # Where limits bind, a smaller outage may cost more. So a device must be priced.
@@ -45,6 +46,7 @@ class Singles:
         if (costs := model.line_costs(closed)) is None or len(costs.new_switches) > 1:
             return np.full(len(packages), np.inf)
         floors = costs.floor - costs.savings(packages)
+        floors -= self._fast * costs.fire_behind(packages)
         for branch in costs.new_switches:
             floors[packages.opens != branch] = np.inf
         hopeful, tree = floors < self.upper - self._rounding, costs.tree
@@ -53,7 +55,8 @@ class Singles:
         if costs.linear and model.options.shutoff != "partial":
             # Unless an outage can break a limit, the bounds are exact. Devices add outages.
             plain = packages.guards < 0
-            for group, can_fail in ((plain, tree.mu > 0), (~plain, tree.parent >= 0)):
+            devices = ~plain & (not model.fast_trip)  # which overreaches some of them
+            for group, can_fail in ((plain, tree.mu > 0), (devices, tree.parent >= 0)):
                 if (exact := hopeful & group).any() and not Limits(
                     tree, can_fail=can_fail
                 ).broken.any():
@@ -63,7 +66,8 @@ class Singles:
         for k in np.flatnonzero(hopeful)[np.argsort(floors[hopeful], kind="stable")]:
             if self._deadline.passed:
                 break
-            if (key := (packages[k].rows, packages[k].remains, packages[k].guards)) not in known:
+            own = packages[k]
+            if (key := (own.rows, own.remains, own.guards, own.node, own.fast_trip)) not in known:
                 known[key] = model.price([packages[k]], closed, self._deadline.share(0.1))
             if priced := known[key]:
                 self.upper[k] = min(self.upper[k], priced.objective)
@@ -85,6 +89,7 @@ class Singles:
         of_line, of_device = reach(model)
         most = (1 - packages.remains) * packages.total(of_line)
         most += np.append(of_device, 0.0)[packages.guards]
+        most += self._fast * (of_line.sum() + model.wide.problem.grid.fast_trips.change_cost.sum())
         switches = [
             Package((), 0.0, opens=b) for b in np.unique(packages.opens[packages.opens >= 0])
         ]

@@ -37,7 +37,9 @@ def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
     )
     of_node, of_branch = _feeder_groups(problem)
     at_risk, drawn, fed = (np.append(np.bincount(of_node, x)[of_branch], 0.0) for x in by_node)
-    if isinstance(shape := walk(problem, branches.closed), RadialTopology):
+    if model.fast_trip:  # a failure may trip any device above it, and counts for more
+        at_risk *= options.fast_trip_outage_factor
+    elif isinstance(shape := walk(problem, branches.closed), RadialTopology):
         tree = build_tree(problem, shape)
         alone = np.append(~on_loops(problem.grid), False)[tree.branch]
         for most, values, head in zip(
