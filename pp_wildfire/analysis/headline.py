@@ -50,7 +50,7 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         hours=case.options.horizon_h,
         weather=_weather([case]),
         fire_is_priced=bool(case.problem.line_risk.damage.any()),
-        before=after if before is plan else before and figures_of(case, before),
+        before=figures_of(case, before) if before else None,
         after=after,
         critical=[str(name) for name in case.conversion.load_names[advice.critical]]
         if len(advice.critical)
@@ -81,7 +81,7 @@ def schedule_headline(
     held: dict[int, Figures | None] = {}
     for case in cases:
         if id(case) not in held:
-            held[id(case)] = case.before and figures_of(case, case.before)
+            held[id(case)] = figures_of(case, case.before) if case.before else None
     before = [found for case in cases if (found := held[id(case)])]
     conversion = cases[0].conversion
     way_back = sum(conversion.device(key).cost for key in conversion.present ^ cases[0].normal)

@@ -132,6 +132,7 @@ def _index(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> str:
             last=planned.drop_duplicates("net", keep="last"),
             periods=list(planned.groupby("period", sort=False)),
             schedules=list(planned.groupby("net", sort=False)) if jobs[0].joint else [],
+            leading=[row for row in rows if "figures" in row],
             nets=len(jobs),
             hold=jobs[0].hold,
             joint=jobs[0].joint,

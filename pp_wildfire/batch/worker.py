@@ -17,10 +17,12 @@ from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.errors import InputError, NoPlanError
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.options import read_options
 from pp_wildfire.planning.period import Period
 from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.quiet import silenced
+from pp_wildfire.report import headline
 from pp_wildfire.report.exports import line_layer, write_csv
 from pp_wildfire.results.plan import SwitchingPlan
 
@@ -90,6 +92,7 @@ def _jointly(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
     for period, plan in zip(periods, schedule.plans, strict=True):
         files.add(plan, hours=period.hours, weight=period.hours / options.horizon_h)
     files.end(schedule.way_back, schedule.way_back_cost)
+    files.rows[-1] |= _leading(schedule.headline)
     schedule.to_json(files.folder / "schedule.json")
     schedule.to_csv(files.folder / "schedule.csv")
     if job.reports:
@@ -112,9 +115,16 @@ def _in_turn(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
         )
         cases = [replace(case, warnings=[*case.warnings, note]) for case in cases]
     for plan, state in plan_in_turn(periods, cases, held):
-        files.add(plan, **of_sum)
+        files.add(plan, **of_sum, **_leading(plan.headline))
         moved = state ^ normal
     files.end(plan.way_back, sum(cases[0].conversion.device(key).cost for key in moved))
+
+
+def _leading(figures: Headline | None) -> dict[str, Any]:
+    """What the study's page shows of a plan, or of a whole schedule."""
+    assert figures is not None
+    remarks = [headline.saving(figures), *headline.advice(figures)]
+    return {"figures": headline.changes(figures), "remarks": " ".join(remarks).strip()}
 
 
 class _NetFiles:

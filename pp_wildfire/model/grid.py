@@ -143,7 +143,7 @@ class Grid:
 
     def with_risk(self, risk: LineRisk) -> "Grid":
         columns = self.line_matrix.on_branches(risk, len(self.branches))
-        return replace(self, branches=replace(self.branches, **columns), line_risk=risk)
+        return replace(self.with_branches(**columns), line_risk=risk)
 
     def with_power(
         self, load_mw: Floats, load_mvar: Floats, generation_mw: Floats, fixed_mvar: Floats
@@ -152,7 +152,7 @@ class Grid:
 
         A source's limit couples its feeders, so one that this power cannot reach is dropped.
         """
-        stated, limits = self.stated_sources or self.sources, {}
+        stated, limits = self.stated_sources or self.sources, dict[str, Any]()
         for unit, parts in (
             ("p_mw", (load_mw, -generation_mw)),
             ("q_mvar", (load_mvar, fixed_mvar, -self.branches.charging_mvar)),

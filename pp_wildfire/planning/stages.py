@@ -165,7 +165,7 @@ def _conversions(
         return [each.with_loads(priced) for each in found]
     table = PowerTable(net, options, first.injections.index)
     p_mw, q_mvar = np.stack([table.under(each) for _, each in scalings], axis=1)
-    first = first.with_loads(is_priced(first.injections["table"], p_mw, q_mvar).any(axis=0))
+    first = first.with_loads(is_priced(first.injections["table"], p_mw, q_mvar).max(axis=0))
     return [
         first.with_power(p, q, EngineOnDemand(first.engine, partial(scaling.applied_to, net)))
         for p, q, (_, scaling) in zip(p_mw, q_mvar, scalings, strict=True)

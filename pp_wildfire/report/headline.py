@@ -41,6 +41,13 @@ def headings(headline: Headline) -> list[str]:
     return ["State", *(f"#{name}" for name in columns(headline)["after"])]
 
 
+def changes(headline: Headline) -> dict[str, str]:
+    """Before and after in one cell, for a table of many results."""
+    table = columns(headline)
+    states = [table[state] for state in ("before", "after") if state in table]
+    return {name: " → ".join(cells[name] for cells in states) for name in table["after"]}
+
+
 def title(headline: Headline) -> str:
     return f"Expected in {headline.hours:g} h, at {headline.weather}"
 
@@ -78,7 +85,8 @@ def advice(headline: Headline) -> list[str]:
             f" ({headline.shutoff_customers:,.0f} of the customers) would avoid"
             f" {_count(after.ignitions - off.ignitions)} ignitions and"
             f" {_money(after.fire_cost - off.fire_cost)} in fire damage, and cost"
-            f" {_money(off.cost - off.fire_cost - after.cost + after.fire_cost)}. To plan it, use"
+            f" {_money(off.cost - off.fire_cost - after.cost + after.fire_cost)} more in lost"
+            " load and switching. To plan it, use"
             " shutoff='sections', or --shutoff sections."
         )
     if headline.critical:

@@ -67,6 +67,8 @@ def test_a_period_may_bring_a_layer_and_a_load_scale(run, tmp_path):
     )
     per_h = 0.005 * (6**2 + 4**2 + 1**2)
     assert summary["baseline_loss_mwh"].tolist() == pytest.approx([24 * per_h, per_h])
+    faults = 0.005 * (6 + 4 + 1)
+    assert f">{faults:g} → " in (tmp_path / "out" / "index.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("seed", range(4))
