@@ -232,7 +232,7 @@ SIGNATURES = {
     "sweep": "net probabilities * scenarios seed options",
     "trade_off": "net points options",
     "rank_upgrades": "net * budget prices effects lines by events_per_year years"
-    " discount_rate options",
+    " discount_rate generator_mw options",
     "read_net": "path * allow_pickle",
     "read_plan": "path",
     "run_study": "study out * scheduler workers",

@@ -45,14 +45,25 @@ def island_table(case: Case, closed: Bools) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(ISLAND_COLUMNS)).astype(ISLAND_COLUMNS)
 
 
-def island_of_buses(case: Case, closed: Bools) -> np.ndarray:
-    """By position in net.bus: the unit that feeds it, as in "storage 0", or empty."""
-    grid = case.problem.grid
-    island = np.append(island_of(grid, closed), -1)[case.conversion.node_of_bus]
-    return np.array([*grid.islands.label, ""], dtype=object)[island]
+def mark_islands(case: Case, closed: Bools, res_bus: pd.DataFrame, res_line: pd.DataFrame) -> None:
+    """Where the net has units, add the column `island`: the one that feeds it, or nothing."""
+    grid, branches = case.problem.grid, case.problem.grid.branches
+    if len(grid.islands):
+        labels = np.array([*grid.islands.label, ""], dtype=object)
+        of_node = np.append(labels[island_of(grid, closed)], "")
+        of_branch = np.append(of_node[np.where(closed, branches.from_node, branches.stub_node)], "")
+        res_bus["island"] = of_node[case.conversion.node_of_bus]
+        res_line["island"] = of_branch[grid.line_matrix.branch]
 
 
-def island_warnings(islands: pd.DataFrame) -> Iterator[str]:
+def island_warnings(case: Case, islands: pd.DataFrame) -> Iterator[str]:
+    hours = case.options.duration_h
+    # A period of a schedule may be far shorter than the hours that it is priced for.
+    for row in islands[islands["lasts_h"].between(0.9 * hours, hours, "left")].itertuples():
+        yield (
+            f"With the island's losses, the store of {row.table} {row.element} lasts"
+            f" {row.lasts_h:.3g} h, not {hours:g}. Keep a reserve in min_e_mwh."
+        )
     if len(islands):
         yield (
             "An island's lines are live, though the grid is cut off from them. A unit gives far"

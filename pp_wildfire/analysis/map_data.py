@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.analysis.fast_trip import device_table, uncovered
-from pp_wildfire.analysis.islands import island_of_buses
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
 from pp_wildfire.converter.tables import line_table
@@ -79,7 +78,7 @@ def draw_plan(case: Case, plan: PricedSetting, outcome: Outcome) -> MapData:
     if len(units := conversion.units):
         keys = set(zip(units["table"], units["element"], strict=True))
         map_data = replace(map_data, generators=_generators(conversion.net, keys))
-        buses["island"] = island_of_buses(case, plan.closed)
+        lines["island"] = outcome.res_line["island"]
     buses["min_vm_pu"], buses["max_vm_pu"] = voltage_limits(conversion.net, case.options, [])
     risk = conversion.grid.line_risk
     lines["beta_per_mw"] = risk.beta_per_mw

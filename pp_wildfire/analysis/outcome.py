@@ -10,7 +10,7 @@ import pandas as pd
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
 from pp_wildfire.analysis.fast_trip import fast_trip_warnings
 from pp_wildfire.analysis.headline import plan_headline
-from pp_wildfire.analysis.islands import island_table, island_warnings
+from pp_wildfire.analysis.islands import island_table, island_warnings, mark_islands
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.converter.tables import (
@@ -73,7 +73,8 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     baseline_mwh = None
     if case.before:
         baseline_mwh = loss_mwh if unchanged else worst_loss_mwh(case.problem, case.before, loss_s)
-    islands = island_table(case, plan.closed)
+    islands, res_bus = island_table(case, plan.closed), bus_table(conversion, plan)
+    mark_islands(case, plan.closed, res_bus, res_line)
     return Outcome(
         net_name=net.name if isinstance(net.name, str) else "",
         fingerprint=fingerprint(net),
@@ -99,7 +100,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         ).astype(KEY_COLUMNS),
         islands=islands,
         res_line=res_line,
-        res_bus=bus_table(conversion, plan),
+        res_bus=res_bus,
         res_load=res_load,
         ac=checked.ac,
         ac_with_shedding=(
@@ -114,7 +115,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         warnings=[
             *case.warnings,
             *_search_warnings(case, result, checked, sheds),
-            *island_warnings(islands),
+            *island_warnings(case, islands),
             *_risk_warnings(case, plan),
             *fast_trip_warnings(case, plan),
         ],

@@ -16,6 +16,7 @@ from pp_wildfire.algorithm.upgrades.model import Planner, UpgradeModel
 from pp_wildfire.algorithm.upgrades.ranking import Singles
 from pp_wildfire.analysis.exposure import line_risk
 from pp_wildfire.analysis.map_data import draw_net
+from pp_wildfire.api.generator_sites import generator_sites
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.columns import names_of
 from pp_wildfire.errors import InputError, name_some
@@ -49,6 +50,7 @@ def rank_upgrades(
     events_per_year: float | None = None,
     years: float | None = None,
     discount_rate: float | None = None,
+    generator_mw: float | None = None,
     **options: Any,
 ) -> Upgrades:
     """Rank upgrades by the cost saved per unit of money, each with the best switching for it.
@@ -67,6 +69,8 @@ def rank_upgrades(
         events_per_year: How often the event that the options describe occurs.
         years: For which the savings count. The default is 30.
         discount_rate: A year, as a share. The default is 0.05.
+        generator_mw: If given, the result's `generator_sites` says where a mobile generator of
+            this size would save most. That takes half of the time.
         **options: Any of `Options`. Here `ac` defaults to "off".
     """
     terms = UpgradeOptions(
@@ -77,9 +81,12 @@ def rank_upgrades(
         events_per_year=events_per_year,
         years=years,
         discount_rate=discount_rate,
+        generator_mw=generator_mw,
     )
     settings = read_options({"ac": "off"} | options, "rank_upgrades")
-    whole = Deadline(settings.time_limit_s)
+    whole, sites = Deadline(settings.time_limit_s), pd.DataFrame()
+    if terms.generator_mw:
+        sites = generator_sites(net, terms.generator_mw, settings, whole.share(0.5))
     deadline, candidates = whole.share(0.9), _candidates(net, lines, settings)
     converted = prepare(net, settings, deadline)
     fast_trip = counts_fast_trip(converted, terms)
@@ -111,6 +118,8 @@ def rank_upgrades(
             "Some savings are not proven within max_gap: see the column uncertainty. A longer "
             "time_limit_s or fewer lines may narrow it."
         )
+    if len(sites) and (late := sites["saving"].isna().sum()):
+        notes.append(f"{late} of {len(sites)} generator sites were not priced. Raise time_limit_s.")
     uncertainty = value = None
     if budget is not None:
         gap = relative_gap(choice.value, choice.bound, bill)
@@ -135,6 +144,7 @@ def rank_upgrades(
         net_present_value=value,
         by_budget=reached.rename_axis("cost").reset_index(name="saving"),
         actions=_actions(net, wide, choice.plan.closed),
+        generator_sites=sites,
         ok=ok,
         warnings=notes + case.warnings,
         _net_name=net.name if isinstance(net.name, str) else "",

@@ -43,6 +43,9 @@ class UpgradeOptions:
     ] = None
     years: Annotated[float | None, number(0.01, most=1000), _YEARS_HELP] = None
     discount_rate: Annotated[float | None, _RATE, _RATE_HELP] = None
+    generator_mw: Annotated[
+        float | None, number(1e-3, most=1000), "rank the sites for a mobile generator of this size"
+    ] = None
 
     def conflicts(self) -> list[str]:
         problems: list[str] = []

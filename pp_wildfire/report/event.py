@@ -9,6 +9,7 @@ import pandas as pd
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.record import WAY_BACK, MapData
 from pp_wildfire.operations.outages import outages
+from pp_wildfire.report.islands import island_lists
 from pp_wildfire.report.places import called, locate, with_names
 from pp_wildfire.report.sheets import patrol_list, step_sheet
 
@@ -195,5 +196,7 @@ def make_event_sheets(schedule: "Schedule") -> dict[str, pd.DataFrame]:
         **_shutoff_lists(schedule, timetable),
         "patrols": patrol_list(schedule._sequence, map_data),
     }
+    points, sections = sheets["isolation_points"], len(sheets["shutoffs"])
+    sheets |= island_lists(schedule, timetable, points, sections)
     verdict = with_names(map_data, schedule._safety)
     return {name: sheet.assign(verdict=verdict) for name, sheet in sheets.items()}

@@ -47,6 +47,7 @@ def _states(schedule: "Schedule", timetable: Timetable) -> Iterator[net_map.Mome
             ),
             "closed": plan.res_line["closed"],
             "cover": plan.res_line.get("cover", []),
+            "island": net_map.in_island(plan.res_line),
             "switch": columns["switch"] ^ switches.index.isin(moved),
             "supplied": plan.res_bus["supplied"],
             "off": ~plan.res_load["supplied"],

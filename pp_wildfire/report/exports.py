@@ -76,6 +76,8 @@ def write_workbook(
         "loads": outcome.res_load,
         "verdict": pd.DataFrame({"verdict and warnings": said}),
     }
+    if len(outcome.islands):  # a cell holds no infinity
+        further["islands"] = outcome.islands.replace(float("inf"), float("nan"))
     if len(map_data.fast_trips):
         further["fast trip"] = map_data.fast_trips.reset_index()
     write_sheets(path, {name.replace("_", " "): rows for name, rows in sheets.items()} | further)

@@ -75,6 +75,10 @@ def _flags(values: Any) -> list[int]:
     return np.asarray(values, dtype=int).tolist()
 
 
+def in_island(lines: pd.DataFrame) -> list[int]:
+    return _flags(lines["island"] != "") if "island" in lines else []
+
+
 def _differences(values: Any) -> dict[str, list[int]]:
     """Whole numbers as the differences between them, which take fewer digits."""
     return {"differences": np.diff(np.asarray(values, dtype=np.int64), prepend=0).tolist()}
@@ -89,6 +93,7 @@ def _lines(lines: pd.DataFrame, bus_at: Any) -> dict[str, Any]:
         "km": _short(lines["length_km"]),
         "beta": _short(lines["beta_per_mw"]),
         "gust": _short(lines.get("gust_m_s", np.zeros(0))),
+        "island": in_island(lines),
         "zone": _flags(lines.get("zone", [])),
     }
     for when in ("before", "after"):

@@ -1,6 +1,7 @@
 """What a plan leaves dead: the lines, the points that isolate them, and the customers."""
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.record import MapData, Outcome, Sequence, is_setting, step_labels
 from pp_wildfire.model.wiring import Key, Wiring
 from pp_wildfire.operations.outages import interrupted, outages
+from pp_wildfire.report.islands import bounding
 from pp_wildfire.report.places import locate
 
 FEEDS_BACK = "can feed back: disconnect it"
@@ -37,6 +39,24 @@ class Shutoff:
         seeds += [("bus", bus) for bus in loads["bus"][~loads["supplied"]]]
         if seeds:
             self._find_sections(seeds)
+        if len(outcome.islands):
+            self._find_boundaries()
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        return Wiring(self._map.buses.index, self._map.lines, self._map.links, self._map.switches)
+
+    def _find_boundaries(self) -> None:
+        """Each island is one more section, and a live one."""
+        wiring, opened = self._wiring, self._outcome.opened ^ self._outcome.moved
+        cut, live = wiring.cut(opened), self._live(wiring, opened)
+        part = components(wiring.size, wiring.element[~cut], wiring.bus[~cut])
+        first = max(self._of_bus.max(), self._of_line.max()) + 1
+        for number, unit in enumerate(self._outcome.islands.itertuples(), first):
+            inside = part == part[wiring.nodes([("bus", unit.bus)])]
+            ends = cut & (inside[wiring.element] != inside[wiring.bus])
+            remark = bounding(f"{unit.table} {unit.element}")
+            self._find_points(wiring, opened, number * inside, live, ends, remark)
 
     def _live(self, wiring: Wiring, opened: frozenset[Key]) -> Bools:
         """By node. Buses and lines are as the plan found them, and links follow their buses."""
@@ -47,9 +67,7 @@ class Shutoff:
         return live
 
     def _find_sections(self, seeds: list[Key]) -> None:
-        data = self._map
-        wiring = Wiring(data.buses.index, data.lines, data.links, data.switches)
-        opened = self._outcome.opened ^ self._outcome.moved
+        wiring, opened = self._wiring, self._outcome.opened ^ self._outcome.moved
         live = self._live(wiring, opened)
         inside = ~live[wiring.element] & ~live[wiring.bus] & ~wiring.cut(opened)
         part = components(len(live), wiring.element[inside], wiring.bus[inside])
@@ -61,7 +79,13 @@ class Shutoff:
         self._find_points(wiring, opened, section, live, ~inside)
 
     def _find_points(
-        self, wiring: Wiring, opened: frozenset[Key], section: np.ndarray, live: Bools, ends: Bools
+        self,
+        wiring: Wiring,
+        opened: frozenset[Key],
+        section: np.ndarray,
+        live: Bools,
+        ends: Bools,
+        remark: str = "",
     ) -> None:
         """`ends` are the terminals at which a section can end."""
         steps = self._sequence.steps[~is_setting(self._sequence.steps)]
@@ -83,7 +107,7 @@ class Shutoff:
                     is_live = (near_live if key == wiring.key(other) else live)[other]
                     if section[own]:
                         beyond = "live" if is_live else "dead"
-                        self._points.append((section[own], *key, state, beyond))
+                        self._points.append((section[own], *key, state + remark, beyond))
 
     def dead_lines(self) -> pd.DataFrame:
         """A name may stand for several lines, so `live_km_of_name` says how much of it is live."""

@@ -1,10 +1,11 @@
 """The plan in a few lines."""
 
+import math
 import textwrap
 
 import pandas as pd
 
-from pp_wildfire.model.record import AcCheck, Outcome, name_violations
+from pp_wildfire.model.record import AcCheck, Outcome, keys_of, name_violations
 from pp_wildfire.report.headline import in_lines
 
 STAYS_LIVE = (
@@ -31,6 +32,8 @@ def verdict(outcome: Outcome) -> str:
     actions = count(len(outcome.actions), "action")
     if len(outcome.settings):
         actions += f" and {count(len(outcome.settings), 'fast-trip setting')}"
+    if len(outcome.islands):
+        actions += f", {count(len(outcome.islands), 'island')}"
     return f"{actions}, {safety(outcome.ac)}, {proof} optimal (gap {100 * outcome.gap:.2f} %)"
 
 
@@ -97,7 +100,13 @@ def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     ]
     if len(changes) > 30:
         lines.append(f"  and {len(changes) - 30} more")
-    if len(changes) > 1:
+    lines += [
+        f"Island of {row.table} {row.element}{f' ({row.name!r})' if row.name else ''}:"
+        f" {row.load_mw:,.3f} MW, {count(round(row.customers), 'customer')}"
+        + (f", for {row.lasts_h:,.1f} h at most" if math.isfinite(row.lasts_h) else "")
+        for row in outcome.islands.itertuples()
+    ]
+    if len(changes) > 1 or outcome.moved - keys_of(outcome.actions):
         lines.append("This list is not the order. Follow the steps in plan.steps or the report.")
     lines += [
         remark,

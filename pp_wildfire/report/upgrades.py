@@ -133,6 +133,11 @@ def as_text(result: Any) -> str:
         for row in result.actions.itertuples()
         if result.budget is not None
     ]
+    switching += [
+        f"A mobile generator at bus {row.bus}{f' ({row.name})' if row.name else ''} saves"
+        f" {row.saving:,.0f}, give or take {row.uncertainty:,.0f}"
+        for row in result.generator_sites.dropna().head(3).itertuples()
+    ]
     summary = f"{headline(result)}. {proof(result)}"
     return "\n".join([*([table] if len(rows) else []), summary, *switching])
 

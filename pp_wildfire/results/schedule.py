@@ -23,7 +23,7 @@ from pp_wildfire.results.plan import SwitchingPlan
 
 PathLike = str | os.PathLike[str]
 _MOST_SHOWN = 40
-_LISTS = ("customers", "shutoffs", "dead_lines", "isolation_points")
+_LISTS = ("customers", "shutoffs", "dead_lines", "isolation_points", "islands")
 
 
 def _in_a_row(there: pd.DataFrame, back: pd.DataFrame) -> pd.DataFrame:
@@ -128,12 +128,18 @@ class Schedule:
         return self.sheets["customers"]
 
     @property
+    def islands(self) -> pd.DataFrame:
+        """A row for each time that a unit runs one: its load, customers, energy and hours."""
+        return self.sheets["islands"].drop(columns="verdict")
+
+    @property
     def _sequence(self) -> Sequence:
         event = Sequence(self.steps, self.way_back, pd.DataFrame(), self.ac_failure)
         return replace(event, patrols=self.patrols, supply=self.supply)
 
     def _part_of(self, k: int) -> Sequence:
-        before, end = (int(self.periods["actions"].iloc[:each].sum()) for each in (k, k + 1))
+        position = pd.Index(self.periods["period"]).get_indexer(self.steps["period"])
+        before, end = position.searchsorted([k, k + 1]).tolist()
         is_last, timing = k + 1 == len(self.periods), ["period", "time"]
         return replace(
             self._sequence,
@@ -168,7 +174,7 @@ class Schedule:
             write_csv(scratch / "periods.csv", periods.assign(verdict=self._safety))
             write_lists(scratch, self.sheets, _LISTS)
             for number, plan in enumerate(self.plans, 1):
-                if len(plan.actions) and plan._outcome.dss_commands is not None:
+                if plan._outcome.moved and plan._outcome.dss_commands is not None:
                     plan.to_dss(scratch / f"switching-{number:04}.dss")
 
     def to_json(self, path: PathLike) -> None:

@@ -33,6 +33,9 @@ class Upgrades:
             the ranking, is bought in its order. A budget of that size may reach more.
         actions: The switching that goes with the chosen set. For a "new switch" or recloser,
             `element` is its line.
+        generator_sites: With `generator_mw`: each `bus`, the `saving` from a mobile generator
+            there with no other upgrade, its `uncertainty`, and the island's `load_mw` and
+            `customers`. They come from the linear model, and are not checked in AC.
         ok: Whether that switching is safe to carry out, steps and way back included. None unless
             the option `ac` asks for the check.
         warnings: What to know before relying on the figures.
@@ -47,6 +50,7 @@ class Upgrades:
     net_present_value: float | None
     by_budget: pd.DataFrame
     actions: pd.DataFrame
+    generator_sites: pd.DataFrame
     ok: bool | None
     warnings: list[str]
     _net_name: str = field(repr=False)
@@ -78,6 +82,8 @@ class Upgrades:
         with results_in(folder) as scratch:
             write_csv(scratch / "upgrades.csv", self.ranking)
             write_csv(scratch / "by_budget.csv", self.by_budget)
+            if len(self.generator_sites.columns):
+                write_csv(scratch / "generator_sites.csv", self.generator_sites)
             if self.budget is not None:
                 totals = {name: [getattr(self, name)] for name in _TOTALS}
                 write_csv(scratch / "totals.csv", pd.DataFrame(totals))

@@ -30,6 +30,9 @@ def test_a_plan_is_applied_planned_again_and_reverted(table, columns, tmp_path):
     )
     assert plan.sheets["customers"]["supply"].eq("interrupted").all()
     assert plan.customers_interrupted >= 304
+    points = plan.sheets["isolation_points"]
+    assert points["name"][points["state"].str.contains("LIVE island")].tolist() == ["head"]
+    assert plan.res_line["island"].tolist() == ["", "", f"{table} 0"]
 
     written = net.res_bus.copy()
     net = pp.from_json_string(pp.to_json(net))
@@ -106,3 +109,16 @@ def test_what_cannot_work_is_refused(columns, options, message):
 def test_the_option_names_a_unit(name):
     plan = ppw.optimize_switching(town(grid_forming=False), **TOWN, grid_forming=[name], ac="off")
     assert plan.islands["name"].tolist() == ["unit"]
+
+
+def test_a_mobile_generator_goes_where_it_saves_most(tmp_path):
+    net = town(grid_forming=False)
+    net.load["critical"] = False
+    found = ppw.rank_upgrades(net, generator_mw=0.6, **TOWN)
+    # The town or the farm is spared 4 h at 2,000 less 200, for opening its switch and a start.
+    # With either, the lane is live and fails at 0.1 a km and year, which costs less than 1.
+    assert found.generator_sites["name"].tolist() == ["town", "farm"]
+    savings = [0.5 * 4 * 1800 - 400, 0.2 * 4 * 1800 - 400]
+    assert found.generator_sites["saving"].tolist() == pytest.approx(savings, abs=1)
+    found.write(tmp_path)
+    assert (tmp_path / "generator_sites.csv").exists()

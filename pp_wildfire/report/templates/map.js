@@ -120,7 +120,7 @@ for (const name of ["switches", "names"]) {
   };
 }
 // In a schedule each time lists what has changed since the one before it.
-const timed = { level: line.after.level, closed: line.after.closed, cover: line.after.cover, switch: device.after, supplied: bus.supplied, off: load.off, waits: load.waits, shed: load.shed };
+const timed = { island: line.island, level: line.after.level, closed: line.after.closed, cover: line.after.cover, switch: device.after, supplied: bus.supplied, off: load.off, waits: load.waits, shed: load.shed };
 function showTime(k) {
   for (const column of Object.values(timed)) column.fill(0);
   for (const { changes } of net.times.slice(0, k + 1)) for (const [name, [at, values]] of Object.entries(changes)) at.forEach((i, j) => timed[name][i] = values[j]);

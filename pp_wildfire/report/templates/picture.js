@@ -51,6 +51,7 @@ class Picture {
       const color = view !== "zones" ? `r${level[i]}` : line.zone[i] ? `z${line.zone[i] % 6}` : "no-zone";
       this.stroke(`line ${color}${closed[i] ? "" : " open"}`, points);
       if (cover[i] && view !== "zones") this.stroke(`cover c${cover[i] % 3}`, points);
+      if (line.island[i] && view === "after") this.stroke("island", points);
       if (cut.has(i)) this.stroke("cut", points);
       if (picked.has(i)) this.stroke("chosen", points);
     }
@@ -121,7 +122,7 @@ class Picture {
     }
     this.flush();
     for (const { spot: [x, y], width, action, number } of pins) this.svg.append(
-      svgElement("rect", { class: `pin ${action}`, x: x - width / 2, y: y - 10, width, height: 20, rx: action === "close" ? 10 : 0 }),
+      svgElement("rect", { class: `pin ${action}`, x: x - width / 2, y: y - 10, width, height: 20, rx: ["close", "start"].includes(action) ? 10 : 0 }),
       svgElement("text", { class: "number", x, y }, number));
     return pins;
   }

@@ -85,6 +85,7 @@ const about = {
       `${line.km[i]} km, beta ${line.beta[i]} per MW${line.gust[i] == null ? "" : ` at a gust of ${line.gust[i]} m/s`}`,
       lineState("before", i), lineState("after", i),
     ], otherParts(i),
+    line.island[i] > 0 && "LIVE in an island",
     line.after.cover[i] > 0 && `covered by fast trip at ${net.fastTripNames[line.after.cover[i] - 1]}`,
   ], [buses[line.from[i]], buses[line.to[i]], things.get(net.fastTrips[line.after.cover[i] - 1]), ...switches.filter(each => device.line[each.i] === i), things.get(`zone ${line.zone[i]}`)]],
   bus: i => [[
