@@ -17,6 +17,7 @@ nav:
       - guides/report.md
       - guides/protection.md
       - guides/shutoff.md
+      - guides/islands.md
       - guides/hardening.md
       - guides/batch.md
   - Background:

@@ -254,6 +254,8 @@ def demo():
         pp.create_switch(net, bus[end], line, "l", True, "LBS", f"{end}/{start}")
     net.load["customers"] = (net.load["p_mw"] * 400).round().astype(int)
     net.load["critical"] = net.load["name"] == "Clinic"
+    battery = {"sn_mva": 0.75, "max_p_mw": 0.6, "soc_percent": 95.0, "name": "Clinic battery"}
+    pp.create_storage(net, bus["Clinic"], 0.0, 14.0, in_service=False, **battery)  # on standby
     return net
 
 

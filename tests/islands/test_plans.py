@@ -111,14 +111,15 @@ def test_the_option_names_a_unit(name):
     assert plan.islands["name"].tolist() == ["unit"]
 
 
+@pytest.mark.filterwarnings("ignore:Ignition has no price")
 def test_a_mobile_generator_goes_where_it_saves_most(tmp_path):
     net = town(grid_forming=False)
     net.load["critical"] = False
     found = ppw.rank_upgrades(net, generator_mw=0.6, **TOWN)
-    # The town or the farm is spared 4 h at 2,000 less 200, for opening its switch and a start.
+    # The town or the farm is spared 4 h at 2,000 less 200, for a start and its boundary switches.
     # With either, the lane is live and fails at 0.1 a km and year, which costs less than 1.
     assert found.generator_sites["name"].tolist() == ["town", "farm"]
-    savings = [0.5 * 4 * 1800 - 400, 0.2 * 4 * 1800 - 400]
+    savings = [0.5 * 4 * 1800 - 600, 0.2 * 4 * 1800 - 400]
     assert found.generator_sites["saving"].tolist() == pytest.approx(savings, abs=1)
     found.write(tmp_path)
     assert (tmp_path / "generator_sites.csv").exists()
