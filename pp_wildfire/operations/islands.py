@@ -1,6 +1,7 @@
 """What islands ask of the steps: no parallel with another source, and so a short interruption."""
 
 import numpy as np
+import pandas as pd
 
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools, Grid, Ints
@@ -8,6 +9,21 @@ from pp_wildfire.model.grid import Bools, Grid, Ints
 NEVER_PARALLEL = "an island is never paralleled with the grid or another island"
 STARTS = "Starts the island: from here on its lines are LIVE, fed by this unit."
 STOPS = "Ends the island, and returns the unit to its usual mode."
+
+
+def within_islanding(steps: pd.DataFrame) -> list[bool]:
+    """By step: whether load waits for it on the way into or out of an island.
+
+    Its lines were live a moment ago, so they need no patrol.
+    """
+    found, transfer = [], None
+    for step in steps.itertuples():
+        found.append(transfer is not None and step.transfer == transfer)
+        if NEVER_PARALLEL in step.note:
+            transfer = step.transfer
+        elif not found[-1]:
+            transfer = None
+    return found
 
 
 def _parts(grid: Grid, closed: Bools) -> Ints:

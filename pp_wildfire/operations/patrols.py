@@ -18,6 +18,7 @@ from pp_wildfire.model.record import (
     is_setting,
 )
 from pp_wildfire.model.wiring import UNIT_TABLES, Key, Wiring
+from pp_wildfire.operations.islands import within_islanding
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -51,8 +52,10 @@ def with_patrols(
     )
     before, energized = next(states), []
     changes = [(False, 0, bus, False) for bus in buses[~before[wiring.buses]]]
-    for step, after in zip(steps, states, strict=True):
-        energized += [(*step, line) for line in lines[(after & ~before)[wiring.lines]]]
+    waits, seen = [each for _, part in moving for each in within_islanding(part)], before
+    for step, after, is_brief in zip(steps, states, waits, strict=True):
+        seen = seen if is_brief else before
+        energized += [(*step, line) for line in lines[(after & ~seen & ~before)[wiring.lines]]]
         changed = np.flatnonzero((after != before)[wiring.buses])
         changes += [(*step, *each) for each in zip(buses[changed], after[changed], strict=True)]
         before = after

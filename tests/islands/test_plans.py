@@ -23,6 +23,7 @@ def test_a_plan_is_applied_planned_again_and_reverted(table, columns, tmp_path):
     assert (plan.status, plan.ok, plan.shut_off_mw) == ("optimal", True, 0)
     assert steps_of(plan.steps) == [("open", "head"), ("start", "unit"), ("open", "foot")]
     assert steps_of(plan.way_back) == [("close", "foot"), ("stop", "unit"), ("close", "head")]
+    assert plan.sheets["patrols"][["step", "name"]].to_numpy().tolist() == [["R1", "canyon"]]
     assert set(plan.actions["name"]) == {"foot", "head"}
     assert plan.islands["p_mw"].item() == pytest.approx(0.7, abs=1e-3)
     assert plan.islands["lasts_h"].item() == pytest.approx(
