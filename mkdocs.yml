@@ -16,6 +16,7 @@ nav:
       - guides/analysts.md
       - guides/report.md
       - guides/protection.md
+      - guides/fast-trip.md
       - guides/shutoff.md
       - guides/islands.md
       - guides/hardening.md
