@@ -1,7 +1,7 @@
 """The search for the best plan, by either method, and what its result may claim."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -21,7 +21,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Views
 from pp_wildfire.model.options import Decomposition
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.result import Iteration, SearchResult, Setting, relative_gap
+from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, Setting, relative_gap
 
 _TIME_RAN_OUT = "Time ran out. A longer time_limit_s may narrow the gap."
 
@@ -30,6 +30,9 @@ class AcJudge(Protocol):
     """What the search needs of the AC check."""
 
     def __call__(self, closed: Bools, /) -> Verdict: ...
+
+    def foresee(self, settings: list[Bools]) -> None:
+        """These will be asked about next, so their flows may be solved together."""
 
     def of_part(self, part: Part) -> Judge | None:
         """The judge of a part's own settings. None if other parts can change the verdict."""
@@ -44,6 +47,7 @@ def search(
     cheap: bool = False,
     judge: AcJudge | None = None,
     bound: float = -math.inf,
+    leave_out: Callable[[PricedSetting], bool] | None = None,
 ) -> SearchResult:
     """The best plan and a bound. `views` is needed only for `extra_constraints`.
 
@@ -51,8 +55,9 @@ def search(
     strikes out the settings that fail. A `bound` is one that an earlier search has proven.
     """
     clock = Deadline()
-    state, pricing_s = _start(problem, deadline, views or {}, judge), clock.elapsed_s
+    state, pricing_s = _start(problem, deadline, views or {}, judge, leave_out), clock.elapsed_s
     problem, method, present = state.exact, problem.options.method, state.best
+    state.foresee = judge.foresee if judge else state.foresee
     state.prove_all(bound)
     usual = problem.grid.fast_trips.on
     known = [each if isinstance(each, Setting) else Setting(each, usual) for each in starts]
@@ -65,7 +70,12 @@ def search(
         closest = radial_start(problem)
     elif state.best and (deadline.passed or state.exhausted):
         closest = state.best.closed
-    elif cheap or state.user_model is not None or len(parts := _parts(problem, judge)) == 1:
+    elif (
+        cheap
+        or leave_out
+        or state.user_model is not None
+        or len(parts := _parts(problem, judge)) == 1
+    ):
         closest = solve_auto(state, cheap_stages if cheap else stages)
     else:
         # Pricing the whole plan will take about as long as the present state did.
@@ -113,7 +123,11 @@ def price_setting(
 
 
 def _start(
-    problem: Problem, deadline: Deadline, views: Views, judge: Judge | None = None
+    problem: Problem,
+    deadline: Deadline,
+    views: Views,
+    judge: Judge | None = None,
+    leave_out: Callable[[PricedSetting], bool] | None = None,
 ) -> SearchState:
     """A state that knows any constraints of the user's, and has priced the present setting."""
     model = None
@@ -124,6 +138,7 @@ def _start(
     if model is not None:
         state.user_model, state.judges = model, [CompactBound(state, model).judge]
     state.judges += [judge] if judge else []
+    state.leaves_out = leave_out
     state.start_with(problem.grid.branches.closed)
     return state
 

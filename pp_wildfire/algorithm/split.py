@@ -103,4 +103,7 @@ def _subproblem(problem: Problem, owned: Bools, own: Ints, far: Ints) -> Problem
         ),
     )
     implied = problem.implied.part(nodes, owned[nodes], own) if problem.implied else None
-    return Problem(subgrid, problem.options, implied=implied)
+    extra = (
+        None if problem.extra_cut_off_cost is None else (problem.extra_cut_off_cost * owned)[nodes]
+    )
+    return Problem(subgrid, problem.options, implied=implied, extra_cut_off_cost=extra)

@@ -51,6 +51,9 @@ class SearchState:
         self.unseen_bound = problem.least_cost
         self.user_model: Any = None  # the compact MILP, if a user's constraints need it
         self.judges: list[Judge] = []  # those constraints, and the AC check
+        self.leaves_out: Callable[[PricedSetting], bool] | None = None  # the caller knows those
+        self.foresee: Callable[[list[Bools]], None] = lambda _: None  # these will be judged next
+        self.struck = 0  # settings that a judge has refused
         self.shortlist: Shortlist | None = None
         self.timed_out = False
         self._bound_of_all = problem.least_cost
@@ -86,12 +89,13 @@ class SearchState:
         """Keep it if it is the best so far. Returns its floor, infinite if it is not admissible."""
         problem = self.exact.with_fast_trip(on)
         priced = price(problem, closed, self.deadline.share(_PRICING_SHARE), cutoff)
-        if priced is None:
+        if priced is None or (self.leaves_out and self.leaves_out(priced)):
             return math.inf
         # A tie goes to the earlier setting, and the present state comes first.
         is_better = priced.objective < self.upper - 1e-10 * abs(priced.objective)
         for judge in self.judges if is_better or priced.floor < cutoff else ():
             if (verdict := judge(closed)) is not Verdict.PASSES:
+                self.struck += 1
                 return math.inf if verdict is Verdict.FAILS else priced.floor
         if is_better:
             self.best = priced

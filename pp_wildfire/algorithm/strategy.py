@@ -13,6 +13,7 @@ from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.bound import PathBound, is_worthwhile
 from pp_wildfire.algorithm.bounds.protocol import Bound
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch, choose_fast_trip
+from pp_wildfire.algorithm.neighbors import improve_by_neighbors
 from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
@@ -25,6 +26,7 @@ _FEW_NODES = 150  # the compact MILP is exact for protection zones, but slow on 
 # The time budget: a stage may take its share of what is left, and passes on what it does not use.
 _ANNEALING, _ANNEALING_BEFORE_LEVELS, _LEVELS, _CHAINS_BEFORE_COMPACT = 0.6, 0.25, 0.7, 0.3
 _PATHS, _ROUTES, _WITHOUT_LEVERS = 0.9, 0.8, 0.7
+_NEIGHBORS, _FEW_STRUCK = 0.6, 24  # after so many failures in AC, a plan that passes comes first
 _TINY = 20  # nodes; trying every shutoff then takes less than compiling the routes' kernels
 
 
@@ -50,15 +52,19 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     by_routes = (
         plain and (cuts or state.exact.implied is not None) and len(state.reduced.branches) > 0
     )
+    hopeful = partial(routes.run, struck=_FEW_STRUCK)
     return [
-        Stage(routes.run, when=by_routes and cuts and len(grid.nodes) > _TINY, share=_ROUTES),
+        Stage(hopeful, when=by_routes and cuts and len(grid.nodes) > _TINY, share=_ROUTES),
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH), when=plain),
-        Stage(routes.run, when=by_routes, share=_ROUTES),
+        Stage(hopeful, when=by_routes, share=_ROUTES),
+        Stage(improve_by_neighbors, when=by_routes, share=_NEIGHBORS),
+        Stage(routes.run, when=by_routes),
         Stage(annealing.sketch if by_paths else annealing.first, share=annealing_share),
         Stage(partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH), when=plain),
         Stage(paths.run, when=by_paths, share=_PATHS),
         Stage(annealing.first, share=annealing_share),
+        Stage(improve_by_neighbors, when=not by_routes, share=_NEIGHBORS),
         Stage(annealing.at_levels, when=few_outages, share=_LEVELS),
         Stage(annealing.go_on_aside),
         Stage(paths.run, when=by_paths),
@@ -82,7 +88,22 @@ def cheap_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
 def lever_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     """Only the routes know fast trip. Where there are too many, the other bounds do without it."""
     routes = RouteSearch(state)
-    return [Stage(routes.run) if routes.applies else Stage(_bound_without_levers)]
+    if not routes.applies:
+        return [Stage(_bound_without_levers)]
+    return [
+        Stage(partial(routes.run, struck=_FEW_STRUCK)),
+        Stage(_devices_of_best),
+        Stage(improve_by_neighbors, share=_NEIGHBORS),
+        Stage(_devices_of_best),
+        Stage(routes.run),
+    ]
+
+
+def _devices_of_best(state: SearchState, deadline: Deadline) -> bool:
+    """Where switching fails in AC, fast trip still does not."""
+    if state.best:
+        choose_fast_trip(state, deadline, state.best.closed)
+    return False
 
 
 def _bound_without_levers(state: SearchState, deadline: Deadline) -> bool:

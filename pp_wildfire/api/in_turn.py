@@ -7,13 +7,24 @@ from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import NoPlanError
+from pp_wildfire.judge.horizon import find_schedule
+from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import SearchResult
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.period import Period
+from pp_wildfire.planning.stages import ScheduleStage
 from pp_wildfire.planning.verdict import Checked, check
 from pp_wildfire.results.plan import SwitchingPlan
+
+
+def best_held(stages: list[ScheduleStage], deadline: Deadline) -> tuple[Opened, float]:
+    """The one state that is best for the sum of all periods, and the proven gap of that sum."""
+    found = find_schedule(stages, deadline, hold=True)
+    setting = found.search.pool.settings[found.path[0]]
+    gap = found.search.gap_of(found.path) if found.search.path else 1.0
+    return stages[0].case.conversion.state(setting.closed), gap
 
 
 def plan_in_turn(
@@ -23,7 +34,7 @@ def plan_in_turn(
     state, inherited = cases[0].conversion.present, list[str]()
     for period, own in zip(periods, cases, strict=True):
         deadline = Deadline(own.options.time_limit_s)
-        case = replace(own.switched_to(state), warnings=[*own.warnings, *inherited])
+        case = judged(replace(own.switched_to(state), warnings=[*own.warnings, *inherited]))
         try:
             result, chosen = (
                 solve_and_check(case, deadline) if held is None else _held(case, held, deadline)

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from pp_wildfire.algorithm.schedule.joint import JointSearch
-from pp_wildfire.algorithm.schedule.pool import Pool
-from pp_wildfire.analysis.schedule_checks import Checks
 from pp_wildfire.api.schedule_result import Assembler
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
 from pp_wildfire.errors import InputError, raise_problems
+from pp_wildfire.judge.horizon import find_schedule
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
 from pp_wildfire.planning.period import Period, read_periods
@@ -18,7 +16,7 @@ from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.results.comparison import compare
 from pp_wildfire.results.schedule import Schedule
 
-_FLOWS_FOR_STEPS = 16  # a guess at the steps there and back
+_TABLES_S = 0.02
 
 
 def optimize_schedule(
@@ -102,20 +100,8 @@ def plan_jointly(
     gusts = (case.problem.line_risk.gust_m_s for stage in stages for case in stage.cases)
     if threshold_m_s is not None and all(each is None for each in gusts):
         raise InputError("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
-    # The plans' tables take about as long as the cases did. Each load needs a flow or two.
-    reserve_s, loads = deadline.elapsed_s, len({stage.load for stage in stages})
-    if options.ac != "off":
-        stages[0].case.checker.flow(normal)
-        flows = 1.5 * loads * (1 + len(options.check_cases)) + _FLOWS_FOR_STEPS
-        reserve_s += flows * (deadline.elapsed_s - reserve_s)
-    rest = Deadline(max(deadline.remaining_s - reserve_s, deadline.remaining_s / 2))
-    pool = Pool(stages, rest)
-    search = JointSearch(pool, rest.share(0.7 if options.ac == "repair" else 1.0))
-    search.run()
-    checks, path = Checks(pool), pool.best()
-    assert path is not None
-    best_cost = pool.cost_of(path)
-    if options.ac == "repair":
-        path = checks.repaired(path, rest)
+    # The plans' tables take about as long as the cases did, and a little for each period.
+    tables_s = deadline.elapsed_s + _TABLES_S * len(periods)
+    found = find_schedule(stages, deadline.sparing(tables_s, 0.5))
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
-    return Assembler(search, path, deadline).schedule(threshold, best_cost)
+    return Assembler(found, deadline).schedule(threshold)

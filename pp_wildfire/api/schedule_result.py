@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
-from pp_wildfire.algorithm.evaluate.pricing import describe, price
-from pp_wildfire.algorithm.schedule.joint import JointSearch
-from pp_wildfire.algorithm.schedule.pool import Path
+from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.headline import schedule_headline
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.tables import expected_ignitions, line_faults
 from pp_wildfire.errors import name_some
+from pp_wildfire.judge.horizon import FoundSchedule
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
@@ -25,7 +24,7 @@ from pp_wildfire.operations.steps import Sheet, sheet_to
 from pp_wildfire.operations.transfers import transfer_table
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.period import Period, clock
-from pp_wildfire.planning.verdict import Checked, check
+from pp_wildfire.planning.verdict import Checked
 from pp_wildfire.report.text import count
 from pp_wildfire.results.plan import SwitchingPlan
 from pp_wildfire.results.schedule import Schedule
@@ -83,9 +82,10 @@ def _gathered(periods: list[Period], plans: list[SwitchingPlan]) -> list[str]:
 
 
 class Assembler:
-    def __init__(self, search: JointSearch, path: Path, deadline: Deadline) -> None:
-        self.search, self.pool, self.deadline = search, search.pool, deadline
-        self.path, stages = path, search.pool.stages
+    def __init__(self, found: FoundSchedule, deadline: Deadline) -> None:
+        self.search, self.pool, self.deadline = found.search, found.search.pool, deadline
+        self.judges, self.path = found.judges, found.path
+        path, stages = found.path, found.judges.stages
         self.options = stages[0].case.options
         # By period: its stage, and the settings before and in it.
         self.changes = [
@@ -104,32 +104,38 @@ class Assembler:
         """Those of the periods that switch, and the way back."""
         least_s = max(_STEPS_SHARE * (self.options.time_limit_s or 0.0), _LEAST_STEPS_S)
         deadline, last = Deadline(max(self.deadline.remaining_s, least_s)), self.cases[-1]
-        states = {k: last.conversion.state(self.pool.settings[k]) for k in {0, *self.path}}
+        states = {k: last.conversion.state(self.pool.settings[k].closed) for k in {0, *self.path}}
         sheets = {
             k: sheet_to(self.cases[k].switched_to(states[before]), states[after], deadline)
             for k, (_, before, after) in enumerate(self.changes)
-            if before != after
+            if states[before] != states[after]
         }
         return sheets, sheet_to(last.switched_to(states[self.path[-1]]), last.normal, deadline)
 
     def _hurried(self, case: Case) -> Case:
         """A plan's further solves get its share of the time limit."""
         limit = self.options.time_limit_s
-        options = replace(case.options, time_limit_s=limit and limit / len(self.pool.problems))
+        options = replace(
+            case.options, time_limit_s=limit and limit / len(self.pool.horizon.problems)
+        )
         return replace(case, problem=replace(case.problem, options=options))
 
     def _priced(self, case: Case, t: int, setting: int) -> PricedSetting | None:
-        """Priced again, since the pool keeps only the costs."""
-        closed, deadline = self.pool.settings[setting], self.deadline.share(0.5 / len(self.path))
-        cost = self.pool.costs[t, setting] / self.pool.weights[t]
-        if cost == np.inf:
+        """With the switching from the state in which the case starts."""
+        pool, deadline = self.pool, self.deadline.share(0.5 / len(self.path))
+        if setting == self.path[t] and pool.price(pool.kinds[t], setting, deadline) is None:
+            own = pool.settings[setting]  # it was struck out, but nothing passes
+            found = describe(case.problem.with_fast_trip(own.fast_trip), own.closed)
+        else:
+            found = pool.price(pool.kinds[t], setting, deadline)
+        if found is None:
             return None
-        problem = case.problem
-        found = price(problem, closed, deadline)
-        # With less time than the pool had, the estimate may be higher or, with shedding, missing.
-        if found is None or _running(found) > cost + 1e-9 * abs(cost):
-            found = price(problem, closed, Deadline(self.pool.longest_pricing_s))
-        return found
+        switching = case.problem.with_fast_trip(found.fast_trip).switching_cost(found.closed)
+        return replace(found, costs=replace(found.costs, switching=switching))
+
+    def _starting_in(self, case: Case, setting: int) -> Case:
+        own = self.pool.settings[setting]
+        return case.switched_to(case.conversion.state(own.closed)).with_fast_trip_now(own.fast_trip)
 
     def _plan(
         self, own: Case, sheet: Sheet | None, t: int, before: int, after: int
@@ -137,7 +143,7 @@ class Assembler:
         """Periods of one kind share their pricing, but each reports its own weather."""
         if (key := (id(own), before, after)) in self._plans:
             return self._plans[key]
-        case = self._hurried(own.switched_to(own.conversion.state(self.pool.settings[before])))
+        case = self._hurried(self._starting_in(own, before))
         case = replace(case, warnings=[*case.warnings, _PART.format(self.options.horizon_h)])
         if (alike := (self.pool.kinds[t], before, after)) not in self._results:
             plan = self._priced(case, t, after)
@@ -145,7 +151,7 @@ class Assembler:
             assert plan is not None
             bound = max(self.search.bound_alone(t, before), case.problem.least_cost)
             result = SearchResult(plan, present, bound, case.problem.bill)
-            self._results[alike] = result, check(case, plan)
+            self._results[alike] = result, Checked(plan, self.judges.ac(t, plan.closed))
         plan_alone = wrap(case, *self._results[alike], self.deadline, searched=False)
         options = plan_alone._outcome.options | {"time_limit_s": self.options.time_limit_s}
         self._plans[key] = plan_alone._with(partial(_own_steps, case, sheet), options=options)
@@ -200,19 +206,22 @@ class Assembler:
                 setting,
                 (_running(setting), loss_mwh, expected_ignitions(case.conversion, setting)),
             )
-        last = pool.present
+        levers, branches = pool.levers, self.cases[0].problem.grid.branches
+        last = levers.present.closed
         for period, weight, case in zip(self.periods, self.weights, self.cases, strict=True):
             (setting, figures), loads = found[id(case)], case.problem.grid.loads
-            moved, off = (setting.closed != last)[pool.free], ~setting.supplied[loads.node]
+            moved, off = setting.closed != last, ~setting.supplied[loads.node]
             names, last = ("cost", "expected_loss_mwh", "expected_ignitions"), setting.closed
             rows.append(
-                {"period": period.name, "actions": moved @ pool.toggle_actions}
-                | {"switching_cost": moved @ pool.toggle_cost}
+                {"period": period.name, "actions": moved @ branches.toggle_actions}
+                | {"switching_cost": moved @ branches.toggle_cost}
                 | dict(zip(names, weight * np.array(figures), strict=True))
                 | {"shut_off_mw": off @ loads.p_mw, "customers_shut_off": off @ loads.customers}
             )
         table = pd.DataFrame(rows)
-        back = pool.back_fixed + (last != pool.present)[pool.free] @ pool.back_cost
+        back = (
+            pool.horizon.back_fixed + (last != levers.present.closed) @ pool.horizon.back_by_branch
+        )
         table.loc[len(table) - 1, "switching_cost"] += back
         return table
 
@@ -240,14 +249,9 @@ class Assembler:
                 return f"in period {period.name!r} {unsafe[k]}"
         return ""
 
-    def _warnings(self, plans: list[SwitchingPlan], gap: float, repair_cost: float) -> list[str]:
+    def _warnings(self, plans: list[SwitchingPlan], gap: float) -> list[str]:
         found = []
-        if repair_cost > 1e-6:
-            found.append(
-                "The model's best schedule failed the AC check. Repair chose this one, which costs"
-                f" {repair_cost:,.1f} more. The bound and the gap refer to the linear model."
-            )
-        elif gap > self.options.max_gap:
+        if gap > self.options.max_gap:
             why = (
                 "Time ran out. A longer time_limit_s may narrow the gap."
                 if self.search.timed_out
@@ -257,7 +261,7 @@ class Assembler:
             found.append(f"The schedule is not proven optimal. {why}")
         return found + _gathered(self.periods, plans)
 
-    def schedule(self, threshold_m_s: float, best_cost: float) -> Schedule:
+    def schedule(self, threshold_m_s: float) -> Schedule:
         pool, path = self.pool, self.path
         sheets, back = self._sheets()
         names = [period.name for period in self.periods]
@@ -266,20 +270,27 @@ class Assembler:
             self._plan(self.cases[k], sheets.get(k), *each) for k, each in enumerate(self.changes)
         ]
         table = self._table(plans, unsafe)
-        objective = float((table["cost"] + table["switching_cost"]).sum()) + pool.way_back(path[-1])
+        objective = float((table["cost"] + table["switching_cost"]).sum())
+        objective += pool.switching_back(path[-1]) + pool.return_cost(path)
         lower = min(self.search.lower, objective)
+        if self.search.path is None:  # it fails, so what was proven of those that pass is void
+            lower = min(lower, pool.bill)
         gap = relative_gap(objective, lower, pool.bill)
         failure = self._failure(plans, unsafe) or event.unsafe_step
+        for kind in pool.kinds:
+            pool.price(kind, 0, self.deadline.share(0.5 / len(path)))
         windy, baseline = table["gust_m_s"].notna().any(), pool.cost_of((0,) * len(path))
         rule = self._threshold_rule(threshold_m_s) if windy else pd.DataFrame()
-        normal: Any = sorted(pool.stages[0].case.normal)
+        normal: Any = sorted(self.cases[0].normal)
         return Schedule(
             objective=objective,
             lower_bound=lower,
             gap=gap,
             status="optimal" if gap <= self.options.max_gap else "feasible",
             baseline_objective=baseline if baseline < np.inf else None,
-            repair_cost=(repair_cost := max(pool.cost_of(path) - best_cost, 0.0)),
+            repair_cost=max(objective - self.search.least_hoped, 0.0)
+            if pool.failing_kinds
+            else 0.0,
             bare_plans=plans,
             periods=table,
             steps=event.steps,
@@ -287,18 +298,18 @@ class Assembler:
             patrols=event.patrols,
             supply=event.supply,
             if_live=self._if_live(plans, event.patrols["line"]),
-            way_back_cost=pool.way_back(path[-1]),
+            way_back_cost=pool.switching_back(path[-1]),
             ac_ok=None if self.options.ac == "off" else not failure,
             ac_failure=failure,
             threshold_m_s=threshold_m_s if len(rule) else None,
             threshold_rule=rule,
             opened_normally=pd.DataFrame(normal, columns=["table", "element"]),
-            warnings=event.warnings + self._warnings(plans, gap, repair_cost),
             headline=schedule_headline(
                 self.cases,
                 [plan.headline for plan in plans if plan.headline],
                 self.weights.tolist(),
-                float(table["switching_cost"].sum()) + pool.way_back(path[-1]),
+                float(table["switching_cost"].sum()) + pool.switching_back(path[-1]),
             ),
+            warnings=event.warnings + self._warnings(plans, gap),
             time_s=self.deadline.elapsed_s,
         )

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pp_wildfire.api.in_turn import plan_in_turn
+from pp_wildfire.api.in_turn import best_held, plan_in_turn
 from pp_wildfire.api.schedule import plan_jointly, schedule_options
-from pp_wildfire.batch.hold import best_held
 from pp_wildfire.batch.job import Job
 from pp_wildfire.batch.parcel import Parcel, unpack
 from pp_wildfire.batch.periods import in_their_wind, read_nets
@@ -107,7 +106,7 @@ def _in_turn(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
     )
     cases, held, of_sum = [case for stage in stages for case in stage.cases], None, {}
     if job.hold:
-        held, gap = best_held(cases, deadline)
+        held, gap = best_held(stages, deadline)
         of_sum = {"status": "optimal" if gap <= options.max_gap else "feasible", "gap": gap}
         note = (
             "This setting is held through all periods. For their sum it is proven within"

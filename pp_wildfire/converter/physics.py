@@ -18,7 +18,7 @@ _ELASTIC_TABLES = ("shunt", "ward", "xward")
 class Physics:
     """It does not depend on the power that is drawn."""
 
-    is_known: bool  # False where a user's controller, a series capacitor or a loop may do anything
+    is_known: bool  # False where a user's controller or a series capacitor may do anything
     is_balanced: bool
     is_regulated: bool  # controls move taps or capacitors
     sources_are_stiff: bool  # feeders that meet only at a source do not act on each other
@@ -46,9 +46,8 @@ def read_physics(conversion: Conversion) -> Physics:
         return np.bincount(rows["node"], np.asarray(values, dtype=float), count)
 
     only_taps = len(taps) == len(controllers)
-    is_radial = not any(link.edge.in_loop for link in links if hasattr(link.edge, "in_loop"))
     return Physics(
-        is_known=only_taps and is_radial and not (balanced and (grid.branches.x_pu < 0).any()),
+        is_known=only_taps and not (balanced and (grid.branches.x_pu < 0).any()),
         is_balanced=balanced,
         is_regulated=conversion.engine.is_regulated,
         sources_are_stiff=balanced

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wildfire.algorithm.evaluate.screen import cannot_pass
+from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, cannot_pass
 from pp_wildfire.converter.physics import Physics, read_physics
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.implied import ANY_VM_PU, BranchBounds, ImpliedLimits, NodeBounds
@@ -20,13 +20,20 @@ _OFF_RATING = 1.1**2
 _ANY_MVAR = 1e3
 
 
-def judged(case: Case, physics: Physics | None = None, *, solve: bool = True) -> Case:
-    """Without `solve`, the normal state's flow is not asked for, and no limit counts as implied."""
+def judged(
+    case: Case, physics: Physics | None = None, *, solve: bool = True, is_clean: bool = False
+) -> Case:
+    """Without `solve`, the normal state's flow is not asked for, and no limit counts as implied.
+
+    Nor is it needed if it `is_clean`: known to break no limit.
+    """
     if not ac_decides(case.options) or case.problem.implied:
         return case
     physics, warnings, problem = physics or read_physics(case.conversion), [], case.unwidened
     implied = _nothing_implied(case, physics)
-    if solve:
+    if is_clean:
+        implied = _implied(case, physics, case.checker.allowed(None))
+    elif solve:
         flow = case.checker.flow(case.normal)
         earlier = flow if case.options.limits == "no_worse" else None
         if earlier and len(broken := case.checker.violations(earlier)):
@@ -46,7 +53,9 @@ def judged(case: Case, physics: Physics | None = None, *, solve: bool = True) ->
             ):
                 implied = found
     problem = replace(problem, implied=implied)
-    return replace(case, problem=problem, warnings=[*case.warnings, *warnings])
+    return replace(
+        case, problem=problem, warnings=[*case.warnings, *warnings], ac_warnings=warnings
+    )
 
 
 def without_limits(case: Case, physics: Physics | None = None) -> Case:
@@ -112,12 +121,12 @@ def _node_bounds(case: Case, physics: Physics, allowed: Allowed) -> NodeBounds:
     conversion, problem = case.conversion, case.problem
     grid, sources, count = conversion.grid, conversion.grid.sources, len(conversion.grid.nodes)
     node, inside = conversion.node_of_bus, conversion.node_of_bus >= 0
-    low, high = np.zeros(count), np.full(count, ANY_VM_PU)
+    low, high = np.zeros((2, count))
     np.maximum.at(low, node[inside], allowed.values["bus", "vm_pu", -1][inside])
-    np.minimum.at(high, node[inside], allowed.values["bus", "vm_pu", 1][inside])
+    np.maximum.at(high, node[inside], allowed.values["bus", "vm_pu", 1][inside])
     low, high = (low - _VOLTAGE_MARGIN_PU).clip(min=0), high + _VOLTAGE_MARGIN_PU
-    # A point within a line or a transformer has no limit, but is no higher than the buses around.
-    high = np.minimum(high, high[node[inside]].max())
+    # A point within a line or a transformer has no limit, but is hardly above the buses around.
+    high[~np.isin(np.arange(count), node)] = OPEN_END_RISE * high.max()
     off_rating = 1.0 if physics.is_balanced else _OFF_RATING
     least = np.where(physics.elastic, np.minimum(low, 1.0) ** 2 / off_rating, 1.0)
     most = np.where(physics.elastic, np.maximum(high, 1.0) ** 2 * off_rating, 1.0)

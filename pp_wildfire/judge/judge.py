@@ -36,6 +36,11 @@ class SettingJudge:
             return known
         return Verdict.FAILS if self.ac(closed).ok is False else Verdict.PASSES
 
+    def foresee(self, settings: list[Bools]) -> None:
+        new = [each for each in settings if not self.has_checked(each)]
+        if self.case.options.ac != "off" and not self.physics.is_balanced:  # OpenDSS has both cores
+            self.case.checker.flows([self.case.conversion.state(each) for each in new])
+
     def has_checked(self, closed: Bools) -> bool:
         return closed.tobytes() in self._checks
 

@@ -19,9 +19,9 @@ from pp_wildfire.planning.verdict import Checked, check
 
 # Shares of the time left: for a search that hopes its plan will pass, for a first one that asks
 # the engine, and for proposals where that one does not end.
-_HOPEFUL, _FIRST_ASKING, _PROPOSALS = 0.7, 0.25, 0.4
+_HOPEFUL, _FIRST_ASKING, _PROPOSALS = 0.7, 0.5, 0.3
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
-_MOST_STRUCK_FOR_STEPS = 12
+_FEW_FLOWS, _MOST_STRUCK_FOR_STEPS = 30, 12
 _log = logging.getLogger(__name__)
 
 
@@ -39,11 +39,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
         if error.timed_out or not case.problem.implied:
             raise
         return _least_bad(judge, None, searching)
-    # Unchecked steps still may not interrupt a critical load.
-    asks = case.options.ac == "repair" or (
-        case.options.ac == "off" and case.problem.grid.loads.critical.any()
-    )
-    if not asks:
+    if not case.is_judged:
         return first, check(case, first.best)
     found = _best_passing(judge, first, searching, deadline)
     if found is None:
@@ -83,12 +79,15 @@ def _search_asking(
     judge: SettingJudge, first: SearchResult, passing: list[PricedSetting], deadline: Deadline
 ) -> SearchResult | None:
     """Lowest cost first proves best, but where very many fail it finds no plan. Proposals do."""
-    result = _search_on(judge, first, passing, deadline.share(_FIRST_ASKING))
+    brief_s = 2 * deadline.elapsed_s + _FEW_FLOWS * judge.case.checker.flow_s
+    result = _search_on(
+        judge, first, passing, Deadline(min(brief_s, _FIRST_ASKING * deadline.remaining_s))
+    )
     if result and not result.timed_out:
         return result
     known = result.best if result else None
-    passing += [known] if known else []
-    passing += propose(judge, first.best, known, deadline.share(_PROPOSALS))
+    proposed = propose(judge, first.best, known, deadline.share(_PROPOSALS))
+    passing += filter(None, (known, proposed))
     return _search_on(judge, result or first, passing, deadline)
 
 

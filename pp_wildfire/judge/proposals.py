@@ -1,38 +1,26 @@
 """Plans that are likely to pass, for where the cheapest ones fail. They prove nothing."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, price, quick_floor
+from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.equations import octagon_mva
-from pp_wildfire.model.grid import Bools, Grid
+from pp_wildfire.model.grid import Grid
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.result import PricedSetting
-from pp_wildfire.operations.step_order import loop_of, toggled
 
 _MOST_ROUNDS = 8
 _ROUGH_GAP = 0.02
 
 
 def propose(
-    judge: SettingJudge, failed: PricedSetting, known: PricedSetting | None, deadline: Deadline
-) -> list[PricedSetting]:
-    """Settings that pass, and are cheaper than the `known` one."""
-    tightened = _by_tighter_limits(judge, failed, known, deadline.share(0.5))
-    best = tightened or known
-    found = _by_transfers(judge, best, deadline) if best else None
-    return [each for each in (found, tightened) if each]
-
-
-def _by_tighter_limits(
     judge: SettingJudge, failed: PricedSetting, known: PricedSetting | None, deadline: Deadline
 ) -> PricedSetting | None:
     """Tighten the linear limits by the errors that each failure shows, and search within them."""
@@ -89,39 +77,3 @@ def _tightened(
         rating = np.maximum(rating, octagon_mva(known.p_mw, known.q_mvar))
     nodes = replace(grid.nodes, min_vm_pu=low, max_vm_pu=high)
     return replace(grid, nodes=nodes).with_branches(rating_mva=rating)
-
-
-def _neighbors(problem: Problem, start: PricedSetting) -> Iterator[Bools]:
-    """Each single switch moved, and each tie closed in exchange for a switch on its loop."""
-    branches, topology = problem.grid.branches, admissible_topology(problem, start.closed)
-    live = start.supplied[branches.from_node] & start.supplied[branches.to_node]
-    for branch in np.flatnonzero(branches.switchable).tolist() if topology else ():
-        assert topology is not None
-        if live[branch] and not start.closed[branch]:
-            loop = loop_of(problem, topology, branch)
-            for other in loop[(loop >= 0) & branches.switchable[loop]]:
-                yield toggled(start.closed, branch, other)
-        elif not problem.grid.nodes.must_supply.all():
-            yield toggled(start.closed, branch)
-
-
-def _by_transfers(
-    judge: SettingJudge, start: PricedSetting, deadline: Deadline
-) -> PricedSetting | None:
-    """Take the cheapest neighbor that passes, for as long as there is one."""
-    problem, best = judge.case.problem.with_fast_trip(start.fast_trip), start
-    improved = not problem.options.extra_constraints
-    while improved and not deadline.passed:
-        floors, listing, improved = [], deadline.share(0.3), False
-        for closed in _neighbors(problem, best):
-            if not listing.passed and (topology := admissible_topology(problem, closed)):
-                floors.append((quick_floor(problem, closed, topology)[0], closed))
-        for floor, closed in sorted(floors, key=lambda each: each[0]):
-            if deadline.passed or floor >= best.objective:
-                break
-            if judge(closed) is Verdict.PASSES:
-                priced = price(problem, closed, deadline.share(0.5))
-                if improved := bool(priced and priced.objective < best.objective):
-                    best = priced or best
-                    break
-    return None if best is start else best

@@ -49,6 +49,7 @@ class Problem:
     # Given where the AC check says what is admissible. The grid's limits then hold only after
     # an outage, and only those that the setting keeps before it.
     implied: ImpliedLimits | None = None
+    extra_cut_off_cost: Floats | None = None  # by node; it may be negative
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
@@ -198,7 +199,8 @@ class Problem:
     def cut_off_cost(self) -> Floats:
         """By node, over both stages."""
         both_h = 2 * self.options.duration_h
-        return both_h * self.dead_cost_per_h + (self.shutoff_h - both_h) * self.shutoff_value_per_h
+        cost = both_h * self.dead_cost_per_h + (self.shutoff_h - both_h) * self.shutoff_value_per_h
+        return cost if self.extra_cut_off_cost is None else cost + self.extra_cut_off_cost
 
     @cached_property
     def least_value_per_h(self) -> Floats:
@@ -220,7 +222,11 @@ class Problem:
         best = np.where(self.net_mw > 0, price.min(), price.max())
         cheaper = self.grid.islands.extra_cost_per_mwh.min(initial=0.0)
         most_mw = self.demand_mw.sum()
-        return float(self.options.duration_h * (2 * best @ self.net_mw + cheaper * most_mw))
+        least = self.options.duration_h * (2 * best @ self.net_mw + cheaper * most_mw)
+        refunds = (
+            0.0 if self.extra_cut_off_cost is None else self.extra_cut_off_cost.clip(max=0).sum()
+        )
+        return float(least + refunds)
 
     @property
     def least_cost_per_h(self) -> float:

@@ -292,3 +292,21 @@ def tree_of(problem: Problem, closed: Bools) -> Tree:
     topology = walk(problem, closed)
     assert isinstance(topology, RadialTopology)
     return build_tree(problem, topology)
+
+
+def toggled(closed: Bools, *branches: int) -> Bools:
+    closed = closed.copy()
+    closed[list(branches)] ^= True
+    return closed
+
+
+def loop_of(problem: Problem, topology: RadialTopology, tie: int) -> Ints:
+    """The branches of the loop that the tie would close. A source on it counts as -1."""
+    tail, head = problem.grid.branches.from_node[tie], problem.grid.branches.to_node[tie]
+    return topology.branch[_path(topology, tail) ^ _path(topology, head)]
+
+
+def _path(topology: RadialTopology, node: int) -> Bools:
+    """The positions from a source to this node."""
+    at = np.flatnonzero(topology.node == node)[0]
+    return (np.arange(len(topology)) <= at) & (at < topology.end)

@@ -14,9 +14,9 @@ from pp_wildfire.algorithm.evaluate.pricing import cut_off
 from pp_wildfire.algorithm.obstacles import breaches
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components, spanning_forest
-from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import RadialTopology, build_tree, walk
+from pp_wildfire.model.radial import RadialTopology, build_tree, loop_of, toggled, walk
 from pp_wildfire.operations.islands import NEVER_PARALLEL, parallels_an_island
 from pp_wildfire.planning.case import Case
 
@@ -46,12 +46,6 @@ class Move:
 class Order:
     moves: list[Move]
     none_passes: bool = False  # every order was tried
-
-
-def toggled(closed: Bools, *branches: int) -> Bools:
-    closed = closed.copy()
-    closed[list(branches)] ^= True
-    return closed
 
 
 def supplied(problem: Problem, closed: Bools) -> Bools:
@@ -208,15 +202,3 @@ class _OrderSearch:
         angle = conversion.source_degree[topology.source] - topology.along(turned)
         near, far = (angle[topology.node == end[tie]][0] for end in ends)
         return float(abs((near - shifts[tie] - far + 180) % 360 - 180))
-
-
-def loop_of(problem: Problem, topology: RadialTopology, tie: int) -> Ints:
-    """The branches of the loop that the tie would close. A source on it counts as -1."""
-    tail, head = problem.grid.branches.from_node[tie], problem.grid.branches.to_node[tie]
-    return topology.branch[_path(topology, tail) ^ _path(topology, head)]
-
-
-def _path(topology: RadialTopology, node: int) -> Bools:
-    """The positions from a source to this node."""
-    at = np.flatnonzero(topology.node == node)[0]
-    return (np.arange(len(topology)) <= at) & (at < topology.end)

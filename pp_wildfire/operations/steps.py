@@ -16,6 +16,7 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
+from pp_wildfire.model.radial import toggled
 from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence
 from pp_wildfire.model.wiring import UNIT_TABLES, Key, action_on, is_open
 from pp_wildfire.operations.islands import STARTS, STOPS, island_of
@@ -23,7 +24,7 @@ from pp_wildfire.operations.outages import interruption_warnings
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
 from pp_wildfire.operations.settings import NO_CHANGES, NOTES, SettingChanges, changes_between
 from pp_wildfire.operations.states import StateCheck
-from pp_wildfire.operations.step_order import Move, Order, find_order, supplied, toggled
+from pp_wildfire.operations.step_order import Move, Order, find_order, supplied
 from pp_wildfire.operations.transfers import Effect, effect_of, notes_on, transfer_table
 from pp_wildfire.operations.way_back import reachable, shortfall_warnings
 from pp_wildfire.planning.case import Case

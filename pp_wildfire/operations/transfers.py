@@ -11,7 +11,8 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.operations.step_order import Move, supplied, toggled
+from pp_wildfire.model.radial import toggled
+from pp_wildfire.operations.step_order import Move, supplied
 from pp_wildfire.operations.zones import protection_change
 from pp_wildfire.planning.case import Case
 

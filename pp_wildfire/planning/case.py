@@ -47,6 +47,7 @@ class Case:
     risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
     # The rows in fast trip where the way back ends, if that is not as the net has them.
     normal_fast_trip: frozenset[Key] | None = field(default=None, kw_only=True)
+    ac_warnings: list[str] = field(default_factory=list, kw_only=True)  # among the `warnings`
 
     @property
     def options(self) -> Options:
@@ -58,6 +59,12 @@ class Case:
         rows = self.normal_fast_trip
         rows = read_fast_trip(self.conversion.net) if rows is None else rows
         return np.array([poles[0] in rows for poles in self.conversion.trip_poles], dtype=bool)
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether the search asks the judge. Even with no AC, no step may cut a critical load."""
+        ac = self.options.ac
+        return ac == "repair" or (ac == "off" and bool(self.problem.grid.loads.critical.any()))
 
     @cached_property
     def unwidened(self) -> Problem:
@@ -72,6 +79,17 @@ class Case:
             return self
         conversion = self.conversion.switched_to(state)
         problem = self.problem.starting_at(conversion.grid.branches.closed)
+        return replace(self, conversion=conversion, problem=problem)
+
+    def with_fast_trip_now(self, on: Bools) -> "Case":
+        """The same, starting with these devices in fast trip."""
+        if np.array_equal(on, self.problem.grid.fast_trips.present):
+            return self
+        devices = replace(self.problem.grid.fast_trips, present=on, on=on)
+        conversion = replace(
+            self.conversion, grid=replace(self.conversion.grid, fast_trips=devices)
+        )
+        problem = replace(self.problem, grid=replace(self.problem.grid, fast_trips=devices))
         return replace(self, conversion=conversion, problem=problem)
 
     def with_risk(self, risk: LineRisk) -> "Case":

@@ -85,8 +85,10 @@ def make_stages(
         if (load, id(risk)) not in cases:
             cases[load, id(risk)] = _at_risk(of_load[load], risk)
         case = cases[load, id(risk)]
-        # Between equal periods no switching pays, unless it is more than crews can do at once.
-        if stages and stages[-1].kind == kind and options.max_actions is None:
+        # Between equal periods no switching pays, unless it is more than crews can do at once,
+        # or a battery runs empty.
+        lasts = np.isinf(case.problem.grid.islands.stored_mwh).all()
+        if stages and stages[-1].kind == kind and options.max_actions is None and lasts:
             stages[-1].periods.append(period)
             stages[-1].cases.append(case)
             stages[-1].weight += weight

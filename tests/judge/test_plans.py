@@ -5,7 +5,7 @@ import pytest
 
 import pp_wildfire as ppw
 from pp_wildfire.judge import proposals
-from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.implied import judged, without_limits
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import prepare
@@ -33,9 +33,10 @@ def test_the_next_best_is_proven_where_the_best_fails():
     assert (opened(net), plan.ok, plan.status) == ([1], True, "optimal")
 
 
-def test_single_transfers_propose_the_next_best():
+def test_tighter_limits_propose_the_next_best():
     judge = SettingJudge(judged(prepare(lossy_ring(), ppw.Options(), Deadline())))
-    (found,) = proposals.propose(judge, judge.case.before, judge.case.before, Deadline())
+    failed = judge.case.search(Deadline(), without_limits(judge.case).problem).best
+    found = proposals.propose(judge, failed, judge.case.before, Deadline())
     assert judge.case.conversion.state(found.closed) == {("switch", 1)}
     assert not len(ppw.optimize_switching(lossy_ring(), locked=[1, 2]).actions)
 

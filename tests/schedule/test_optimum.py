@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.algorithm.schedule import joint
+from pp_wildfire.algorithm.schedule import search
 from tests import brute_force
 from tests.cases import case_net, case_options, closed_lines, random_case, with_devices
 from tests.nets import ring
@@ -101,9 +101,9 @@ def test_the_shortest_path_over_all_settings(seed, monkeypatch):
         )
     options = case_options(case) | {"shutoff": shutoff, "wind_curve": CURVE, "max_gap": 1e-7}
     best = truth.best(start)
-    for most_prices in (joint.FEW_PRICES, 0):  # by trying all, and as on a large net
-        monkeypatch.setattr(joint, "FEW_PRICES", most_prices)
-        monkeypatch.setattr(joint, "MANY_PRICES", most_prices * 30)
+    for most_prices in (search.MANY_SETTINGS, 0):  # by trying all, and as on a large net
+        monkeypatch.setattr(search, "FEW_SETTINGS", most_prices)
+        monkeypatch.setattr(search, "MANY_SETTINGS", most_prices)
         if best == math.inf:
             with pytest.raises(ppw.NoPlanError):
                 ppw.optimize_schedule(net, periods, normal=normal, **options)

@@ -114,7 +114,7 @@ def test_a_period_that_fails_in_ac_is_repaired_or_said_first():
     assert checked.periods["ac_ok"].tolist() == [True, False]
     repaired = ppw.optimize_schedule(weak_ring(), periods)
     assert repaired.ac_ok
-    assert repaired.lower_bound == pytest.approx(checked.objective)
+    assert (repaired.status, repaired.lower_bound) == ("optimal", pytest.approx(repaired.objective))
     assert repaired.objective > checked.objective
     net = weak_ring()
     for period, plan in zip(periods, repaired.plans, strict=True):

@@ -8,29 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wildfire.algorithm.schedule.pool import Pool
-from pp_wildfire.algorithm.search import search
+from pp_wildfire.algorithm.search import AcJudge, search
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.problem import Problem, Rule
+from pp_wildfire.model.result import Setting
 
 _FAR = 24  # actions; a limit beyond this slows a search and is not worth it
-_GAP_SHARE = 0.4  # of max_gap; the rest is for the stages' disagreement
+GAP_SHARE = 0.4  # of max_gap; the rest is for the stages' disagreement
 
 
 class _Proof(NamedTuple):
     prices: Floats
+    price_per_mwh: Floats
     reach: float  # it holds within this many actions of the present state
     bound: float
 
 
-def priced(pool: Pool, problem: Problem, prices: Floats) -> Problem:
-    """Its objective is the cost plus prices · moves, less the sum of the negative prices."""
-    closed, cost = pool.present.copy(), np.zeros(len(pool.present))
-    closed[pool.free] ^= prices < 0
-    cost[pool.free] = np.abs(prices)
-    options = replace(problem.options, max_gap=_GAP_SHARE * problem.options.max_gap)
-    return replace(problem.with_branches(closed=closed, toggle_cost=cost), options=options)
+class Answer(NamedTuple):
+    found: Setting | NoPlanError
+    bound: float
 
 
 def within(problem: Problem, closed: Bools, actions: float | None) -> tuple[Rule, ...]:
@@ -49,7 +47,7 @@ def for_run(
     They pay for coming from a setting, and for going on to one or else back to normal. The
     problem only proposes settings: it has the highest load, and the mean risk in terms of that.
     """
-    problems = [pool.problems[kind] for kind in pool.kinds[first:end]]
+    problems = [pool.horizon.problems[kind] for kind in pool.kinds[first:end]]
     demand = np.array([each.demand_mw.sum() for each in problems]) + 1e-9
     ratio, weights = demand / demand.max(), pool.weights[first:end]
     powers = {"gamma": 1, "beta_per_mw": 2, "ignition_fixed": 0, "ignition_per_mw": 1}
@@ -58,14 +56,24 @@ def for_run(
         @ (weights * ratio**power / (weights @ ratio))
         for name, power in powers.items()
     }
-    onward = pool.back_cost if after is None else leaving(pool, after)
+    onward = pool.levers.back_cost if after is None else leaving(pool, after)
     problem = problems[demand.argmax()].with_branches(**risk)
+    problem = with_stores_for(problem, pool.horizon.hours[first:end] @ ratio)
     return problem, (leaving(pool, before) + onward) / (weights @ ratio)
+
+
+def with_stores_for(problem: Problem, hours: float) -> Problem:
+    """The problem whose islands must last so many hours."""
+    islands = problem.grid.islands
+    stored_mwh = islands.stored_mwh * problem.options.duration_h / hours
+    return replace(
+        problem, grid=replace(problem.grid, islands=replace(islands, stored_mwh=stored_mwh))
+    )
 
 
 def leaving(pool: Pool, setting: int) -> Floats:
     """The cost of switching from a setting, as prices of moves from the present state."""
-    return pool.toggle_cost * (1 - 2 * pool.moves[setting])
+    return pool.levers.cost * (1 - 2 * pool.moves[setting])
 
 
 def solve(
@@ -73,55 +81,64 @@ def solve(
     problem: Problem,
     prices: Floats,
     deadline: Deadline,
+    *,
     rules: Sequence[Rule] = (),
-    starts: Sequence[Bools] = (),
-) -> tuple[Bools | NoPlanError, float]:
-    """The best setting at these prices, or why there is none, and a bound."""
-    problem = replace(priced(pool, problem, prices), extra_rules=tuple(rules))
+    starts: Sequence[Setting] = (),
+    judge: AcJudge | None = None,
+    unseen: bool = False,
+) -> Answer:
+    """The best setting at these prices, or why there is none. With `unseen`, outside the pool."""
+    problem, constant = pool.levers.priced(problem, prices)
+    islands, options = problem.grid.islands, problem.options
+    extra = islands.extra_cost_per_mwh.copy()
+    hours_by_weight = pool.horizon.hours[0] / pool.weights[0]
+    extra[np.isfinite(islands.stored_mwh)] += (
+        pool.price_per_mwh * hours_by_weight / options.duration_h
+    )
+    problem = replace(
+        problem,
+        grid=replace(problem.grid, islands=replace(islands, extra_cost_per_mwh=extra)),
+        options=replace(options, max_gap=GAP_SHARE * options.max_gap),
+        extra_rules=tuple(rules),
+    )
     try:
-        result = search(problem, deadline, None, starts)
-    except NoPlanError as error:
-        return error, (
-            problem.least_cost + prices.clip(max=0).sum() if error.timed_out else math.inf
+        result = search(
+            problem,
+            deadline,
+            None,
+            starts,
+            judge=judge,
+            leave_out=pool.has_like if unseen else None,
         )
-    return result.best.closed, result.lower_bound + prices.clip(max=0).sum()
+    except NoPlanError as error:
+        return Answer(error, problem.least_cost + constant if error.timed_out else math.inf)
+    return Answer(result.best, result.lower_bound + constant)
 
 
 class Proofs:
     """Bounds on cost + prices · moves, over all settings that a stage can reach. Not weighted."""
 
     def __init__(self, pool: Pool) -> None:
-        self.pool, none = pool, np.zeros(len(pool.free))
-        self._known = {
-            kind: [_Proof(none, math.inf, problem.least_cost)]
-            for kind, problem in pool.problems.items()
-        }
+        self.pool, none = pool, (np.zeros(len(pool.levers)), 0 * pool.price_per_mwh)
+        self._known = [[_Proof(*none, math.inf, each.least_cost)] for each in pool.horizon.problems]
 
     def reach(self, stage: int) -> float:
-        most = self.pool.most_actions
-        return math.inf if most is None or most * (stage + 1) > _FAR else most * (stage + 1)
+        most, changes = self.pool.horizon.max_actions, 1 if self.pool.horizon.hold else stage + 1
+        return math.inf if most is None or most * changes > _FAR else most * changes
 
     def _for(self, stage: int) -> list[_Proof]:
-        known = self._known[self.pool.kinds[stage]]
-        return [each for each in known if each.reach >= self.reach(stage)]
+        known, price_per_mwh = self._known[self.pool.kinds[stage]], self.pool.price_per_mwh
+        return [
+            each
+            for each in known
+            if each.reach >= self.reach(stage) and (each.price_per_mwh <= price_per_mwh).all()
+        ]
 
     def add(self, stage: int, prices: Floats, bound: float) -> None:
-        self._known[self.pool.kinds[stage]].append(_Proof(prices, self.reach(stage), bound))
-
-    def has(self, stage: int, prices: Floats) -> bool:
-        same = (each for each in self._for(stage)[1:] if each.reach == self.reach(stage))
-        return any(np.allclose(each.prices, prices, rtol=1e-9) for each in same)
+        proof = _Proof(prices, self.pool.price_per_mwh.copy(), self.reach(stage), bound)
+        self._known[self.pool.kinds[stage]].append(proof)
 
     def bound(self, stage: int, prices: Floats) -> float:
         return max(
             each.bound + (prices - each.prices).clip(max=0).sum() for each in self._for(stage)
         )
-
-    def bound_of_others(self, stage: int, prices: Floats, moves: Floats) -> float:
-        """The bound for all settings but one."""
-        found = []
-        for each in self._for(stage):
-            change = (prices - each.prices) * (1 - 2 * moves)
-            least = change.clip(max=0).sum() or change.min(initial=math.inf)
-            found.append(each.bound + (prices - each.prices) @ moves + least)
-        return max(found)

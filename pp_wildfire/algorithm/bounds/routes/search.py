@@ -17,6 +17,7 @@ _MOST_CHOICES, _MOST_SPANS = 150_000, 1_500_000
 _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
+_AT_ONCE = 6  # where many fail in AC, so many are solved together
 _DIVE = 0.25  # of the open gap: it follows a half whose bound is no further above the lowest
 
 
@@ -31,33 +32,41 @@ class RouteSearch:
         self._numbers, self._kept, self._splits, self._dearer = count(), 0, 0, 0
         self._pruned = math.inf  # no setting that was dropped unpriced costs less
         self._favorite: Bounded | None = None  # the cheapest setting that is not yet priced
+        self._due: list[Bounded] = []  # the cheapest single settings of all
         self._tried: set[bytes] = set()
 
     @property
     def applies(self) -> bool:
         return unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS) is not None
 
-    def run(self, state: SearchState, deadline: Deadline, work: float = math.inf) -> bool:
-        """Price so many more spans at most."""
+    def run(self, state: SearchState, deadline: Deadline, struck: float = math.inf) -> bool:
+        """It gives way once the judges have struck out so many settings."""
         if self._families is None and (deadline.passed or not self._start()):
             return False
         assert self._families is not None
-        self._families.deadline, end = state.deadline, self._families.work + work
+        self._families.deadline = state.deadline
         current = None
-        while (current or self._open) and not deadline.passed:
+        while (current or self._open or self._due) and not deadline.passed:
             lowest = min(current.bound if current else math.inf, self._lowest)
             self._prove(lowest)
             if lowest >= self._cutoff or (state.exhausted and not self._is_cheap):
                 break
-            if self._families.work > end or self._kept > _MOST_KEPT:
+            if state.struck >= struck or self._kept > _MOST_KEPT:
                 break
-            if self._is_time_to_offer(lowest):
+            if len(self._due) >= (_AT_ONCE if state.struck >= _AT_ONCE else 1) or not (
+                current or self._open
+            ):
+                self._offer_due()
+            elif self._is_time_to_offer(lowest):
                 self._offer_favorite()
             else:
-                current = self._split(current or self._pop(), lowest)
+                family = current or self._pop()
+                current = self._split(
+                    family, min(family.bound, self._open[0][0] if self._open else math.inf)
+                )
         if current:
             self._push(current)
-        if not state.exhausted:
+        if not state.exhausted and not state.struck:
             self._offer_favorite()
         self._prove(self._lowest)
         return state.exhausted or self._lowest >= self._cutoff
@@ -76,7 +85,8 @@ class RouteSearch:
 
     @property
     def _lowest(self) -> float:
-        return self._open[0][0] if self._open else math.inf
+        first = self._open[0][0] if self._open else math.inf
+        return min(first, self._due[0].bound) if self._due else first
 
     @property
     def _is_cheap(self) -> bool:
@@ -107,13 +117,14 @@ class RouteSearch:
         cutoff = self._cutoff
         self._pruned = min(self._pruned, cutoff)
         if family.bound >= cutoff:
+            self._offer_due()
             return None
         if family.branch_on < 0:
             if family.bound > lowest:  # pricing and the AC check are dear, so it waits its turn
                 self._note(family)
                 self._push(family)
             else:
-                self._offer(family)
+                self._due.append(family)
             return None
         self._splits += 1
         try:
@@ -151,6 +162,14 @@ class RouteSearch:
         state, cost = self._state, self._favorite.bound
         ends = cost - lowest <= 0.98 * state.problem.options.max_gap * (cost - state.problem.bill)
         return ends or self._splits >= 4 * len(self._tried) ** 2
+
+    def _offer_due(self) -> None:
+        assert self._families is not None
+        due, self._due = self._due, []
+        if len(due) > 1:
+            self._state.foresee([self._families.setting(each.family.choices)[0] for each in due])
+        for each in due:
+            self._offer(each)
 
     def _offer_favorite(self) -> None:
         if self._favorite and self._favorite.bound < self._state.upper:

@@ -1,0 +1,320 @@
+"""The search for the best schedule that passes, and its bound, as a list of stages."""
+
+import logging
+import math
+from collections.abc import Callable
+from itertools import groupby, product
+
+import numpy as np
+
+from pp_wildfire.algorithm.bounds.enumeration import few_settings
+from pp_wildfire.algorithm.schedule.horizon import Horizon, ScheduleJudge
+from pp_wildfire.algorithm.schedule.multipliers import (
+    along,
+    improved,
+    shares_of_gain,
+    value_in_pool,
+)
+from pp_wildfire.algorithm.schedule.paths import Path
+from pp_wildfire.algorithm.schedule.pool import Pool
+from pp_wildfire.algorithm.schedule.single import (
+    GAP_SHARE,
+    Answer,
+    Proofs,
+    for_run,
+    leaving,
+    solve,
+    with_stores_for,
+    within,
+)
+from pp_wildfire.errors import NoPlanError
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.result import Setting, relative_gap
+
+# Settings that are listed outright: at the start, and if nothing else closes the gap.
+FEW_SETTINGS, MANY_SETTINGS = 150, 1_500
+_MOST_RUNS = 16  # stretches for which one round proposes a setting
+_PATIENCE = 4  # rounds in which a method must take a tenth off the gap
+# Shares of the time that is left.
+_FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
+_log = logging.getLogger(__name__)
+Run = tuple[int, int, int, int | None]  # its first stage, its end, and the settings around it
+
+
+def runs(path: Path) -> list[Run]:
+    """Each stretch of one setting."""
+    ends = np.cumsum([len(list(same)) for _, same in groupby(path)]).tolist()
+    return [
+        (first, end, path[first - 1] if first else 0, path[end] if end < len(path) else None)
+        for first, end in zip([0, *ends], ends, strict=False)
+    ]
+
+
+class ScheduleSearch:
+    """Fills the pool until its best path is proven, or time runs out."""
+
+    def __init__(self, horizon: Horizon, judge: ScheduleJudge | None, deadline: Deadline) -> None:
+        self.pool, self._end = Pool(horizon, judge), deadline
+        self.proofs, self.max_gap = Proofs(self.pool), horizon.problems[0].options.max_gap
+        self.lower, self.timed_out = -math.inf, False
+        self.path: Path | None = None  # the best that has passed the judge
+        self.hoped: Path | None = None  # the best that has not failed it
+        self.first_hoped: Path | None = None  # the best before any failed
+        self.least_hoped = math.inf
+        self._runs_tried: set[Run] = set()
+        self._solved: set[tuple[int, bytes, bool]] = set()
+        self._multipliers = along(self.pool, None)
+        self._unseen = np.full(len(horizon), -math.inf)
+
+    @property
+    def deadline(self) -> Deadline:
+        """When the search must end, for the judge to see its best path."""
+        return Deadline(
+            self._end.remaining_s
+            - (self.pool.judging_s(self.hoped) if self.hoped and self.hoped != self.path else 0.0)
+        )
+
+    def run(self, starts: list[Setting]) -> None:
+        """Raises NoPlanError if the pool then holds no schedule, not even one that fails."""
+        self.pool.add(starts)
+        stages: list[Callable[[], bool]] = [
+            lambda: self._try_all(FEW_SETTINGS),
+            self._hold_one_setting,
+            self._first_round,
+            self._improve_multipliers,
+            lambda: self._try_all(MANY_SETTINGS),
+            self._look_outside_the_pool,
+        ]
+        for stage in stages:
+            if stage() or self._is_done():
+                break
+        self.timed_out = self.deadline.nearly_passed
+        self._judge(self._end)
+        if self.path is None and self.first_hoped is None:
+            raise self._no_schedule()
+
+    def gap_of(self, path: Path | None) -> float:
+        if path is None or self.pool.cost_of(path) == math.inf:
+            return 0.0 if self.lower == math.inf else math.inf
+        return relative_gap(self.pool.cost_of(path), self.lower, self.pool.bill)
+
+    def bound_alone(self, stage: int, before: int) -> float:
+        """A bound on the stage as a single plan from a setting."""
+        prices = leaving(self.pool, before) * ~self.pool.levers.is_return
+        return float(self.proofs.bound(stage, prices) - prices @ self.pool.moves[before])
+
+    def _hope(self) -> Path | None:
+        pool = self.pool
+        if (path := pool.best(self._end)) is not None and not pool.horizon.hold:
+            pool.add_carried(path)
+            path = pool.best(self._end) or path
+        self.hoped = path
+        if path:
+            self.first_hoped = (pool.failing_kinds and self.first_hoped) or path
+            self.least_hoped = min(self.least_hoped, pool.cost_of(path))
+        return path
+
+    def _judge(self, deadline: Deadline) -> None:
+        """Have the pool's best path checked, and the next best for as long as they fail."""
+        pool = self.pool
+        if self._hope() == self.path or (self.path and deadline.passed):
+            return
+        found = pool.best(deadline, states=True, steps=True)
+        present = (0,) * len(pool.kinds)
+        if found is None and self.path is None and pool.is_usable(present, self._end):
+            found = present
+        self.path = min(filter(None, (found, self.path)), key=pool.cost_of, default=None)
+        self._hope()
+
+    def _is_done(self) -> bool:
+        if self.gap_of(self._hope()) <= self.max_gap:
+            self._judge(self._end.share(_JUDGING))
+        if (gap := self.gap_of(self.path)) < math.inf:
+            _log.info("schedule proven within %.2f %%", 100 * gap)
+        return gap <= self.max_gap or self.deadline.passed
+
+    def _try_all(self, most: int) -> bool:
+        pool, problem = self.pool, self.pool.horizon.problems[0]
+        count = len(problem.grid.fast_trips)
+        settings = few_settings(problem, most // 2**count) if 2**count <= most else None
+        if settings is None:
+            return False
+        states = [np.array(each, dtype=bool) for each in product((False, True), repeat=count)]
+        listing = self.deadline.share(_ROUND)
+        for closed, on in product(settings, states):
+            if listing.passed:
+                return False
+            pool.add([Setting(closed, on)])
+        self._judge(self._end)
+        while True:  # price what holds the bound down
+            bound, path = pool.bound(along(pool, None), None)
+            self.lower = max(self.lower, bound)
+            new = set(zip(pool.kinds, path or (), strict=False)) - set(pool.priced)
+            if not new or bound == math.inf or self.deadline.passed:
+                return True
+            for each in new:
+                pool.price(*each, self.deadline.share(_STEP))
+
+    def _hold_one_setting(self) -> bool:
+        self._propose([(0, len(self.pool.kinds), 0, None)], self.deadline.share(_FIRST_PLAN))
+        return False
+
+    def _first_round(self) -> bool:
+        self._multipliers = along(self.pool, self._hope())
+        self._unseen = self._solve_stages(self._multipliers, self.deadline.share(_FIRST_ROUND))
+        return False
+
+    def _propose(self, stretches: list[Run], deadline: Deadline) -> None:
+        """Add the best setting to hold through each stretch."""
+        pool, horizon = self.pool, self.pool.horizon
+        new = [each for each in stretches if each not in self._runs_tried][:_MOST_RUNS]
+        for k, run in enumerate(new):
+            if deadline.passed and k:
+                return
+            self._runs_tried.add(run)
+            first, end, before, _ = run
+            problem, prices = for_run(pool, *run)
+            peak = max(
+                range(first, end), key=lambda t: horizon.problems[pool.kinds[t]].demand_mw.sum()
+            )
+            asks = not pool.failing_kinds.isdisjoint(pool.kinds[first:end])
+            found, _ = solve(
+                pool,
+                problem,
+                prices,
+                deadline.share(1 / (len(new) - k)),
+                rules=within(problem, pool.settings[before].closed, horizon.max_actions),
+                starts=[pool.settings[pool.costs[first:end].sum(axis=0).argmin()]],
+                judge=pool.judge.of_stage(peak) if pool.judge and asks else None,
+            )
+            pool.add([] if isinstance(found, NoPlanError) else [found])
+
+    def _solve(
+        self, stage: int, prices: Floats, deadline: Deadline, *, unseen: bool = False
+    ) -> Answer:
+        pool, kind = self.pool, self.pool.kinds[stage]
+        shortest_h = min(
+            h for h, k in zip(pool.horizon.hours, pool.kinds, strict=True) if k == kind
+        )
+        problem = with_stores_for(pool.horizon.problems[kind], shortest_h)
+        return solve(
+            pool,
+            problem,
+            prices,
+            deadline,
+            rules=within(problem, pool.levers.present.closed, self.proofs.reach(stage)),
+            starts=[] if unseen else [pool.settings[self._values(stage, prices).argmin()]],
+            judge=pool.judge.of_stage(stage) if pool.judge and kind in pool.failing_kinds else None,
+            unseen=unseen,
+        )
+
+    def _values(self, stage: int, prices: Floats) -> Floats:
+        """By setting: its cost at these prices, not weighted."""
+        pool = self.pool
+        own = pool.costs[stage] + pool.drawn_mwh[stage] @ pool.price_per_mwh
+        return own / pool.weights[stage] + pool.moves @ prices
+
+    def _solve_stages(self, multipliers: Floats, deadline: Deadline) -> Floats:
+        """Search each stage at its prices, unless its bound is known. Returns the bounds."""
+        pool, proofs = self.pool, self.proofs
+        prices = -np.diff(multipliers, axis=0) / pool.weights[:, None]
+        shares = np.sqrt(shares_of_gain(pool))
+        order = np.argsort(-shares, kind="stable").tolist()
+        for k, t in enumerate(order):
+            if deadline.passed:
+                break
+            kind, known = pool.kinds[t], self._values(t, prices[t]).min()
+            gap = relative_gap(known, proofs.bound(t, prices[t]), pool.horizon.problems[kind].bill)
+            key = (
+                kind,
+                prices[t].round(6).tobytes() + pool.price_per_mwh.tobytes(),
+                kind in pool.failing_kinds,
+            )
+            if (known < math.inf and gap <= GAP_SHARE * self.max_gap) or key in self._solved:
+                continue
+            # Most stages need far less than their share, so each may take some of the others'.
+            own = deadline.share(
+                min(3 * shares[t] / shares[order[k:]].sum(), 1.0 if t == order[-1] else 0.6)
+            )
+            found, bound = self._solve(t, prices[t], own)
+            self._solved |= set() if own.passed else {key}
+            proofs.add(t, prices[t], bound)
+            pool.add([] if isinstance(found, NoPlanError) else [found])
+        unseen = pool.weights * [proofs.bound(t, each) for t, each in enumerate(prices)]
+        self.lower = max(self.lower, pool.bound(multipliers, unseen)[0])
+        return unseen
+
+    def _improve_multipliers(self) -> bool:
+        pool, step, gaps, followed = self.pool, 1.0, list[float](), None
+        while not self._is_done() and not _stalls(gaps):
+            if not gaps or pool.failing_kinds:  # a bound on what fails in AC would be of no use
+                pool.best(self.deadline.share(_ROUND), states=True)
+                self._hope()
+            if path := self.hoped:
+                self._propose(runs(path), self.deadline.share(_PROPOSING))
+                if self._is_done():
+                    break
+            gaps.append(self.gap_of(self.hoped))
+            near = self._multipliers
+            if self.hoped != followed:
+                followed = self.hoped
+                near = max(near, along(pool, followed), key=lambda each: value_in_pool(pool, each))
+            new = improved(pool, near, step, self.deadline.share(_STEP))
+            bounds = self._solve_stages(new, self.deadline.share(_ROUND))
+            if bounds.sum() > self._unseen.sum():
+                self._multipliers, self._unseen, step = new, bounds, step * 1.5
+            else:
+                step *= 0.7
+        return False
+
+    def _look_outside_the_pool(self) -> bool:
+        """The multipliers can leave a gap. Then bound only the settings that the pool lacks."""
+        pool, gaps = self.pool, list[float]()
+        prices = -np.diff(self._multipliers, axis=0) / pool.weights[:, None]
+        stores = pool.price_per_mwh.copy()
+        unseen = pool.weights * [self.proofs.bound(t, each) for t, each in enumerate(prices)]
+        while not self._is_done() and not _stalls(gaps[::-4][::-1]):
+            gaps.append(self.gap_of(self.hoped))
+            pool.price_per_mwh, outside = stores.copy(), len(pool.settings)
+            bound, path = pool.bound(self._multipliers, unseen, alike=True)
+            self.lower = max(self.lower, bound)
+            stages = [t for t, setting in enumerate(path or ()) if setting == outside]
+            if not stages:
+                break
+            deadline = self.deadline.share(_ROUND)
+            for k, t in enumerate(stages):
+                if not deadline.passed:
+                    own = deadline.share(min(3 / (len(stages) - k), 1.0))
+                    found, least = self._solve(t, prices[t], own, unseen=True)
+                    unseen[t] = max(unseen[t], pool.weights[t] * least)
+                    pool.add([] if isinstance(found, NoPlanError) else [found])
+        return False
+
+    def _no_schedule(self) -> NoPlanError:
+        pool, horizon = self.pool, self.pool.horizon
+        for t in np.flatnonzero(np.isinf(pool.costs.min(axis=1)))[:1]:
+            why, _ = self._solve(t, pool.levers.cost, self.deadline)
+            if isinstance(why, NoPlanError):
+                why.args = (f"In period {horizon.names[t]!r}: {why}",)
+                return why
+        if self.lower == math.inf and horizon.hold:
+            return NoPlanError(
+                "No one setting is admissible in every period. Drop hold, or relax the limits."
+            )
+        if self.lower == math.inf:
+            return NoPlanError(
+                f"No schedule is admissible: max_actions={horizon.max_actions} is too few to get"
+                " from each period's settings to the next's. Raise it, or cut the periods shorter."
+                if horizon.max_actions is not None
+                else "No schedule is admissible: the stored energy does not last. Allow a shutoff."
+            )
+        error = NoPlanError(
+            "No schedule was found in time, but one may still exist. Raise time_limit_s."
+        )
+        error.timed_out = True
+        return error
+
+
+def _stalls(gaps: list[float]) -> bool:
+    return len(gaps) > _PATIENCE and not gaps[-1] < 0.9 * gaps[-1 - _PATIENCE]

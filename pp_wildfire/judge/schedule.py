@@ -1,0 +1,108 @@
+"""The judge of a schedule: each stage has that of its own power, for its state and its steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pp_wildfire.algorithm.state import Verdict
+from pp_wildfire.converter.physics import read_physics
+from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.judge import SettingJudge, verdict_on
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.record import AcCheck
+from pp_wildfire.operations.steps import sheet_to
+from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.stages import ScheduleStage
+
+
+def _power(case: Case) -> Floats:
+    grid = case.problem.grid
+    return np.concatenate([grid.loads.p_mw, grid.loads.q_mvar])
+
+
+class StageJudges:
+    """`stages` are the given ones, with the limits that AC implies.
+
+    Where a balanced net with loads alone and no controls has its load scaled as a whole, voltages
+    fall and currents rise with the scale. So a state that breaks no limit under the lowest and the
+    highest load breaks none between them, and is not solved there.
+    """
+
+    def __init__(self, stages: Sequence[ScheduleStage], deadline: Deadline) -> None:
+        self._physics = physics = read_physics(stages[0].case.conversion)
+        cases = {stage.load: stage.case for stage in stages}
+        self._ends = self._enclosing_loads(cases)
+        self._judges: dict[int, SettingJudge] = {}
+        for load in dict.fromkeys([*self._ends, *cases]):
+            is_clean = load not in self._ends and self._is_clean(cases[load].normal)
+            own = judged(cases[load], physics, is_clean=is_clean, solve=not deadline.passed)
+            self._judges[load] = SettingJudge(own, physics)
+        self.stages = [
+            replace(each, cases=[self._like(each, c) for c in each.cases]) for each in stages
+        ]
+
+    def _like(self, stage: ScheduleStage, case: Case) -> Case:
+        own = self._judges[stage.load].case
+        if own.problem.implied is None:
+            return case
+        problem = replace(case.unwidened, implied=own.problem.implied)
+        return replace(
+            case, problem=problem, warnings=list(dict.fromkeys(case.warnings + own.ac_warnings))
+        )
+
+    def _enclosing_loads(self, cases: dict[int, Case]) -> list[int]:
+        physics, options = self._physics, next(iter(cases.values())).options
+        if len(cases) < 3 or options.ac == "off" or physics.is_regulated:
+            return []
+        totals = {load: case.problem.demand_mw.sum() for load, case in cases.items()}
+        low, high = min(totals, key=totals.__getitem__), max(totals, key=totals.__getitem__)
+        fixed_mvar = cases[high].problem.grid.nodes.fixed_mvar
+        is_scaled = totals[high] > 0 and all(
+            np.allclose(_power(case) * totals[high], _power(cases[high]) * totals[load])
+            and np.array_equal(case.problem.grid.nodes.fixed_mvar, fixed_mvar)
+            and not case.problem.grid.nodes.generation_mw.any()
+            for load, case in cases.items()
+        )
+        plain = physics.is_known and physics.sources_are_stiff and not physics.holds_voltage.any()
+        return [high, low] if is_scaled and plain and (_power(cases[high]) >= 0).all() else []
+
+    def _is_clean(self, state: frozenset[tuple[str, int]]) -> bool:
+        checkers = [self._judges[load].case.checker for load in self._ends]
+        flows = ((each, each.flow(state)) for each in checkers)
+        return bool(checkers) and all(flow and not each.worsened(flow) for each, flow in flows)
+
+    @property
+    def flow_s(self) -> float:
+        return float(
+            np.median(
+                [e.case.checker.flow_s for e in self._judges.values() if e.case.checker.flow_s]
+                or [0]
+            )
+        )
+
+    def of_stage(self, stage: int) -> SettingJudge:
+        return self._judges[self.stages[stage].load]
+
+    def ac(self, stage: int, closed: Bools) -> AcCheck:
+        own = self.of_stage(stage)
+        ends = (self._judges[load].ac(closed) for load in self._ends)
+        if (
+            self._ends
+            and not own.has_checked(closed)
+            and all(e.ok and e.violations.empty for e in ends)
+        ):
+            return self._judges[self._ends[0]].ac(closed)
+        return own.ac(closed)
+
+    def state(self, stage: int, closed: Bools) -> Verdict:
+        return Verdict.FAILS if self.ac(stage, closed).ok is False else Verdict.PASSES
+
+    def change(self, stage: int, before: Bools, after: Bools | None, deadline: Deadline) -> Verdict:
+        judge = self.of_stage(stage)
+        case, state = judge.case, judge.case.conversion.state
+        goal = case.normal if after is None else state(after)
+        if goal == state(before):
+            return Verdict.PASSES
+        return verdict_on(sheet_to(case.switched_to(state(before)), goal, deadline), False)
