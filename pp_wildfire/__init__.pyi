@@ -1,5 +1,6 @@
 from . import networks as networks
 from .api.build_net import build_net as build_net
+from .api.calibrate import calibrate as calibrate
 from .api.schedule import optimize_schedule as optimize_schedule
 from .api.sweep import sweep as sweep
 from .api.switching import build_model as build_model
@@ -19,6 +20,8 @@ from .model.options import Options as Options
 from .planning.forecast import forecast_periods as forecast_periods
 from .planning.period import Period as Period
 from .report import plots as plots
+from .results.calibration import Calibration as Calibration
+from .results.calibration import read_calibration as read_calibration
 from .results.comparison import compare as compare
 from .results.plan import SwitchingPlan as SwitchingPlan
 from .results.plan import read_plan as read_plan

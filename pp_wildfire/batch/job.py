@@ -1,6 +1,6 @@
 """What a study asks for one net."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ class Job:
     wind: dict[str, Any]  # of assign_wind,
     schedule: dict[str, Any]  # and of a joint study
     options: dict[str, Any]
+    calibration: dict[str, Any] = field(default_factory=dict)  # a file, and its confidence
     periods: tuple[Period, ...]  # none if they are cut from the forecast
     maps: tuple[dict[str, Any], ...]  # by period: one that multiplies the fixed map; may be empty
     windows: tuple[Window, ...]  # by period: its part of the forecast

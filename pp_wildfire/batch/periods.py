@@ -13,6 +13,7 @@ from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, WindOptions
 from pp_wildfire.planning.forecast import forecast_periods, read_zone
 from pp_wildfire.planning.period import Period, clock
+from pp_wildfire.results.calibration import read_calibration
 from pp_wildfire.risk.maps.assign import assign_fire_risk
 from pp_wildfire.risk.wind.read import read_windows
 from pp_wildfire.risk.wind.times import HOUR, Window, span
@@ -75,6 +76,10 @@ def read_nets(job: Job) -> list["pandapowerNet"]:
             assign_fire_risk(nets[-1], **job.risk, times=Layer(**own))
         elif own:
             assign_fire_risk(nets[-1], **job.risk | own)
+    if job.calibration:
+        calibration = read_calibration(job.calibration["file"])
+        for net in {id(net): net for net in nets}.values():
+            calibration.apply(net, job.calibration.get("confidence"))
     return nets
 
 

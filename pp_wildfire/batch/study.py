@@ -22,19 +22,21 @@ from pp_wildfire.io.sources import opened
 from pp_wildfire.io.tables import TABLE_SUFFIXES
 from pp_wildfire.io.text import read_text
 from pp_wildfire.model.fire_danger import class_or_index
+from pp_wildfire.model.fit_options import APPLY_ARGUMENTS, ApplyOptions
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS, Layer, read_arguments
 from pp_wildfire.model.options import read_options
 from pp_wildfire.model.validation import Must, checked, list_of
 from pp_wildfire.model.wind_options import WIND_ARGUMENTS, ScheduleOptions, WindOptions
 from pp_wildfire.planning.forecast import read_zone
 from pp_wildfire.planning.period import MOST_PERIODS, Period, clock_time
+from pp_wildfire.results.calibration import read_calibration
 from pp_wildfire.risk.maps.weights import ClassWeights
 from pp_wildfire.risk.wind.times import Window, read_time, read_window
 
 FORMAT_VERSION = 1
 MOST_STUDY_BYTES = 16 * 1024**2
 _FLAGS = {"hold": False, "joint": False, "reports": True}
-_TABLES = ("risk", "options", "wind")  # of the study, and of an override
+_TABLES = ("risk", "options", "wind", "calibration")  # of the study, and of an override
 _KEYS = ("format_version", "nets", "periods", "overrides", "schedule", *_FLAGS, *_TABLES)
 _MAP_KEYS = ("layer", *LAYER_ARGUMENTS)
 _WIND_KEYS = ("forecast", "net_crs", *WIND_ARGUMENTS)
@@ -146,7 +148,19 @@ class _StudyReader:
             "risk": self.risk(risk, f"{where}risk"),
             "options": self.with_danger_map(options, f"{where}options"),
             "wind": self.wind(given.get("wind", {}), f"{where}wind"),
+            "calibration": self.calibration(given.get("calibration", {}), f"{where}calibration"),
         }
+
+    def calibration(self, value: Any, where: str) -> dict[str, Any]:
+        """A path, or a table with it as `file`."""
+        value = {"file": value} if isinstance(value, str) else value
+        own = self.table(value, where, ("file", *APPLY_ARGUMENTS))
+        self.attempt(where, ApplyOptions, **{key: own[key] for key in own if key != "file"})
+        if "file" in own:
+            files = self.files(own["file"], f"{where}.file")
+            self.need(len(files) < 2, f"{where}.file must name one file.")
+            own = own | {"file": files[0]} if files else {}
+        return own
 
     def with_danger_map(self, given: dict[str, Any], where: str) -> dict[str, Any]:
         """`fire_danger` may name a file, or be a table with the keys of a map."""
@@ -301,4 +315,11 @@ def _settings(read: _StudyReader, study: dict[str, Any]) -> dict[Path, dict[str,
             settings[net] = {table: settings[net][table] | own[table] for table in _TABLES}
     for each in (common, *settings.values()):
         read.attempt("options", read_options, each["options"], "run_study")
+    opened_once = cache(lambda file: read.attempt("calibration", read_calibration, file))
+    for net, own in settings.items():
+        file = own["calibration"].get("file")
+        read.need(file or not own["calibration"], "calibration names no file. Add one.")
+        if file and (found := opened_once(file)):
+            read.attempt("calibration", found.refuse_rivals, [*own["options"], *own["risk"]])
+            settings[net] = own | {"options": own["options"] | found.options}
     return settings

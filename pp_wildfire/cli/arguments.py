@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pp_wildfire.model.fit_options import APPLY_ARGUMENTS
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import OPTIONS
 from pp_wildfire.model.upgrade_options import UPGRADE_ARGUMENTS
@@ -85,7 +86,8 @@ def _add_net(parser: argparse.ArgumentParser, *, layer_first: bool = False) -> N
     )
     _add_map(parser, RISK_ARGUMENTS, layer_first=layer_first)
     group, text = parser.add_argument_group("wind"), "a forecast: GRIB, NetCDF, GeoTIFF or a table"
-    group.add_argument("--wind", action="extend", nargs="+", metavar="FILE", help=text)
+    flags = ["--wind", "--weather"] if "calibrate" in parser.prog else ["--wind"]
+    group.add_argument(*flags, action="extend", nargs="+", metavar="FILE", help=text)
     _add_flags(group, WIND_ARGUMENTS)
 
 
@@ -222,6 +224,20 @@ def build_parser() -> argparse.ArgumentParser:
     for each in (run, curve, rank, event):
         _add_net(each)
         _add_options(each)
+        text = "the calibration.json of calibrate, whose rates replace the net's"
+        each.add_argument("--calibration", type=Path, metavar="FILE", help=text)
+        _add_flags(each, APPLY_ARGUMENTS)
+
+    text = "fit the rates of faults and ignitions to your own records"
+    fit = command("calibrate", "NET FAULTS [--weather FILE] --out DIR", text)
+    _add_net(fit)
+    fit.add_argument("faults", type=Path, metavar="FAULTS", help="their list, as CSV or Excel")
+    text = "columns that have other titles, as in time=FNL; ignited=all for a list of ignitions"
+    fit.add_argument("--columns", action="extend", nargs="+", metavar="KEY=TITLE", help=text)
+    text = "a list of the hours in which lines were dead: start, end, and line or circuit"
+    fit.add_argument("--shutoffs", type=Path, metavar="FILE", help=text)
+    text = "of the lists' times, and of --start and --end, which bound the records (default: UTC)"
+    fit.add_argument("--time-zone", metavar="X", help=text)
 
     compare = command("compare", "A.json B.json", "say what differs in two plans or schedules")
     compare.add_argument("a", type=Path, metavar="A.json", help="the earlier result")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pp_wildfire as ppw
 from pp_wildfire.analysis.map_data import draw_net
+from pp_wildfire.cli import calibration
 from pp_wildfire.cli.gis_commands import build_net as build_net
 from pp_wildfire.cli.gis_commands import exposure as exposure
 from pp_wildfire.cli.gis_commands import inspect as inspect
@@ -32,7 +33,7 @@ _OUTPUTS = ("report.html", "net.json", "lines.gpkg", "switching.dss")  # that an
 def _options(arguments: Namespace) -> dict[str, Any]:
     options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
     read_options(options)  # a typo should not wait for a large map to load
-    return options
+    return calibration.calibrated_options(arguments, options)
 
 
 def _wind(arguments: Namespace) -> dict[str, Any]:
@@ -61,23 +62,26 @@ def _read_with_risk(arguments: Namespace, outputs: list[Path]) -> tuple[Any, Any
         for name in LAYER_ARGUMENTS
         if given[f"times_{name}"] is not None
     }
-    for_map = risk.keys() - {"net_crs"} if arguments.wind else risk
+    for_map = risk.keys() - {"net_crs"} if arguments.wind or "faults" in given else risk
     if ((for_map or arguments.times) and not arguments.risk) or (second and not arguments.times):
         raise InputError(
             "Flags for a map were given without the map. Add --risk LAYER, or --times LAYER."
         )
     named = [arguments.net, arguments.routes, arguments.weights, arguments.times_weights]
     named += [*(arguments.risk or ()), *(arguments.times or ()), *(arguments.wind or ())]
+    named += calibration.inputs_of(arguments)
     refuse_overwriting(outputs, [Path(each) for each in named if each])
     net = ppw.read_net(arguments.net, allow_pickle=arguments.allow_pickle)
     if Path(arguments.net).suffix.lower() == ".dss" and any(map(Path.exists, outputs)):
         refuse_overwriting(outputs, gathered(Path(arguments.net)).reached)
     net.name = net.name or Path(arguments.net).name  # it heads the report
-    if not arguments.risk:
-        return net, None
-    layers = arguments.risk[0] if len(arguments.risk) == 1 else arguments.risk
-    times = [ppw.Layer(arguments.times, **second)] if arguments.times else []
-    return net, ppw.assign_fire_risk(net, layers, **risk, times=times)
+    table = None
+    if arguments.risk:
+        layers = arguments.risk[0] if len(arguments.risk) == 1 else arguments.risk
+        times = [ppw.Layer(arguments.times, **second)] if arguments.times else []
+        table = ppw.assign_fire_risk(net, layers, **risk, times=times)
+    calibration.apply_calibration(net, arguments)
+    return net, table
 
 
 def _outputs(arguments: Namespace) -> list[Path]:
@@ -170,6 +174,14 @@ def risk(arguments: Namespace) -> int:
         say(f"  not covered: {table['uncovered_km'].sum():,.3f} km")
     say(f"Wrote {out}. Check {picture_file} by eye.")
     return 0
+
+
+def calibrate(arguments: Namespace) -> int:
+    given = {name: vars(arguments)[name] for name in (*WIND_ARGUMENTS, "net_crs")}
+    net, _ = _read_with_risk(arguments, _outputs(arguments))
+    _ready(arguments.out)
+    wind = {name: value for name, value in given.items() if value is not None}
+    return calibration.fit_and_write(net, arguments, wind)
 
 
 def trade_off(arguments: Namespace) -> int:

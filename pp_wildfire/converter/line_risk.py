@@ -156,6 +156,7 @@ def read_assigned_risk(
         is_mapped=is_mapped,
         ignition_cost=_ignition_cost(line, options, exposure, unweighted & ~by_hand, warnings),
         ignition_probability=_stated(line, "ignition_probability", options.ignition_probability),
+        ignition_follows_danger=line.flags("ignition_follows_danger", False),
         damage_per_ignition=_stated(line, "damage_per_ignition", options.damage_per_ignition),
         wfpi=_stated(
             line, "fire_danger", as_wfpi(danger) if isinstance(danger, str | float) else None

@@ -39,7 +39,7 @@ class LineRisk:
 
 @dataclass(frozen=True)
 class AssignedRisk:
-    """By row of net.line, before the weather acts. The last four are NaN where none was stated."""
+    """By row of net.line, before the weather acts. Figures of fire are NaN if none was stated."""
 
     gamma: Array  # in a calm and at no flow, for `horizon_h`
     gamma_is_assumed: Array
@@ -52,6 +52,8 @@ class AssignedRisk:
     ignition_probability: Array
     damage_per_ignition: Array
     wfpi: Array
+    # Where the stated `ignition_probability` is that of normal danger, as a fitted one is.
+    ignition_follows_danger: Array | bool = False
 
     def in_weather(self, gust_m_s: Array | None, options: Options) -> LineRisk:
         """With no gusts, what the user stated stays, and what we assume is for the reference."""
@@ -85,6 +87,9 @@ class AssignedRisk:
         by_danger = np.interp(self.wfpi, [each.wfpi for each in DANGER.values()], [*logs.values()])
         by_gust = np.interp(gust_m_s, DRY_GUSTS_M_S, [logs["normal"], logs["critical"]])
         stated = getattr(self, name)
+        if name == "ignition_probability":
+            rise = np.nan_to_num(by_danger - logs["normal"]) * self.ignition_follows_danger
+            stated = np.minimum(stated * np.exp(rise), 1.0)
         assumed = np.exp(np.where(np.isnan(self.wfpi), by_gust, by_danger))
         return np.where(np.isnan(stated), assumed, stated)
 

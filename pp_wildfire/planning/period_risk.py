@@ -121,6 +121,9 @@ class NetRisk:
             elif isinstance(given, str):
                 given = as_wfpi(given)
             changes[field] = np.where(np.isnan(given), getattr(self._assigned, field), given)
+            if name == "ignition_probability":
+                follows = self._assigned.ignition_follows_danger
+                changes["ignition_follows_danger"] = follows & np.isnan(given)
         raise_problems(problems)
         return replace(self._assigned, **changes)
 

@@ -19,7 +19,7 @@ from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequenc
 from pp_wildfire.model.result import Costs
 from pp_wildfire.results import migrations
 
-FORMAT_VERSIONS = {"plan": 3, "schedule": 2}
+FORMAT_VERSIONS = {"plan": 3, "schedule": 2, "calibration": 1}
 # Stored plans hold these tags. A class may be renamed; its tag may not.
 _RECORDS = {
     "AcCheck": AcCheck,
@@ -83,7 +83,7 @@ def checksum(content: Any) -> str:
 
 
 def dumps(kind: str, parts: dict[str, Any], **head: str) -> str:
-    """`kind` is "plan" or "schedule"."""
+    """`kind` is a key of `FORMAT_VERSIONS`."""
     content = encode(parts)
     about = {"format": f"pp_wildfire {kind}", "format_version": FORMAT_VERSIONS[kind]} | head
     return json.dumps(about | {"checksum": checksum(content), kind: content}, allow_nan=False)

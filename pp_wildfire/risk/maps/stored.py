@@ -59,3 +59,12 @@ def map_warnings(net: "pandapowerNet") -> list[str]:
             " assign_fire_risk again, with that argument if you chose it."
         )
     return found
+
+
+def restate_beta(net: "pandapowerNet", betas: Any, beta_per_mw_km: float) -> None:
+    """Write betas that follow the map at another scale, and keep the stored settings true."""
+    settings = read_settings(net)
+    net.line["beta_per_mw"] = betas
+    if "beta_per_mw_km" in settings and not settings.pop("edited"):
+        scales = {"default_beta_per_mw_km": RiskOptions.beta_per_mw_km}
+        _store_settings(net, settings | scales | {"beta_per_mw_km": float(f"{beta_per_mw_km:.3g}")})

@@ -47,7 +47,7 @@ _CURE = (
 )
 
 
-def _zone_in(title: str) -> str | None:
+def zone_in(title: str) -> str | None:
     """The zone that a column's title states, as "Time (PDT)" and time_utc do."""
     found = re.search(_WORD.format(_ZONE), title) or re.search(_WORD.format(_ZONE), title.upper())
     return found[1] if found else None
@@ -83,7 +83,7 @@ def _columns(frame: pd.DataFrame, where: str) -> dict[str, str]:
 
     def rank(title: str) -> tuple[bool, ...]:
         name = header_name(title)
-        return "valid" in name, "offset" in name, _zone_in(title) == "UTC", "abbr" not in name
+        return "valid" in name, "offset" in name, zone_in(title) == "UTC", "abbr" not in name
 
     for role, titles in by_role.items():
         rivals = [title for title in titles if rank(title) == max(map(rank, titles))]
@@ -191,7 +191,7 @@ class _Clock:
 
     def _zones(self, titles: list[str]) -> tuple[Any, str]:
         """Each row's zone or one for all, and where that is written."""
-        stated = next(((zone, title) for title in titles if (zone := _zone_in(title))), None)
+        stated = next(((zone, title) for title in titles if (zone := zone_in(title))), None)
         if "zone" in self.columns and (
             not stated or re.fullmatch(f"(?i)local|{_UNCLEAR}", stated[0])
         ):

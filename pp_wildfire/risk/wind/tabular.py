@@ -101,12 +101,14 @@ def _with_units(frame: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def read_rows(
-    source: Path | pd.DataFrame, options: WindOptions, where: str
+    source: Path | pd.DataFrame, options: WindOptions, where: str, needs_place: bool = True
 ) -> tuple[pd.DataFrame, list[WindUsed]]:
     """Rows of `gust` in m/s, with the columns of their place and of `row_times`."""
     frame, remarks = _frame(source, where)
     has_stations = {"lon", "lat"} <= set(frame) and "line" not in frame
     keys = ["lon", "lat"] if has_stations else [name for name in ("line", "name") if name in frame]
+    if not keys and not needs_place:
+        frame, keys = frame.assign(everywhere=0), ["everywhere"]
     if not keys or frame.empty:
         raise InputError(
             f"{where} needs rows with a column line, or with a station's lon and lat. It has"
@@ -138,6 +140,8 @@ def _match_lines(
     net: "pandapowerNet", rows: pd.DataFrame, where: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The place of each row, and of each line. Here a place is a line."""
+    if "everywhere" in rows:
+        return np.zeros(len(rows), int), np.zeros(len(net.line), int)
     key = "line" if "line" in rows else "name"
     codes, keys = pd.factorize(rows[key], use_na_sentinel=False)
     position = line_positions(net, keys, key == "name", where)
@@ -207,9 +211,11 @@ class TableWind:
         options: WindOptions,
         routes: Callable[[], RouteSegments],
         notes: list[str],
+        *,
+        needs_place: bool = True,
     ) -> None:
         where, self._notes = name_sources(sources), notes
-        read = [read_rows(each, options, name_sources([each])) for each in sources]
+        read = [read_rows(each, options, name_sources([each]), needs_place) for each in sources]
         if len({(*rows, rows["time"].hasnans) for rows, _ in read}) > 1:
             raise InputError(f"{where}: the tables have different columns. Make them alike.")
         rows = pd.concat([rows for rows, _ in read], ignore_index=True)
@@ -228,3 +234,8 @@ class TableWind:
 
     def read(self, times: pd.DatetimeIndex) -> np.ndarray:
         return _gusts_at(self._rows, self._places, times, self._notes)
+
+    def read_places(self, times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """[time, place], and the place of each line."""
+        places, of_line = np.unique(self._places, return_inverse=True)
+        return _gusts_at(self._rows, places, times, self._notes), of_line

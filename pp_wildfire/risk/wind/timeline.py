@@ -37,6 +37,18 @@ class Timeline:
         """The times at which the wind may change."""
         return self._since.unique().union(self._until.unique()).sort_values()
 
+    def stretches(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """From when to when each value stands, if no hour is to count twice.
+
+        An instant stands until the next one, unless a hole follows it.
+        """
+        to_next = pd.Series(self._since).diff().shift(-1)
+        usual = to_next.median() if len(to_next) > 1 else HOUR
+        own = to_next.where(to_next <= max(1.5 * usual, HOUR), usual)
+        stated = pd.Series(self._until - self._since)
+        length = stated.where(stated > INSTANT, own)
+        return self._since, self._since + pd.TimedeltaIndex(length.mask(to_next < length, to_next))
+
     @cached_property
     def _widest(self) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
         earlier = self.times[:-1].insert(0, self.times[0])

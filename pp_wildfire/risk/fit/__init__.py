@@ -1,0 +1,1 @@
+"""Fitting the rates of faults and ignitions to a utility's records."""
