@@ -12,6 +12,7 @@ nav:
       - guides/maps.md
       - guides/wind.md
       - guides/risk.md
+      - guides/calibration.md
       - guides/schedules.md
       - guides/analysts.md
       - guides/report.md

@@ -205,6 +205,9 @@ assert settings() == before
 
 
 SIGNATURES = {
+    "calibrate": "net faults * weather start end columns shutoffs time_zone variable unit"
+    " first_time gust_factor net_crs",
+    "read_calibration": "path",
     "assign_fire_risk": (
         "net layer * column weights outside beta_per_mw_km cable_factor buffer_m net_crs layer_crs"
         " layer_name times routes routes_key band"
@@ -252,7 +255,7 @@ to_html to_json transfers warnings way_back zones"""
 
 def test_the_released_names_and_signatures_stay():
     others = {"InputError", "NoPlanError", "Options", "SwitchingPlan", "networks", "plots"}
-    others |= {"Schedule"}
+    others |= {"Calibration", "Schedule"}
     assert set(ppw.__all__) == set(SIGNATURES) | others
     for name, expected in SIGNATURES.items():
         given = inspect.signature(getattr(ppw, name)).parameters.values()
