@@ -91,7 +91,7 @@ def _jointly(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
     for period, plan in zip(periods, schedule.plans, strict=True):
         files.add(plan, hours=period.hours, weight=period.hours / options.horizon_h)
     files.end(schedule.way_back, schedule.way_back_cost)
-    files.rows[-1] |= _leading(schedule.headline)
+    files.rows[-1] |= _leading(schedule.headline, schedule.ok)
     schedule.to_json(files.folder / "schedule.json")
     schedule.to_csv(files.folder / "schedule.csv")
     if job.reports:
@@ -114,16 +114,16 @@ def _in_turn(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
         )
         cases = [replace(case, warnings=[*case.warnings, note]) for case in cases]
     for plan, state in plan_in_turn(periods, cases, held):
-        files.add(plan, **of_sum, **_leading(plan.headline))
+        files.add(plan, **of_sum, **_leading(plan.headline, plan.ok))
         moved = state ^ normal
     files.end(plan.way_back, sum(cases[0].conversion.device(key).cost for key in moved))
 
 
-def _leading(figures: Headline | None) -> dict[str, Any]:
+def _leading(figures: Headline | None, ok: bool | None) -> dict[str, Any]:
     """What the study's page shows of a plan, or of a whole schedule."""
     assert figures is not None
     remarks = [headline.saving(figures), *headline.advice(figures)]
-    return {"figures": headline.changes(figures), "remarks": " ".join(remarks).strip()}
+    return {"figures": headline.changes(figures), "remarks": " ".join(remarks).strip(), "ok": ok}
 
 
 class _NetFiles:
