@@ -139,6 +139,12 @@ class Problem:
         islands = self.grid.islands
         return islands.stored_mwh / self.options.duration_h - islands.scheduled_mw
 
+    def with_stores(self, stored_mwh: Floats) -> "Problem":
+        if not len(stored_mwh):
+            return self
+        islands = replace(self.grid.islands, stored_mwh=stored_mwh)
+        return replace(self, grid=replace(self.grid, islands=islands))
+
     def with_beta(self, scale: float) -> "Problem":
         """The problem with every beta multiplied."""
         old = self.grid.branches

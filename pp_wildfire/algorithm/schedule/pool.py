@@ -214,6 +214,7 @@ class Pool:
         if (kind, setting) not in self.priced:
             own = self.settings[setting]
             problem = self.horizon.problems[kind].with_fast_trip(own.fast_trip)
+            problem = problem.with_stores(np.full(len(self._limited), np.inf))  # a path holds them
             self.priced[kind, setting] = found = price(problem, own.closed, deadline)
             switching = found.costs.switching if found else 0.0
             both = (found.objective, found.floor) if found else (np.inf, np.inf)

@@ -64,11 +64,7 @@ def for_run(
 
 def with_stores_for(problem: Problem, hours: float) -> Problem:
     """The problem whose islands must last so many hours."""
-    islands = problem.grid.islands
-    stored_mwh = islands.stored_mwh * problem.options.duration_h / hours
-    return replace(
-        problem, grid=replace(problem.grid, islands=replace(islands, stored_mwh=stored_mwh))
-    )
+    return problem.with_stores(problem.grid.islands.stored_mwh * problem.options.duration_h / hours)
 
 
 def leaving(pool: Pool, setting: int) -> Floats:
