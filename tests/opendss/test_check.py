@@ -267,7 +267,7 @@ def test_a_batch_follows_all_that_the_master_reaches(tmp_path):
     (tmp_path / "north").mkdir()
     path = plain.master(tmp_path / "north", "redirect ../more.dss")
     study = 'format_version = 1\nnets = ["north/master.dss"]\n[[periods]]\nname = "monday"\n'
-    (tmp_path / "study.toml").write_text(study)
+    (tmp_path / "study.toml").write_text(study + "[options]\nfailure_rate_per_km_year = 0.1\n")
     objectives = []
     for kw in (1200, 3090):  # twice the load
         (tmp_path / "more.dss").write_text(f"load.far.kw={kw}")
