@@ -43,7 +43,8 @@ def _lead(result: Any) -> str:
     faults = text.count(round(about["faults"]), "fault")
     if result.rates.ignition_probability is not None:
         faults += f" and {text.count(round(about['ignitions']), 'ignition')}"
-    return f"Fitted to {faults} on {about['km']:,.1f} km, from {about['span']}."
+    span = about["span"].replace(" 00:00", "")
+    return f"Fitted to {faults} on {about['km']:,.1f} km, from {span}."
 
 
 def _backtest(result: Any) -> str:

@@ -24,6 +24,13 @@ def test_seattle():
     assert found.backtest.holds
 
 
+@pytest.mark.parametrize("first", [0, 1460, 2920])
+def test_two_of_seattles_years_show_the_same_shift(first):
+    days = pd.read_csv(RECORDS / "seattle_daily_outages.csv")[first : first + 730]
+    found = ppw.calibrate(chains(1, 1, 2000.0)[0], days, weather=days)
+    assert any("a day off" in each and "later" in each for each in found.warnings)
+
+
 def test_pge_ignitions():
     circuits = pd.read_csv(RECORDS / "pge_circuits_2020.csv")
     net, km = pp.create_empty_network(), circuits["total.oh.miles"].fillna(0) * 1.609344

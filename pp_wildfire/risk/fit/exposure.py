@@ -134,14 +134,27 @@ class Exposure:
         sums = np.where(sums < 1e-6, 0, sums)[self._group]
         return _at_knots(sums * self._overhead[:, None], sums[:, 0] * ~self._overhead)
 
+    def _of_pairs(self, steps: Ints, lines: Ints) -> Floats:
+        """[pair, knot]: the hours of one line in one step."""
+        gusts = self.steps.gust_m_s[self.steps.row[steps], self.steps.column[lines]]
+        is_live = self._dead[steps, self._group[lines]] == 0 if len(steps) else True
+        above = (
+            np.column_stack(_above(gusts, self.knots))
+            * (self.steps.hours[steps] * is_live)[:, None]
+        )
+        return _at_knots(above * self._overhead[lines, None], above[:, 0] * ~self._overhead[lines])
+
     def of_faults(self, faults: Records, weights: Floats) -> Floats:
         """[used row, knot]: the weighted hours of all the lines and steps that a row may mean."""
         rows = faults.used
         owner, step = self.steps.during(rows["since"].to_numpy(), rows["until"].to_numpy())
         found = np.zeros((len(rows), len(self.knots) + 1))
         place = rows["place"].to_numpy()[owner]
-        for own, pairs in pd.Series(place).groupby(place).indices.items():
-            lines = faults.places.lines_of(int(str(own)))
+        is_line = place < len(weights)
+        hours = self._of_pairs(step[is_line], place[is_line])
+        np.add.at(found, owner[is_line], hours * weights[place[is_line], None])
+        for own in np.unique(place[~is_line]):
+            lines, pairs = faults.places.lines_of(own), np.flatnonzero(place == own)
             steps, of_pair = np.unique(step[pairs], return_inverse=True)
             np.add.at(found, owner[pairs], self.by_step(steps, lines, weights[lines])[of_pair])
         return found

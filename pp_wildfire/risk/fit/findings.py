@@ -81,8 +81,8 @@ def _about_ignitions(fit: Fit) -> Iterator[str]:
         return
     if rows["ignitions"].sum() == rows["count"].sum() > 3:
         yield (
-            "Every row ignited, so the rates are those of ignitions. Plans will count fires"
-            " rightly, but far too few faults and outages."
+            "Every row ignited, so the rates are those of ignitions. Plans will count a"
+            " year's fires rightly, but far too few outages. fire_danger raises only the damage."
         )
     is_windy = shares @ fit.knots > _WINDY_M_S * shares.sum(axis=1)
     (fires, count), (calm_fires, calm) = (

@@ -23,7 +23,7 @@ def ignition_share(faults: pd.DataFrame, normals: Floats) -> tuple[float, Floats
     odds = np.linspace(-14, 14, 14_001)
     log_weight = fires * special.log_expit(odds) + (count - fires) * special.log_expit(-odds)
     log_weight -= ((odds - special.logit(DEFAULT_SHARE)) / _LOG_ODDS_SD) ** 2 / 2
-    estimate = float(special.expit(odds) @ special.softmax(log_weight))
+    estimate = float(special.expit(np.interp(0.5, special.softmax(log_weight).cumsum(), odds)))
     # Jeffreys' interval owes nothing to the default, so it holds for a utility that is far from it.
     shares = stats.beta.ppf(special.ndtr(normals), fires + 0.5, count - fires + 0.5)
     return estimate, np.where((normals < 0) & (fires == 0), 0.0, shares)

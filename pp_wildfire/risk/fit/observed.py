@@ -63,7 +63,7 @@ def _aligned(
     windiness = np.divide(
         overhead @ default_factors(KNOTS_M_S), known, out=np.ones(len(known)), where=known > 0
     )
-    shift_h = best_shift_h(steps, windiness, faults.used, shutoffs)
+    shift_h = best_shift_h(steps, windiness, faults.used, shutoffs, _day_origin(steps, faults.used))
     if abs(shift_h) > 1:
         size = {24: "a day", 48: "two days"}.get(int(abs(shift_h)), f"{abs(shift_h):g} hours")
         notes.append(

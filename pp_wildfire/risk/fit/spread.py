@@ -23,7 +23,7 @@ class Pooled(NamedTuple):
     variance: Floats  # of that factor, over its square
 
 
-def _log_pmf(count: Floats, mean: Floats, variance: Floats | float) -> float:
+def log_pmf(count: Floats, mean: Floats, variance: Floats | float) -> float:
     """Negative binomial. Counts need not be whole."""
     shape = 1 / variance
     terms = special.gammaln(count + shape) - special.gammaln(shape) - shape * np.log1p(mean / shape)
@@ -54,9 +54,9 @@ class Units:
         def cost(logs: Floats) -> float:
             of_unit, of_feeder, scale = np.exp(logs)
             # Given their feeder's total, the units tell nothing of its factor.
-            within = _log_pmf(self.faults, share * faults[self.feeder], of_unit)
-            within -= _log_pmf(faults, faults, of_unit * lumpiness)
-            between = _log_pmf(faults, scale * mean, of_feeder + of_unit * lumpiness)
+            within = log_pmf(self.faults, share * faults[self.feeder], of_unit)
+            within -= log_pmf(faults, faults, of_unit * lumpiness)
+            between = log_pmf(faults, scale * mean, of_feeder + of_unit * lumpiness)
             prior = ((logs[:2] - np.log(_VARIANCE)) ** 2).sum() / (2 * _LOG_VARIANCE_SD**2)
             return float(prior - within - between)
 

@@ -22,6 +22,10 @@ from pp_wildfire.risk.wind.times import HOUR
 
 _EPOCH = pd.Timestamp(0, tz="UTC")
 _EVENT = "(fault|outage|event|incident|ignition|fire|interruption)"
+# In place of a time, as in "unknown" and "see 10/26".
+_REMARK = (
+    r"(?i)\D*$|(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]"
+)
 _PLACES = {
     "line": r"line(_(id|index|no|number))?",
     "name": r"(line_)?name",
@@ -142,8 +146,8 @@ def read_times(table: RecordTable, keys: list[str], time_zone: Any) -> tuple[Flo
     `keys` is one column, or those of the date and of the time.
     """
     cells = table.cells.copy()
-    for key in keys:  # words such as "unknown" and "Total"
-        cells[key] = cells[key].where(cells[key].astype(str).str.contains(r"\d"))
+    for key in keys:
+        cells[key] = cells[key].mask(cells[key].astype(str).str.match(_REMARK))
     zones = [zone for key in keys if (zone := zone_in(table.titles[key]))]
     title = f"time ({zones[-1]})" if zones else "time"
     stamps = cells[keys[-1]]
