@@ -29,7 +29,7 @@ def _estimates(result: Any) -> list[dict[str, Any]]:
     for key, (name, unit, scale) in _NAMES.items():
         own = result.estimates.loc[key]
         basis = "fitted" if own["fitted"] else "default, not fitted"
-        if key == "beta_per_mw_km" and result.rates.most_beta_per_mw_km:
+        if key == "beta_per_mw_km" and result.rates.most_beta_per_mw_km == own["estimate"]:
             basis = "lowered, not fitted"
         elif key == "beta_per_mw_km" and own["fitted"] and own["low"] == 0:
             basis = "fitted; no effect shown"

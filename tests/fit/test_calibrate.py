@@ -143,6 +143,19 @@ def test_few_ignitions_lean_on_the_default(fires, low, high):
     assert low < found.estimates.at[SHARE, "estimate"] < high and covers(found, SHARE, 0.015)
 
 
+@pytest.mark.parametrize("has_betas", [True, False])
+def test_a_list_of_ignitions_is_not_swamped_by_the_default_beta(has_betas):
+    net, *_ = drawn()
+    net.line["beta_per_mw"] = 8 * 0.005 * has_betas
+    fires = pd.DataFrame({"date": pd.date_range("2011", "2020", periods=12).date})
+    found = ppw.calibrate(
+        net, fires, start="2011-01-01", end="2020-12-31", columns={"ignited": True}
+    )
+    net.line["beta_per_mw"] = 8 * 0.005
+    found.apply(net)
+    assert 0.95 < 87_600 * expected(net, 0.0, **found.options)[1] / 12 < 1.6
+
+
 def test_daily_totals_give_what_their_faults_give():
     net, _, weather, records = drawn()
     days = records.groupby(records["time"].dt.date).size()

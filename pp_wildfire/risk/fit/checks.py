@@ -31,7 +31,7 @@ def by_gust(fit: Fit) -> pd.DataFrame:
     counts = rows["count"].to_numpy() / np.bincount(owner, expected[step], len(rows))
     km = np.bincount(steps.column, observed.lines.live_km).astype(steps.gust_m_s.dtype)
     gusts = [
-        np.ma.average(np.ma.masked_invalid(part), 1, km).filled(np.nan)
+        np.ma.filled(np.ma.average(np.ma.masked_invalid(part), 1, km), np.nan)
         for part in np.array_split(steps.gust_m_s, 50)
     ]
     table = pd.DataFrame(

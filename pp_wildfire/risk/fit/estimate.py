@@ -96,6 +96,11 @@ class Fit:
         return float(per_km / self._at_reference(self.curve.rates))
 
     @cached_property
+    def _default_flow_share(self) -> float:
+        per_km = RiskOptions.beta_per_mw_km * self.spread.mean_flow_mw
+        return float(per_km / self._at_reference(self.curve.rates))
+
+    @cached_property
     def flow(self) -> Flow:
         units, normals = self.spread.units, self._normals[:, 0]
         share = min(self._own_flow_share, _MOST_ASSUMED_FLOW_SHARE)
@@ -106,9 +111,8 @@ class Fit:
         low, high = shares_at(profile, special.ndtri(_LEVELS[:2]))
         if low == 0 and high > _UNTOLD_FLOW_SHARE:
             return assumed
-        default = RiskOptions.beta_per_mw_km * self.spread.mean_flow_mw
-        default = min(default / self._at_reference(self.curve.rates), _MOST_ASSUMED_FLOW_SHARE)
-        return Flow(pooled_share(profile, float(default)), shares_at(profile, normals), True)
+        default = min(self._default_flow_share, _MOST_ASSUMED_FLOW_SHARE)
+        return Flow(pooled_share(profile, default), shares_at(profile, normals), True)
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -162,6 +166,14 @@ class Fit:
             return None
         return self._own_beta_per_mw_km * self.flow.share / self._own_flow_share
 
+    @property
+    def _most_later_beta(self) -> float | None:
+        """The same limit, for a net that gets its betas after the fit."""
+        excess = self._default_flow_share / _MOST_ASSUMED_FLOW_SHARE
+        if self.flow.is_fitted or self._own_beta_per_mw_km or excess <= 1:
+            return None
+        return RiskOptions.beta_per_mw_km / excess
+
     def estimates(self) -> pd.DataFrame:
         """A default has the range that other utilities' records give."""
         rate, beta, ignition = (self._figures[name][:3] for name in ("rate", "beta", "ignition"))
@@ -198,7 +210,7 @@ class Fit:
             failure_rate_per_km_year=float(best["rate"]),
             cable_rate_per_km_year=float(best["cable"]),
             beta_per_mw_km=float(best["beta"]) if self.flow.is_fitted else None,
-            most_beta_per_mw_km=self.most_beta_per_mw_km,
+            most_beta_per_mw_km=self.most_beta_per_mw_km or self._most_later_beta,
             ignition_probability=float(best["ignition"]) if self._ignition else None,
             wind_curve=self.curve_table()[["gust_m_s", "factor"]].to_numpy().tolist(),
             upper=upper,

@@ -127,7 +127,7 @@ class Exposure:
             ramps = _above(self._gusts(part, columns), self.knots)
             sums += np.column_stack([hours[part] @ ramp for ramp in ramps])
         sums = sums[self._column]
-        for group in np.flatnonzero(np.diff(self._dead.indptr)):
+        for group in np.flatnonzero(np.diff(self._dead.indptr)).tolist():
             dead = self._dead_steps(group)
             ramps = _above(self._gusts(dead, self._column[[group]]), self.knots)
             sums[group] -= hours[dead] @ np.hstack(ramps)

@@ -8,6 +8,7 @@ from pp_wildfire.model.fire_danger import DANGER
 from pp_wildfire.model.grid import Floats
 
 DEFAULT_SHARE = DANGER["normal"].ignition_probability
+_MOST_BY_CHANCE = 3  # faults that all ignite
 _LOG_ODDS_SD = 1.0  # around the default; the three utilities lie within 0.6
 
 
@@ -17,6 +18,8 @@ def ignition_share(faults: pd.DataFrame, normals: Floats) -> tuple[float, Floats
     count, fires = days.sum()
     if not count:
         return None
+    if fires == count > _MOST_BY_CHANCE:  # a list of ignitions
+        return 1.0, np.ones(len(normals))
     if 0 < fires < count:  # a dry day starts several fires
         scatter = ((days["ignitions"] - fires / count * days["count"]) ** 2).sum()
         count, fires = np.array([count, fires]) / max(scatter / (fires * (1 - fires / count)), 1)

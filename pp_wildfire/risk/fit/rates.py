@@ -26,7 +26,7 @@ class FittedRates:
     failure_rate_per_km_year: float
     cable_rate_per_km_year: float
     beta_per_mw_km: float | None
-    most_beta_per_mw_km: float | None  # set if the net's own betas gave more faults than there are
+    most_beta_per_mw_km: float | None  # set if an unfitted beta would explain most of the faults
     ignition_probability: float | None
     wind_curve: list[list[float]]
     upper: pd.DataFrame  # for each of `CONFIDENCES`: the limit of each, over its estimate

@@ -75,7 +75,7 @@ def _choose(
     titles: list[str], forms: Mapping[str, tuple[str, ...]], named: Mapping[str, Any], where: str
 ) -> dict[str, str]:
     """The title of each key. Those that the user names come first."""
-    chosen = {}
+    chosen: dict[str, str] = {}
     for key, name in named.items():
         own = [title for title in titles if header_name(title) == header_name(name)]
         if name is not None and not own:
