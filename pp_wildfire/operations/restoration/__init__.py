@@ -1,0 +1,1 @@
+"""Crews: who patrols what, and when each step is then taken."""
