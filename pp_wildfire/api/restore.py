@@ -1,0 +1,135 @@
+"""`restore_supply`, as a recipe."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pp_wildfire.api.schedule import normal_state
+from pp_wildfire.api.switching import apply_to, before_the_rest, wrap
+from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.columns import Columns
+from pp_wildfire.errors import InputError, NoPlanError, name_some, raise_problems
+from pp_wildfire.judge.plan import solve_and_check
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.options import NAMES, checked, read_options
+from pp_wildfire.model.result import SearchResult
+from pp_wildfire.operations.isolation import (
+    Isolation,
+    isolate,
+    isolated,
+    sparing,
+    steps_after_fault,
+)
+from pp_wildfire.planning.case import Case, prepare
+from pp_wildfire.planning.verdict import Checked
+from pp_wildfire.results.plan import SwitchingPlan
+
+_WITH_CRITICAL = 0.6  # of the time, for plans that pick up every critical load within reach
+
+
+def restore_supply(
+    net: Any, faulted: Iterable[int | str] | int | str, *, normal: Any = None, **options: Any
+) -> SwitchingPlan:
+    """Isolate faulted lines, and pick up what the limits allow and the fire risk repays.
+
+    The plan has no way back, since that would close onto the fault.
+
+    Args:
+        net: A pandapower net with its fire risk, as its switches stand now. The plan is written
+            into it.
+        faulted: Lines, by name or index. Each takes all that no switch can part from it.
+        normal: The net in its normal state, or a `Schedule`, if protection or a plan has moved
+            switches. By default the net is the state before the fault.
+        **options: Any of `Options`. Name stuck switches in `locked`. Whoever still has supply
+            keeps it, unless `shutoff` or `must_deenergize` is given. `max_actions` leaves out the
+            steps that isolate.
+
+    Raises:
+        InputError: The net, a line or an option cannot be used.
+        NoPlanError: A fault cannot be isolated, or no plan is admissible.
+    """
+    settings = read_options(options, "restore_supply")
+    deadline = Deadline(settings.time_limit_s)
+    check_net(net)
+    lines = _faulted_lines(net, faulted)
+    may_shut_off = settings.shutoff != "none" or bool(settings.must_deenergize)
+    settings = replace(
+        settings,
+        shutoff="partial" if settings.shutoff == "partial" else "sections",
+        must_deenergize=(*settings.must_deenergize, *lines),
+    )
+    case = prepare(net, settings, deadline, normal_state(net, normal))
+    isolation, grid = isolate(case, set(lines)), case.problem.grid
+    has_load = np.isin(np.arange(len(grid.nodes)), grid.loads.node)
+    kept = isolation.live & (grid.nodes.must_supply | (has_load & (not may_shut_off)))
+    result, chosen = _pick_up(case, isolation, kept, before_the_rest(case, deadline))
+    case = sparing(case, isolation, kept)
+    case = replace(case, warnings=[*_who_stays_off(case, isolation, chosen, lines), *case.warnings])
+    sequence = partial(steps_after_fault, case, isolation, chosen.setting)
+    plan = wrap(case, result, chosen, deadline, searched=False, sequence=sequence)
+    apply_to(net, case, chosen)
+    return plan
+
+
+def _faulted_lines(net: Any, faulted: Any) -> list[int]:
+    problems: list[str] = []
+    given = [faulted] if isinstance(faulted, str | Integral) else faulted
+    names = checked("faulted", given, NAMES, problems)
+    rows = Columns(net, "line", problems).matching(names or (), "faulted")
+    raise_problems(problems)
+    if not rows.any():
+        raise InputError("faulted names no line. Give at least one, by name or index.")
+    return net.line.index[rows].tolist()
+
+
+def _pick_up(
+    case: Case, isolation: Isolation, kept: Bools, deadline: Deadline
+) -> tuple[SearchResult, Checked]:
+    """Critical loads come first, but one that cannot be picked up does not stop the others."""
+    wanted = kept | (case.problem.grid.nodes.must_supply & isolation.within_reach)
+    found = None
+    if (wanted != kept).any():
+        try:
+            own = isolated(sparing(case, isolation, wanted), isolation)
+            found = solve_and_check(own, deadline.share(_WITH_CRITICAL))
+        except NoPlanError:
+            found = None
+    if found is None or found[1].ac.ok is False:
+        found = solve_and_check(isolated(sparing(case, isolation, kept), isolation), deadline)
+    result, chosen = found
+    cost = float(case.problem.grid.branches.toggle_cost[isolation.opens].sum())
+    costs = replace(chosen.setting.costs, switching=chosen.setting.costs.switching + cost)
+    setting = replace(chosen.setting, costs=costs, floor=chosen.setting.floor + cost)
+    result = replace(
+        result,
+        best=setting,
+        present=None,
+        lower_bound=result.lower_bound + cost,
+        bill=result.bill + cost,
+    )
+    return result, replace(chosen, setting=setting)
+
+
+def _who_stays_off(
+    case: Case, isolation: Isolation, chosen: Checked, lines: list[int]
+) -> list[str]:
+    loads, names = case.conversion.grid.loads, case.conversion.load_names
+    off, reached = ~chosen.setting.supplied[loads.node], isolation.within_reach[loads.node]
+    found = [
+        f"The fault is on line {name_some(lines)}. Its section stays isolated until it is repaired,"
+        " so this plan has no way back."
+    ]
+    for rows, why in (
+        (off & ~reached, "in the faulted section, or with no other way to them"),
+        (off & reached, "since the limits or the cost, fire risk included, speak against it"),
+    ):
+        if rows.any():
+            order = np.flatnonzero(rows)[np.argsort(~loads.critical[rows], kind="stable")]
+            who = name_some(f"{names[k]}{' (CRITICAL)' * int(loads.critical[k])}" for k in order)
+            found.append(f"Customers who stay off {why}: {loads.customers @ rows:,.0f}, at {who}.")
+    return found

@@ -1,0 +1,108 @@
+"""Isolating faulted lines, and the sheet that does so before it picks anything up."""
+
+from collections.abc import Set
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pp_wildfire.errors import NoPlanError, name_some
+from pp_wildfire.model.graph import components
+from pp_wildfire.model.grid import Bools, Grid, Ints
+from pp_wildfire.model.record import Sequence
+from pp_wildfire.model.result import Setting
+from pp_wildfire.operations.outages import interruption_warnings
+from pp_wildfire.operations.patrols import wiring_of, with_patrols
+from pp_wildfire.operations.step_order import Move, supplied
+from pp_wildfire.operations.steps import Sheet, own_deadline, sheet_to
+from pp_wildfire.operations.transfers import transfer_table
+from pp_wildfire.planning.case import Case
+
+_ISOLATES = "Isolates the fault. "
+_FIRST = "Take it only once protection has cleared the fault, and reclose nothing before it. "
+
+
+@dataclass(frozen=True)
+class Isolation:
+    """The branches around the faulted sections, and what is left when they are open."""
+
+    around: Bools  # by branch: each stays open
+    opens: Ints  # those that are closed now, beginning with those that feed a fault
+    closed: Bools  # by branch, afterward
+    live: Bools  # by node, afterward
+    within_reach: Bools  # by node: some setting supplies it
+
+
+def isolate(case: Case, faulted: Set[int]) -> Isolation:
+    """A fault takes all that no switch can part from it."""
+    grid, links = case.problem.grid, case.conversion.links
+    branches, sources = grid.branches, grid.sources.node
+    tails, heads = branches.from_node, branches.to_node
+    hit = [link.edge.table == "line" and not faulted.isdisjoint(link.edge.shares) for link in links]
+    is_hit, fixed = np.array(hit, dtype=bool), branches.closed & ~branches.switchable
+    section = components(len(grid.nodes), tails[fixed], heads[fixed])
+    at = np.where(fixed, tails, branches.stub_node)  # where it stays connected, come what may
+    is_tied = is_hit & (at >= 0)
+    if len(fed := np.flatnonzero(is_tied & np.isin(section[at], section[sources]))):
+        raise NoPlanError(
+            f"No switch that may be moved lies between {name_some(branches.label[b] for b in fed)}"
+            " and its source, so it cannot be isolated. Make its breaker controllable, or unlock it."
+        )
+    inside = np.isin(section, section[at[is_tied]])
+    around = branches.switchable & (is_hit | inside[tails] | inside[heads])
+    closed = branches.closed & ~around
+    live, opens = supplied(case.problem, closed), np.flatnonzero(branches.closed & around)
+    feeds = (live[tails] | live[heads])[opens]
+    usable = closed | (branches.switchable & ~around)
+    opens = opens[np.argsort(~feeds, kind="stable")]
+    return Isolation(around, opens, closed, live, supplied(case.problem, usable))
+
+
+def sparing(case: Case, isolation: Isolation, must_supply: Bools) -> Case:
+    """With these nodes to supply. No step is blamed for a critical load that the fault cuts off."""
+    grid = case.problem.grid
+    loads = replace(grid.loads, critical=grid.loads.critical & isolation.live[grid.loads.node])
+    grid = replace(grid, loads=loads, nodes=replace(grid.nodes, must_supply=must_supply))
+    return replace(case, problem=replace(case.problem, grid=grid))
+
+
+def isolated(case: Case, isolation: Isolation) -> Case:
+    """The case that starts once the faults are isolated, and never closes onto one."""
+
+    def locked(grid: Grid) -> Grid:
+        return grid.with_branches(switchable=grid.branches.switchable & ~isolation.around)
+
+    case = case.switched_to(case.conversion.state(isolation.closed))
+    links = [
+        replace(link, moves=()) if stays else link
+        for link, stays in zip(case.conversion.links, isolation.around, strict=True)
+    ]
+    conversion = replace(case.conversion, grid=locked(case.conversion.grid), links=links)
+    problem = replace(case.problem, grid=locked(case.problem.grid))
+    return replace(case, conversion=conversion, problem=problem, returns=False)
+
+
+def steps_after_fault(case: Case, isolation: Isolation, setting: Setting) -> Sequence:
+    """There is no way back, since that would close onto the fault."""
+    conversion, deadline = case.conversion, own_deadline(case)
+    rest = sheet_to(isolated(case, isolation), conversion.state(setting.closed), deadline)
+    moves = [*(Move((int(branch),)) for branch in isolation.opens), *rest.order.moves]
+    sheet = Sheet(case, rest.check, conversion.present, rest.goal, replace(rest.order, moves=moves))
+    sheet = sheet.with_fast_trip(case.problem.grid.fast_trips.present, setting.fast_trip)
+    steps = sheet.table()
+    isolates = steps.index[steps["transfer"].between(1, len(isolation.opens))]
+    prefix = pd.Series(_ISOLATES, isolates, dtype=object)
+    prefix.iloc[:1] += _FIRST
+    steps.loc[isolates, "note"] = prefix + steps["note"][isolates]
+    warnings = interruption_warnings([str(k) for k in sheet.interrupting if k not in isolates])
+    if sheet.unsafe:
+        warnings.insert(0, f"No order of the steps was found that passes: {sheet.unsafe[0]}.")
+    sequence = Sequence(
+        steps,
+        steps.iloc[:0],
+        transfer_table(sheet.case, moves, sheet.effects, deadline),
+        next(iter(sheet.unsafe), ""),
+        warnings,
+        no_order_passes=sheet.no_order_passes,
+    )
+    return with_patrols(sequence, *wiring_of(conversion.net))
