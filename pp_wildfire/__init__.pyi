@@ -1,6 +1,7 @@
 from . import networks as networks
 from .api.build_net import build_net as build_net
 from .api.calibrate import calibrate as calibrate
+from .api.restore import restore_supply as restore_supply
 from .api.schedule import optimize_schedule as optimize_schedule
 from .api.sweep import sweep as sweep
 from .api.switching import build_model as build_model

@@ -49,7 +49,7 @@ def optimize_schedule(
     settings = schedule_options(options)
     deadline, own = Deadline(settings.time_limit_s), read_periods(periods)
     check_net(net)
-    state = _normal_state(net, normal)
+    state = normal_state(net, normal)
     schedule = plan_jointly(copy_net(net), own, settings, state, deadline, threshold_m_s, profiles)
     if isinstance(normal, Schedule):
         return replace(schedule, changes=compare(normal, schedule).summary)
@@ -65,7 +65,7 @@ def schedule_options(given: dict[str, Any]) -> Options:
     return options
 
 
-def _normal_state(net: Any, normal: Any) -> Opened:
+def normal_state(net: Any, normal: Any) -> Opened:
     if normal is None:
         return read_state(net)
     if isinstance(normal, Schedule):

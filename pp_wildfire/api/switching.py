@@ -1,7 +1,8 @@
 """The calls that plan, price or simulate one setting."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE
@@ -22,8 +23,9 @@ from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_SCENARIOS, checked, read_options, whole_number
-from pp_wildfire.model.record import Simulation
+from pp_wildfire.model.record import Sequence, Simulation
 from pp_wildfire.model.result import SearchResult
+from pp_wildfire.operations.restoration.plan import restoration_of_plan
 from pp_wildfire.operations.steps import order_steps
 from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.verdict import Checked, check
@@ -47,19 +49,19 @@ def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
     settings = read_options(options)
     deadline = Deadline(settings.time_limit_s)
     case = judged(prepare(net, settings, deadline))
-    result, chosen = solve_and_check(case, _before_the_rest(case, deadline))
+    result, chosen = solve_and_check(case, before_the_rest(case, deadline))
     plan = wrap(case, result, chosen, deadline)
-    _apply(net, case, chosen)
+    apply_to(net, case, chosen)
     return plan
 
 
-def _before_the_rest(case: Case, deadline: Deadline) -> Deadline:
+def before_the_rest(case: Case, deadline: Deadline) -> Deadline:
     """When the search and its steps must end, for the tables and the write-back to fit."""
     limit_s, tables_s = case.options.time_limit_s or 0.0, _TABLES_SHARE * deadline.elapsed_s
     return deadline.sparing(tables_s + LOSS_SHARE * limit_s, 0.5)
 
 
-def _apply(net: Any, case: Case, chosen: Checked) -> None:
+def apply_to(net: Any, case: Case, chosen: Checked) -> None:
     if case.options.apply:
         _switch(net, case, chosen)
 
@@ -127,7 +129,7 @@ def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
     result = price_model(case, model, deadline)
     chosen = check(case, result.best)
     plan = wrap(case, result, chosen, deadline, searched=False)
-    _apply(net, case, chosen)
+    apply_to(net, case, chosen)
     return plan
 
 
@@ -155,18 +157,28 @@ def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: 
 
 
 def wrap(
-    case: Case, result: SearchResult, chosen: Checked, deadline: Deadline, *, searched: bool = True
+    case: Case,
+    result: SearchResult,
+    chosen: Checked,
+    deadline: Deadline,
+    *,
+    searched: bool = True,
+    sequence: Callable[[], Sequence] | None = None,
 ) -> SwitchingPlan:
     """A plan whose steps, picture and reasons are worked out when they are first asked for."""
     setting = chosen.setting
     outcome = make_outcome(case, result, chosen, deadline)
     idle = searched and outcome.actions.empty and outcome.settings.empty
+    steps = cache(
+        sequence or partial(order_steps, case, setting.closed, fast_trip=setting.fast_trip)
+    )
     return SwitchingPlan(
         replace(outcome, time_s=deadline.elapsed_s),
         partial(in_full, case, setting, result) if searched else None,
         lambda: _switch(copy_net(case.conversion.net), case, chosen),
         remark=partial(why_no_action, case, setting, result) if idle else "",
-        sequence=partial(order_steps, case, setting.closed, fast_trip=setting.fast_trip),
+        sequence=steps,
+        restoration=lambda: restoration_of_plan(case, steps(), chosen.ac.ok is not False),
         picture=partial(draw_plan, case, setting, outcome),
         reasons=partial(find_reasons, case, setting, result, searched),
     )

@@ -221,7 +221,15 @@ def build_parser() -> argparse.ArgumentParser:
     event.add_argument("--normal", type=Path, metavar="FILE", help=text)
     text = "leave out net.profiles and OpenDSS load shapes"
     event.add_argument("--no-profiles", action="store_true", help=text)
-    for each in (run, curve, rank, event):
+    text = "isolate faulted lines, and pick up what can be"
+    restore = command("restore", "NET --faulted LINE --out DIR", text)
+    text = "the lines, by name or index"
+    restore.add_argument(
+        "--faulted", action="extend", nargs="+", required=True, metavar="LINE", help=text
+    )
+    text = "the normal net or the schedule.json, if switches have moved since"
+    restore.add_argument("--normal", type=Path, metavar="FILE", help=text)
+    for each in (run, curve, rank, event, restore):
         _add_net(each)
         _add_options(each)
         text = "the calibration.json of calibrate, whose rates replace the net's"

@@ -143,6 +143,15 @@ def schedule(arguments: Namespace) -> int:
     return _finish(result, arguments.out)
 
 
+def restore(arguments: Namespace) -> int:
+    options, outputs = _options(arguments), _outputs(arguments)
+    refuse_overwriting(outputs, [arguments.normal] if arguments.normal else [])
+    net, _ = _read(arguments, outputs)
+    _ready(arguments.out)
+    plan = ppw.restore_supply(net, arguments.faulted, normal=_normal(arguments), **options)
+    return _finish(plan, arguments.out)
+
+
 def compare(arguments: Namespace) -> int:
     files, out = [arguments.a, arguments.b], arguments.out
     if out:

@@ -72,12 +72,12 @@ def _means_reclosers(value: Any) -> bool:
 
 _POSITIVE = number(above=True)
 _TWO = Field(min_length=2, max_length=2)
-_NAMES = list_of(Must("", whole_number().kind | InstanceOf[str]), "a list of names or indices")
+NAMES = list_of(Must("", whole_number().kind | InstanceOf[str]), "a list of names or indices")
 ALL_RECLOSERS = "reclosers"
 FAST_TRIP_TERMS = ("fast_trip_ignition_factor", "fast_trip_outage_factor", "setting_cost")
 _DEVICES = Must(
     f"{ALL_RECLOSERS!r}, or a list of names or indices",
-    _NAMES.kind,
+    NAMES.kind,
     BeforeValidator(lambda x: (x.strip().lower(),) if _means_reclosers(x) else x),
 )
 _LINE_SETS = list_of(
@@ -150,9 +150,9 @@ class Options:
     forbidden: Annotated[
         tuple[tuple[int, ...], ...], _LINE_SETS, "sets of lines that must not all be closed"
     ] = ()
-    locked: Annotated[tuple[int | str, ...], _NAMES, "switches that stay, by name or index"] = ()
+    locked: Annotated[tuple[int | str, ...], NAMES, "switches that stay, by name or index"] = ()
     must_deenergize: Annotated[
-        tuple[int | str, ...], _NAMES, "lines that must be dead, by name or index"
+        tuple[int | str, ...], NAMES, "lines that must be dead, by name or index"
     ] = ()
     max_actions: Annotated[int | None, whole_number(), "most actions in the plan"] = None
     extra_constraints: Annotated[

@@ -27,7 +27,7 @@ class Restoration:
         sections: The `crew` of each, the `start` and `end` of its patrol, when it is `energized`
             and by which `step`, its `lines`, `length_km` and `customers`.
         steps: All steps in the order of work, with those of the further switches, which are
-            numbered as in "R2.1". Each has its `hours`, which are NaN if it must be left out, its
+            numbered as in "R2s1". Each has its `hours`, which are NaN if it must be left out, its
             `crew`, which is 0 for the control room, and `leave_h` if that crew is not on patrol.
         patrols: Each dead line that a step makes live.
         supply: Each bus that a step cuts off or picks up.

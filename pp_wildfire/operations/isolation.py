@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_wildfire.errors import NoPlanError, name_some
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Grid, Ints
+from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.record import Sequence
 from pp_wildfire.model.result import Setting
 from pp_wildfire.operations.outages import interruption_warnings
@@ -68,18 +68,10 @@ def sparing(case: Case, isolation: Isolation, must_supply: Bools) -> Case:
 
 def isolated(case: Case, isolation: Isolation) -> Case:
     """The case that starts once the faults are isolated, and never closes onto one."""
-
-    def locked(grid: Grid) -> Grid:
-        return grid.with_branches(switchable=grid.branches.switchable & ~isolation.around)
-
     case = case.switched_to(case.conversion.state(isolation.closed))
-    links = [
-        replace(link, moves=()) if stays else link
-        for link, stays in zip(case.conversion.links, isolation.around, strict=True)
-    ]
-    conversion = replace(case.conversion, grid=locked(case.conversion.grid), links=links)
-    problem = replace(case.problem, grid=locked(case.problem.grid))
-    return replace(case, conversion=conversion, problem=problem, returns=False)
+    grid, stay_open = case.problem.grid, np.flatnonzero(isolation.around).tolist()
+    grid = replace(grid, forbidden=(*grid.forbidden, *((branch,) for branch in stay_open)))
+    return replace(case, problem=replace(case.problem, grid=grid), returns=False)
 
 
 def steps_after_fault(case: Case, isolation: Isolation, setting: Setting) -> Sequence:

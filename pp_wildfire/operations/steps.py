@@ -246,7 +246,7 @@ class Sheet:
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="step"))
 
 
-def _own_deadline(case: Case) -> Deadline:
+def own_deadline(case: Case) -> Deadline:
     limit_s = case.options.time_limit_s
     return Deadline(limit_s and max(limit_s, _LEAST_S))
 
@@ -262,14 +262,14 @@ def sheet_to(case: Case, goal: Opened, deadline: Deadline | None = None) -> Shee
     No locked switch moves and no faulted line comes back, so `Sheet.goal` may fall short of `goal`.
     Findings are kept with the case's checker: no state is solved twice, even by a later call.
     """
-    return _sheet(case, goal, StateCheck(case, deadline or _own_deadline(case)))
+    return _sheet(case, goal, StateCheck(case, deadline or own_deadline(case)))
 
 
 def order_steps(
     case: Case, closed: Bools, deadline: Deadline | None = None, *, fast_trip: Bools | None = None
 ) -> Sequence:
     """The steps to a setting, and from there to the normal state."""
-    conversion, deadline = case.conversion, deadline or _own_deadline(case)
+    conversion, deadline = case.conversion, deadline or own_deadline(case)
     now, usual = case.problem.grid.fast_trips.present, case.usual_fast_trip
     fast_trip = now if fast_trip is None else fast_trip
     there = sheet_to(case, conversion.state(closed), deadline).with_fast_trip(now, fast_trip)

@@ -43,6 +43,8 @@ class Case:
     warnings: list[str]
     # Its searches skip the stages that need the compiler or a solver.
     cheap: bool = field(default=False, kw_only=True)
+    # False after a fault, where a way back would close onto it.
+    returns: bool = field(default=True, kw_only=True)
     # For the report, where a period's differ from those stored on the net.
     risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
     # The rows in fast trip where the way back ends, if that is not as the net has them.

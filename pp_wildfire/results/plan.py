@@ -23,6 +23,7 @@ from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence, keys_of
+from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.model.result import Costs
 from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
@@ -105,7 +106,8 @@ class SwitchingPlan:
 
     def _with(self, sequence: Callable[[], Sequence], **changes: Any) -> "SwitchingPlan":
         """The same setting as a part of a schedule, with other steps and fields of its outcome."""
-        parts = {name: partial(self._part, name) for name in self._parts} | {"sequence": sequence}
+        parts: dict[str, Any] = {name: partial(self._part, name) for name in self._parts}
+        parts |= {"sequence": sequence, "restoration": None}
         return SwitchingPlan(replace(self._outcome, **changes), None, self._switched_net, **parts)
 
     @cached_property
@@ -189,6 +191,14 @@ class SwitchingPlan:
     def way_back(self) -> pd.DataFrame:
         """The steps back to the normal state. Of a schedule's plans, only the last has them."""
         return self._sequence.way_back
+
+    @property
+    def restoration(self) -> Restoration | None:
+        """The crews' patrols and the order of work, in hours from the all-clear.
+
+        None for a period of a schedule, which has its own, and for a file of format 1 or 2.
+        """
+        return self._part("restoration")
 
     @cached_property
     def sheets(self) -> dict[str, pd.DataFrame]:

@@ -16,6 +16,7 @@ from pp_wildfire.errors import InputError
 from pp_wildfire.io.text import read_text
 from pp_wildfire.model.headline import Figures, Headline
 from pp_wildfire.model.record import AcCheck, MapData, Outcome, Reasons, Sequence, Simulation
+from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.model.result import Costs
 from pp_wildfire.results import migrations
 
@@ -29,6 +30,7 @@ _RECORDS = {
     "Outcome": Outcome,
     "Picture": MapData,
     "Reasons": Reasons,
+    "Restoration": Restoration,
     "Sequence": Sequence,
     "Simulation": Simulation,
 }
@@ -123,6 +125,7 @@ def plan_parts(content: dict[str, Any]) -> dict[str, Any]:
     """The arguments of a `SwitchingPlan`. Its fields tell a plan's format, in a schedule too."""
     names = ("outcome", "remark", "sequence", "picture", "reasons")
     parts = {name: decode(content[name]) for name in names}
+    parts["restoration"] = decode(content.get("restoration"))
     if "unsafe_step" not in content["sequence"]:
         parts = migrations.plan_from_format_1(parts)
     if "supply" not in content["sequence"]:

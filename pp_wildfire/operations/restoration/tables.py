@@ -1,6 +1,7 @@
 """The order of work as a `Restoration`, in the net's own indices."""
 
-from itertools import count
+from itertools import count, takewhile
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Tables:
         self._taken = [task for task in tasks if not np.isnan(task.taken_h)]
         self._label = self._labels()
         self._live = [replays[0].live[0], *(parts.live(task.after) for task in self._taken)]
-        self._hours = {t: t.taken_h - replays[t.leg].leg.due_h for t in self._taken}
+        self._hours = {t: t.taken_h - replays[t.sheet].leg.due_h for t in self._taken}
 
     def _labels(self) -> dict[Task, str]:
         """A further step is numbered after the step that would have energized its switch."""
@@ -48,7 +49,7 @@ class Tables:
             if task.row is None:
                 row = next(each.row for each in replay.sections if each.switch == task.key)
                 stem = replay.leg.steps.index[row]
-                labels[task] = f"{stem}.{next(numbers.setdefault(stem, count(1)))}"
+                labels[task] = f"{stem}s{next(numbers.setdefault(stem, count(1)))}"
             else:
                 labels[task] = replay.leg.steps.index[task.row]
         return labels
@@ -67,7 +68,7 @@ class Tables:
         for task in (task for task in manual if self._hours[task] > 0):
             found[task] = {"crew": max((e for e in ends if e[0] <= task.taken_h), default=(0, 1))[1]}
         for leg, replay in enumerate(self._replays):
-            own = [task for task in manual if task.leg == leg and task not in found]
+            own = [task for task in manual if task.sheet == leg and task not in found]
             sent = crews.dispatch([roads.bus_of(task.key) for task in own])
             # The way back begins at the all-clear. Other sheets must be done when they are due.
             early_h = sent[-1][2] if sent and not replay.leg.is_way_back else 0.0
@@ -75,7 +76,7 @@ class Tables:
                 found[task] = {"crew": crew, "leave_h": leave_h - early_h}
                 self._hours[task] = max(taken_h - early_h, 0.0)
             latest_h = 0.0
-            for task in (task for task in self._taken if task.leg == leg):
+            for task in (task for task in self._taken if task.sheet == leg):
                 self._hours[task] = latest_h = max(latest_h, self._hours[task])
         return found
 
@@ -108,16 +109,23 @@ class Tables:
                 figures = {name: row.get(name) for name in _FIGURES}
                 if (change[task][self._parts.of_line] > 0).any():
                     row["note"] = PATROL_FIRST + row["note"]
-            row |= {"step": self._label[task], "period": replay.leg.period, "crew": 0}
+            period = self._replays[task.sheet].leg.period
+            row |= {"step": self._label[task], "period": period, "crew": 0}
             rows.append(row | {"hours": self._hours.get(task)} | crews.get(task, {}))
         return pd.DataFrame(rows, columns=list(WORK_COLUMNS)).astype(WORK_COLUMNS)
 
+    def _since(self, task: Task, replay: Replay) -> float:
+        """The hours from when that sheet is due until the step is taken."""
+        return self._replays[task.sheet].leg.due_h - replay.leg.due_h + self._hours[task]
+
     def _sections(self) -> pd.DataFrame:
         rows, live = [], np.array(self._live)
+        sheets = np.array([task.sheet for task in self._taken], dtype=int)
         for leg, (replay, roster) in enumerate(zip(self._replays, self._rosters, strict=True)):
-            own = np.array([task.leg == leg for task in self._taken], dtype=bool)
             for k, section in enumerate(replay.sections):
-                column = live[:, section.parts[0]]
+                column, later = live[:, section.parts[0]], self._replays[leg + 1 :]
+                stays = takewhile(itemgetter(section.parts[0]), (each.live[-1] for each in later))
+                own = (leg <= sheets) & (sheets <= leg + len(list(stays)))  # until it is dead again
                 backs = np.flatnonzero(column[1:] & ~column[:-1] & own)
                 task = self._taken[backs[0]] if len(backs) else None
                 rows.append(
@@ -125,7 +133,7 @@ class Tables:
                         "crew": roster.crew[k],
                         "start": roster.start_h[k],
                         "end": roster.end_h[k],
-                        "energized": self._hours[task] if task else np.nan,
+                        "energized": self._since(task, replay) if task else np.nan,
                         "lines": self._net.line.index[roster.lines[k]].tolist(),
                         "customers": self._parts.customers[section.parts].sum(),
                         "length_km": self._parts.km[section.parts].sum(),
@@ -160,9 +168,9 @@ class Tables:
         late = [
             self._label[task]
             for task, before, after in zip(self._taken, self._live, self._live[1:], strict=False)
-            if self._hours[task] > 0
-            and not (replay := self._replays[task.leg]).leg.is_way_back
-            and (before & ~after & ~replay.live[-1]).any()
+            if self._since(task, self._replays[task.leg]) > 0
+            and not self._replays[task.leg].leg.is_way_back
+            and (before & ~after & ~self._replays[task.leg].live[-1]).any()
         ]
         found = {
             f"Leave out step {name_some(dropped)}: the patrol does not end before the next"

@@ -29,6 +29,7 @@ class Task:
     not_before_h: float = -np.inf
     taken_h: float = np.nan  # stays so if a later step undoes it before it can be taken
     after: Opened = frozenset()
+    sheet: int = 0  # the latest leg that is due when it is taken
 
 
 Job = list[Task]  # steps that are taken together
@@ -76,6 +77,7 @@ class WorkOrder:
         self._parts, self._replays, self._in_order = parts, replays, in_order
         self._state, self._seen_h = replays[0].states[0], np.full(parts.count, -np.inf)
         self._pending: list[Job] = []
+        self._latest = 0
         self.tasks: list[Task] = []
         moments = {
             replay.leg.due_h + hours
@@ -93,7 +95,7 @@ class WorkOrder:
             self._take(job, max(moments))
 
     def _release(self, leg: int, roster: Roster) -> None:
-        replay = self._replays[leg]
+        replay, self._latest = self._replays[leg], leg
         self._seen_h[~replay.live[-1]] = np.inf  # it needs a new patrol, even if it just had one
         for section, ready_h in zip(replay.sections, roster.ready_h, strict=True):
             self._seen_h[section.parts] = replay.leg.due_h + ready_h
@@ -104,6 +106,7 @@ class WorkOrder:
                 if undone := waiting.pop((task.key, task.is_setting), None):
                     undone[0].remove(undone[1])
                     job.remove(task)
+                    undone[1].sheet = task.sheet = leg
                     self.tasks += [undone[1], task]
         self._pending = [job for job in (*self._pending, *jobs) if job]
 
@@ -141,5 +144,5 @@ class WorkOrder:
         self._pending.remove(job)
         for task in job:
             self._state = self._state if task.is_setting else self._state ^ {task.key}
-            task.taken_h, task.after = now_h, self._state
+            task.taken_h, task.after, task.sheet = now_h, self._state, self._latest
         self.tasks += job
