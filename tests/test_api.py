@@ -227,6 +227,7 @@ SIGNATURES = {
     "evaluate_switching": "net options",
     "optimize_switching": "net options",
     "optimize_schedule": "net periods * normal threshold_m_s profiles options",
+    "restore_supply": "net faulted * normal options",
     "forecast_periods": "net forecast * block_h time_zone net_crs wind",
     "read_schedule": "path",
     "Period": "name hours * load_scale generation_scale beta_scale gust_m_s start"
@@ -245,12 +246,13 @@ failure_rate_per_km_year max_outages shedding shutoff limits max_loading_percent
 forbidden locked must_deenergize max_actions extra_constraints method ac check_cases apply
 time_limit_s max_gap wind_curve reference_gust_m_s shutoff_h protection can_fast_trip
 fast_trip_ignition_factor fast_trip_outage_factor setting_cost
-ignition_probability damage_per_ignition fire_danger grid_forming"""
+ignition_probability damage_per_ignition fire_danger grid_forming
+crews patrol_km_h travel_km_h daylight"""
 PLAN = """ac ac_with_shedding actions apply baseline_ignitions baseline_loss_mwh baseline_objective
 beta_range by_actions costs customers_shut_off expected_ignitions expected_loss_mwh fast_trips gap
 headline islands iterations lower_bound made_at map_data objective repair_cost res_bus res_line
-res_load revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel to_gis
-to_html to_json transfers warnings way_back zones"""
+res_load restoration revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel
+to_gis to_html to_json transfers warnings way_back zones"""
 
 
 def test_the_released_names_and_signatures_stay():

@@ -63,7 +63,10 @@ def sparing(case: Case, isolation: Isolation, must_supply: Bools) -> Case:
     grid = case.problem.grid
     loads = replace(grid.loads, critical=grid.loads.critical & isolation.live[grid.loads.node])
     grid = replace(grid, loads=loads, nodes=replace(grid.nodes, must_supply=must_supply))
-    return replace(case, problem=replace(case.problem, grid=grid))
+    stated = case.conversion.grid
+    stated = replace(stated, nodes=replace(stated.nodes, must_supply=must_supply))
+    conversion = replace(case.conversion, grid=stated)
+    return replace(case, conversion=conversion, problem=replace(case.problem, grid=grid))
 
 
 def isolated(case: Case, isolation: Isolation) -> Case:

@@ -29,6 +29,7 @@ from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.report import dss, exports, page, text
+from pp_wildfire.report.places import with_names
 from pp_wildfire.report.sheets import SHUTOFF_LISTS, make_sheets
 from pp_wildfire.results import storage
 
@@ -365,9 +366,9 @@ class SwitchingPlan:
         return page.render(self._whole, *parts, self.sheets, period, links or {})
 
     def __str__(self) -> str:
-        return text.summary(
-            self._whole, self._part("remark"), interrupted(self.res_load, self._sequence)
-        )
+        named = [with_names(self.map_data, each) for each in self.warnings]
+        waiting = interrupted(self.res_load, self._sequence)
+        return text.summary(replace(self._whole, warnings=named), self._part("remark"), waiting)
 
     def __repr__(self) -> str:
         return f"<SwitchingPlan: {text.verdict(self._whole)}>"

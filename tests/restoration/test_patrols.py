@@ -89,7 +89,9 @@ def test_further_switches_bring_a_chain_back_one_by_one(tmp_path):
             ["R1s3", "close", "S1"],
             ["R1s4", "close", "S2"],
         ]
-        assert found.steps["unsupplied_mw"].tolist() == pytest.approx([0.15, 0.15, 0.1, 0.1, 0.05, 0])
+        assert found.steps["unsupplied_mw"].tolist() == pytest.approx(
+            [0.15, 0.15, 0.1, 0.1, 0.05, 0]
+        )
 
 
 def test_a_locked_switch_is_not_opened_for_a_patrol():
@@ -128,7 +130,12 @@ def test_a_remote_switch_is_cheap_and_takes_no_crew():
 def test_the_night_is_an_hour_longer_when_summer_time_ends():
     evening = pd.Timestamp("2030-11-02 18:00", tz="America/Los_Angeles")
     daylight = Daylight((8, 20), evening, 30)
-    assert daylight.ends(np.array([0, 2, 3, 15])).tolist() == [0, 2, 2 + 13 + 1, 2 + 13 + 12 + 12 + 1]
+    assert daylight.ends(np.array([0, 2, 3, 15])).tolist() == [
+        0,
+        2,
+        2 + 13 + 1,
+        2 + 13 + 12 + 12 + 1,
+    ]
     assert daylight.work_until(np.array([1.0, 10, 16])).tolist() == [1, 2, 3]
 
 

@@ -38,7 +38,11 @@ class Parts:
         stays_cut, may_move = wiring.cut(opened - set(gates)), wiring.cut(gates)
         fixed, terminals = ~stays_cut & ~may_move, np.flatnonzero(may_move & ~stays_cut)
         part = components(wiring.size, wiring.element[fixed], wiring.bus[fixed])
-        self.count, self.of_bus, self.of_line = part.max() + 1, part[wiring.buses], part[wiring.lines]
+        self.count, self.of_bus, self.of_line = (
+            part.max() + 1,
+            part[wiring.buses],
+            part[wiring.lines],
+        )
         self.bus = wiring.bus[terminals]  # by joint, as a position in net.bus
         self.ends = np.array([part[wiring.element[terminals]], part[self.bus]])
         self._first, self._joints_at = incidence(self.count, *self.ends)

@@ -24,9 +24,7 @@ from pp_wildfire.risk.maps.stored import read_settings
 
 _LATER_H = 1e6  # a way back whose all-clear has no time comes after all else
 _TRIES = 3
-_FEWER = (
-    "Some sections come back together, since a state on the way to bringing them back one by one {}."
-)
+_FEWER = "Some sections come back together, since a state on the way to bringing them back one by one {}."
 
 
 @dataclass

@@ -66,7 +66,9 @@ class Tables:
         ]
         found: dict[Task, dict[str, float]] = {}
         for task in (task for task in manual if self._hours[task] > 0):
-            found[task] = {"crew": max((e for e in ends if e[0] <= task.taken_h), default=(0, 1))[1]}
+            found[task] = {
+                "crew": max((e for e in ends if e[0] <= task.taken_h), default=(0, 1))[1]
+            }
         for leg, replay in enumerate(self._replays):
             own = [task for task in manual if task.sheet == leg and task not in found]
             sent = crews.dispatch([roads.bus_of(task.key) for task in own])

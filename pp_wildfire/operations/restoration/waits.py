@@ -26,7 +26,10 @@ def _wait_h(stages: Sequence[ScheduleStage], tree: RadialTopology) -> Floats:
     """By position: the wait from daybreak, had all been shut off that has any fire damage."""
     case = stages[0].case
     options, grid = case.options, case.problem.grid
-    matrix, line_km = grid.line_matrix, Columns(case.conversion.net, "line", []).numbers("length_km")
+    matrix, line_km = (
+        grid.line_matrix,
+        Columns(case.conversion.net, "line", []).numbers("length_km"),
+    )
     known = matrix.branch >= 0
     km = tree.of_branches(np.bincount(matrix.branch[known], line_km[known], len(grid.branches)))
     burns = np.any([stage.case.problem.grid.branches.ignition_fixed > 0 for stage in stages], 0)

@@ -99,7 +99,9 @@ class WorkOrder:
         self._seen_h[~replay.live[-1]] = np.inf  # it needs a new patrol, even if it just had one
         for section, ready_h in zip(replay.sections, roster.ready_h, strict=True):
             self._seen_h[section.parts] = replay.leg.due_h + ready_h
-        waiting = {(task.key, task.is_setting): (job, task) for job in self._pending for task in job}
+        waiting = {
+            (task.key, task.is_setting): (job, task) for job in self._pending for task in job
+        }
         jobs = _jobs(self._parts, leg, replay, roster)
         for job in jobs:
             for task in list(job):
