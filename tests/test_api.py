@@ -227,6 +227,7 @@ SIGNATURES = {
     "evaluate_switching": "net options",
     "optimize_switching": "net options",
     "optimize_schedule": "net periods * normal threshold_m_s profiles options",
+    "compare": "a b",
     "restore_supply": "net faulted * normal options",
     "forecast_periods": "net forecast * block_h time_zone net_crs wind",
     "read_schedule": "path",

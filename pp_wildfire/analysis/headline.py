@@ -14,7 +14,7 @@ from pp_wildfire.converter.tables import (
     line_faults,
     unserved_share,
 )
-from pp_wildfire.model.fire_danger import DANGER
+from pp_wildfire.model.fire_danger import class_of
 from pp_wildfire.model.headline import Figures, Headline, over_periods
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
@@ -75,22 +75,27 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
 
 
 def schedule_headline(
-    cases: Sequence[Case], plans: Sequence[Headline], weights: Sequence[float], switching: float
+    cases: Sequence[Case],
+    plans: Sequence[Headline],
+    weights: Sequence[float],
+    switching: tuple[float, float],
+    waiting: tuple[float, float],
 ) -> Headline:
-    """All three are by period. The cases start from the present state."""
+    """The first three are by period. The cases start from the present state.
+
+    The costs of switching, and of waiting for patrols, are without the schedule and with it.
+    """
     held: dict[int, Figures | None] = {}
     for case in cases:
         if id(case) not in held:
             held[id(case)] = figures_of(case, case.before) if case.before else None
     before = [found for case in cases if (found := held[id(case)])]
-    conversion = cases[0].conversion
-    way_back = sum(conversion.device(key).cost for key in conversion.present ^ cases[0].normal)
     return Headline(
         hours=float(np.sum(weights)) * cases[0].options.horizon_h,
         weather=_weather(cases),
         fire_is_priced=any(each.fire_is_priced for each in plans),
-        before=over_periods(before, weights, way_back) if before else None,
-        after=over_periods([each.after for each in plans], weights, switching),
+        before=over_periods(before, weights, switching[0], waiting[0]) if before else None,
+        after=over_periods([each.after for each in plans], weights, switching[1], waiting[1]),
         critical=list(dict.fromkeys(name for each in plans for name in each.critical)),
     )
 
@@ -109,5 +114,4 @@ def _weather(cases: Sequence[Case]) -> str:
     wfpi = np.fmax.reduce([np.fmax.reduce(r.wfpi, initial=np.nan) for r in risks])
     if np.isnan(wfpi):
         return f"{', '.join(wind)}, taken as dry wind"
-    nearest = min(DANGER, key=lambda name: abs(DANGER[name].wfpi - wfpi))
-    return f"{', '.join(wind)}, and fire danger up to {nearest}"
+    return f"{', '.join(wind)}, and fire danger up to {class_of(wfpi)}"

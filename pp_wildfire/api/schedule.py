@@ -11,6 +11,7 @@ from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.judge.horizon import find_schedule
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
+from pp_wildfire.operations.restoration.waits import return_cost
 from pp_wildfire.planning.period import Period, read_periods
 from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.results.comparison import compare
@@ -102,6 +103,6 @@ def plan_jointly(
         raise InputError("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
     # The plans' tables take about as long as the cases did, and a little for each period.
     tables_s = deadline.elapsed_s + _TABLES_S * len(periods)
-    found = find_schedule(stages, deadline.sparing(tables_s, 0.5))
+    found = find_schedule(stages, deadline.sparing(tables_s, 0.5), return_cost=return_cost(stages))
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
     return Assembler(found, deadline).schedule(threshold)

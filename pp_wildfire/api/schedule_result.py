@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.operations.event import join_sheets
+from pp_wildfire.operations.restoration.plan import restoration_of_schedule
 from pp_wildfire.operations.steps import Sheet, sheet_to
 from pp_wildfire.operations.transfers import transfer_table
 from pp_wildfire.planning.case import Case
@@ -59,6 +60,18 @@ def _with_no_switching(case: Case) -> dict[str, float]:
         "shut_off_mw": float(off @ loads.p_mw),
         "customers": float(off @ loads.customers),
     }
+
+
+def _levers_at_lines(case: Case) -> dict[str, Any]:
+    """By line: whether fast trip can cover it, and whether a grid-forming unit is at an end."""
+    grid = case.problem.grid
+    branch, tails, heads = grid.line_matrix.branch, grid.branches.from_node, grid.branches.to_node
+    all_on = case.problem.with_fast_trip(np.ones(len(grid.fast_trips), dtype=bool))
+    normal = describe(all_on, case.conversion.setting(case.normal))
+    covered = normal.cover >= 0 if normal else np.full(len(tails), len(grid.fast_trips) > 0)
+    units = np.r_[tails[grid.islands.branch], heads[grid.islands.branch]]
+    by_branch = {"can_fast_trip": covered, "has_unit": np.isin([tails, heads], units).any(axis=0)}
+    return {name: np.append(flags, False)[branch] for name, flags in by_branch.items()}
 
 
 def _gathered(periods: list[Period], plans: list[SwitchingPlan]) -> list[str]:
@@ -223,11 +236,18 @@ class Assembler:
             pool.horizon.back_fixed + (last != levers.present.closed) @ pool.horizon.back_by_branch
         )
         table.loc[len(table) - 1, "switching_cost"] += back
+        # Its returns from a shutoff are charged as the schedule's are.
+        now = self.cases[0].before
+        fed = [found[id(case)][0].supplied for case in self.cases]
+        fed = [now.supplied if now else fed[0], *fed, np.ones_like(fed[0])]
+        returns = (np.diff(np.array(fed, dtype=int), axis=0) > 0) @ pool.horizon.return_cost
+        table["cost"] += returns[:-1]
+        table.loc[len(table) - 1, "cost"] += returns[-1]
         return table
 
     def _if_live(self, plans: list[SwitchingPlan], energized_later: pd.Series) -> pd.DataFrame:
         """For the record of a shutoff: what its lines would have risked in the normal state."""
-        tables, in_normal = [], dict[int, Any]()
+        tables, in_normal, levers = [], dict[int, Any](), _levers_at_lines(self.cases[0])
         for k, (case, plan) in enumerate(zip(self.cases, plans, strict=True)):
             lines, risk = plan.res_line, case.conversion.grid.line_risk
             if not (dead := ~lines["energized"] & lines.index.isin(energized_later)).any():
@@ -236,6 +256,7 @@ class Assembler:
                 normal = describe(case.problem, case.conversion.setting(case.normal))
                 in_normal[id(case)] = line_faults(case.conversion, normal) if normal else np.nan
             columns = {"period": k, "line": lines.index, "gust_m_s": risk.gust_m_s}
+            columns |= {"wfpi": risk.wfpi, **levers}
             ignitions = risk.ignition_probability * in_normal[id(case)]
             columns["expected_ignitions"] = self.weights[k] * ignitions
             tables.append(pd.DataFrame(columns).astype(IF_LIVE_COLUMNS)[dead.to_numpy()])
@@ -308,7 +329,15 @@ class Assembler:
                 self.cases,
                 [plan.headline for plan in plans if plan.headline],
                 self.weights.tolist(),
-                float(table["switching_cost"].sum()) + pool.switching_back(path[-1]),
+                (
+                    pool.switching_back(0),
+                    float(table["switching_cost"].sum()) + pool.switching_back(path[-1]),
+                ),
+                (pool.return_cost((0,) * len(path)), pool.return_cost(path)),
+            ),
+            patrol_cost=pool.return_cost(path),
+            crew_work=cache(
+                partial(restoration_of_schedule, self.cases, event, table, not failure)
             ),
             warnings=event.warnings + self._warnings(plans, gap),
             time_s=self.deadline.elapsed_s,

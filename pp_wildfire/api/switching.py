@@ -178,7 +178,7 @@ def wrap(
         lambda: _switch(copy_net(case.conversion.net), case, chosen),
         remark=partial(why_no_action, case, setting, result) if idle else "",
         sequence=steps,
-        restoration=lambda: restoration_of_plan(case, steps(), chosen.ac.ok is not False),
+        restoration=lambda: restoration_of_plan(case, steps(), chosen.ac.failure),
         picture=partial(draw_plan, case, setting, outcome),
         reasons=partial(find_reasons, case, setting, result, searched),
     )

@@ -13,6 +13,7 @@ from pp_wildfire.judge.schedule import StageJudges
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.result import Setting
+from pp_wildfire.operations.way_back import reachable
 from pp_wildfire.planning.stages import ScheduleStage
 
 _SET_UP = 0.3  # of the time: after that, no more limits are drawn from the normal state's flows
@@ -31,7 +32,7 @@ def _horizon(stages: Sequence[ScheduleStage], return_cost: Floats | None, hold: 
     by_kind = {stage.kind: stage.case.problem for stage in stages}
     unlimited = replace(options, max_actions=None)
     # The way back is counted switch by switch: a move adds to it, or has done part of it.
-    away = conversion.present ^ case.normal
+    away = conversion.present ^ reachable(case, case.normal)
     back = [
         sum(-d.cost if d.key in away else d.cost for d in link.actions) for link in conversion.links
     ]

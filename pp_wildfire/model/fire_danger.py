@@ -48,6 +48,10 @@ def class_or_index(value: Any) -> str | float:
     return float(number(most=MOST_WFPI).adapter.validate_python(value))
 
 
+def class_of(wfpi: float) -> str:
+    return min(DANGER, key=lambda name: abs(DANGER[name].wfpi - wfpi))
+
+
 def as_wfpi(value: Any) -> float:
     danger = class_or_index(value)
     return DANGER[danger].wfpi if isinstance(danger, str) else danger

@@ -36,10 +36,13 @@ class Figures:
         return self.outage_cost + self.fire_cost + self.switching_cost
 
 
-def over_periods(parts: Sequence[Figures], weights: Sequence[float], switching: float) -> Figures:
+def over_periods(
+    parts: Sequence[Figures], weights: Sequence[float], switching: float, waiting: float
+) -> Figures:
     """Each period counts by its weight, and the schedule's switching replaces the periods' own."""
     total = Figures(*(np.asarray(weights) @ [astuple(each) for each in parts]).tolist())
-    without_flow = total.cost_without_flow - total.switching_cost + switching
+    without_flow = total.cost_without_flow - total.switching_cost + switching + waiting
+    total = replace(total, outage_cost=total.outage_cost + waiting)
     return replace(total, switching_cost=switching, cost_without_flow=without_flow)
 
 

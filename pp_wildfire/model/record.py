@@ -1,6 +1,6 @@
 """A plan as plain tables, in the net's own indices: what reports show and plan files hold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -20,7 +20,10 @@ KEY_COLUMNS = {"table": object, "element": int}
 FAST_TRIP_ON, FAST_TRIP_OFF = "fast trip on", "fast trip off"  # actions that move no switch
 PATROL_COLUMNS = {"way_back": bool, "step": int, "line": int}
 SUPPLY_COLUMNS = {"way_back": bool, "step": int, "bus": int, "supplied": bool}
-IF_LIVE_COLUMNS = {"period": int, "line": int, "gust_m_s": float, "expected_ignitions": float}
+IF_LIVE_COLUMNS = {
+    **{"period": int, "line": int, "gust_m_s": float, "expected_ignitions": float},
+    **{"wfpi": float, "can_fast_trip": bool, "has_unit": bool},
+}
 ISLAND_COLUMNS = {
     **{"table": object, "element": int, "name": object, "bus": int, "load_mw": float},
     **{"customers": float, "critical_loads": int, "p_mw": float, "max_p_mw": float},
@@ -177,6 +180,15 @@ class Sequence:
     supply: pd.DataFrame = field(default_factory=lambda: empty_table(SUPPLY_COLUMNS))
     # A period of a schedule has only its own steps, but the patrols and supply of them all.
     steps_before: int = 0
+
+    def ending_in(self, failure: str) -> "Sequence":
+        """A final state that fails only in a check case fails in the last step's row too."""
+        if not failure or not self.steps["within_limits"].iloc[-1:].eq(True).any():
+            return self
+        steps, last = self.steps.copy(), self.steps.index[-1]
+        steps.at[last, "within_limits"] = False
+        steps.at[last, "note"] += f" This state {failure}."
+        return replace(self, steps=steps)
 
 
 @dataclass(frozen=True)

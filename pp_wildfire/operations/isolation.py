@@ -46,7 +46,8 @@ def isolate(case: Case, faulted: Set[int]) -> Isolation:
     if len(fed := np.flatnonzero(is_tied & np.isin(section[at], section[sources]))):
         raise NoPlanError(
             f"No switch that may be moved lies between {name_some(branches.label[b] for b in fed)}"
-            " and its source, so it cannot be isolated. Make its breaker controllable, or unlock it."
+            " and its source, so it cannot be isolated. Unlock its breaker, or make it"
+            " controllable."
         )
     inside = np.isin(section, section[at[is_tied]])
     around = branches.switchable & (is_hit | inside[tails] | inside[heads])

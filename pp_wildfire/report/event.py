@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.fire_danger import class_of
 from pp_wildfire.model.record import WAY_BACK, MapData
 from pp_wildfire.operations.outages import outages
+from pp_wildfire.report.crews import ALL_CLEAR, after, as_planned, crew_list, minutes, who_goes
 from pp_wildfire.report.islands import island_lists
 from pp_wildfire.report.places import called, locate, with_names
 from pp_wildfire.report.sheets import patrol_list, step_sheet
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 _RECORD = {
     **{"lines": int, "length_km": float, "customers": float, "customer_hours": float},
     **{"gust_m_s": float, "fire_weight": float, "fire_class": object, "ignitions_if_live": float},
-    "why_not_rerouted": object,
+    **{"fire_danger": object, "why_not_rerouted": object},
+    **{"why_not_fast_trip": object, "why_not_island": object},
 }
 
 
@@ -37,22 +40,36 @@ class Timetable:
         waits = schedule.way_back["time"].isna().any() or schedule.way_back.empty
         self.due = self.edges.where((np.arange(self.back + 1) < self.back) | (not waits))
         own = pd.Index(periods["period"]).get_indexer(steps["period"])
-        self.of_step = dict(zip(map(str, steps.index), own.tolist(), strict=True))
+        self.switching = sorted({*own.tolist()})  # the periods in which it is planned to
+        self.work = schedule.restoration or as_planned(schedule._sequence, own.tolist(), self.back)
+        self.steps = self.work.steps.set_index("step")
 
-    def spells(self, first: Any, end: Any) -> pd.DataFrame:
-        """For stretches from one position to another: their times, periods and length."""
+    def times(self, at: Any, hours: Any) -> pd.DatetimeIndex:
+        """So long after the steps at these positions are due, to the minute."""
+        later = [
+            None if pd.isna(each) else minutes(each) for each in np.broadcast_to(hours, len(at))
+        ]
+        return self.due[np.asarray(at, dtype=int)] + pd.to_timedelta(later, "min")
+
+    def spells(self, first: Any, end: Any, late_h: Any = 0.0, wait_h: Any = 0.0) -> pd.DataFrame:
+        """For stretches from one position to another: their times, periods and length.
+
+        They begin `late_h` after the first is due, and end `wait_h` after the other.
+        """
         first, end = np.asarray(first, dtype=int), np.asarray(end, dtype=int)
-        columns = {"off": self.due[first], "on": self.due[end]}
+        columns = {"off": self.times(first, late_h), "on": self.times(end, wait_h)}
         columns |= {"off_period": self.names[first], "on_period": self.names[end]}
-        return pd.DataFrame(columns | {"hours": self.hours[end] - self.hours[first]})
+        hours = self.hours[end] - self.hours[first] + np.nan_to_num(wait_h) - np.asarray(late_h)
+        return pd.DataFrame(columns | {"hours": hours})
 
-    def moment(self, k: int) -> str:
-        """When the steps at this position are due, in words."""
+    def moment(self, k: int, hours: float = 0.0) -> str:
+        """In words: so long after the steps at this position are due."""
+        later = 0 if pd.isna(hours) else minutes(hours)
         if k == self.back and pd.isna(self.due[k]):
-            return "after the all-clear"
+            return after(hours, ALL_CLEAR) if later else f"after {ALL_CLEAR}"
         if pd.isna(self.due[k]):
-            return f"hour {self.hours[k]:g}"
-        return f"{self.due[k]:%Y-%m-%d %H:%M %Z}"
+            return f"hour {round(self.hours[k] + later / 60, 2):g}"
+        return f"{self.due[k] + pd.Timedelta(minutes=later):%Y-%m-%d %H:%M %Z}"
 
     def span(self, k: int) -> str:
         """A period with its start and end."""
@@ -71,16 +88,20 @@ def _reductions(schedule: "Schedule") -> pd.DataFrame:
     edges = np.diff(reduced.T, prepend=0, append=0)
     (row, first), end = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
     loads = schedule.plans[0].res_load.iloc[row]
-    return loads.assign(first=first, end=end, off_step="", on_step="", supply="reduced")
+    loads = loads.assign(first=first, end=end, late_h=0.0, wait_h=0.0)
+    return loads.assign(off_step="", on_step="", supply="reduced")
 
 
 def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
     """A row for each load and outage: critical ones first, and then by time and size."""
-    first_plan, of_step = schedule.plans[0], timetable.of_step
-    cut = outages(first_plan.res_load, schedule.supply)
+    first_plan, steps = schedule.plans[0], timetable.steps
+    cut = outages(first_plan.res_load, timetable.work.supply)
+    off, on = (steps.reindex(cut[name]) for name in ("off_step", "on_step"))
     cut = cut.assign(
-        first=[of_step.get(step, timetable.back if step else 0) for step in cut["off_step"]],
-        end=[of_step.get(step, timetable.back) for step in cut["on_step"]],
+        first=off["period"].fillna(0).to_numpy(int),
+        end=on["period"].fillna(timetable.back).to_numpy(int),
+        late_h=off["hours"].fillna(0.0).to_numpy(),
+        wait_h=on["hours"].to_numpy(),
     )
     brief = (cut["first"] == cut["end"]) & (cut["off_step"] != "") & (cut["on_step"] != "")
     parts = (cut.assign(supply=np.where(brief, "interrupted", "off")), _reductions(schedule))
@@ -90,7 +111,8 @@ def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
     places = locate(first_plan.map_data, pd.DataFrame({"table": "bus", "element": rows["bus"]}))
     columns = (
         rows[["load", "name", "customers", "critical"]],
-        timetable.spells(rows["first"], rows["end"]),
+        timetable.spells(rows["first"], rows["end"], rows["late_h"], rows["wait_h"]),
+        rows[["late_h", "wait_h"]],
         rows[["supply", "off_step", "on_step", "table", "customers_assumed", "bus"]],
         places.drop(columns="name"),
     )
@@ -110,7 +132,7 @@ class DeadSection:
 
 def dead_sections(schedule: "Schedule", timetable: Timetable) -> list[DeadSection]:
     """In the order in which they go dead."""
-    changes = sorted({0, *timetable.of_step.values()})
+    changes = sorted({0, *timetable.switching})
     found, still_dead, opened_in = [], dict[object, DeadSection](), dict[object, str]()
     for k, end in zip(changes, [*changes[1:], timetable.back], strict=True):
         sheets, before, still_dead = schedule.plans[k].sheets, still_dead, {}
@@ -146,32 +168,75 @@ def _why_not_rerouted(section: DeadSection, normally_open: set[Any], at_risk: bo
     return f"{cause} The search found no way through {names} that keeps the limits and pays."
 
 
-def _record(schedule: "Schedule", section: DeadSection, hours: float) -> dict[str, Any]:
-    map_data, own = schedule.plans[section.first].map_data, section.lines["line"]
-    lines, risk = map_data.lines.loc[own], schedule.if_live
+def _other_levers(risk: pd.DataFrame, options: dict[str, Any], is_chosen: bool) -> dict[str, str]:
+    """Why fast trip and an island did not do. `is_chosen`: its fire risk has it shut off."""
+    fast_trip = island = ""
+    if is_chosen and len(risk):
+        fast_trip = "No device above it can be set to fast trip."
+    if is_chosen and risk["can_fast_trip"].any():
+        left = 100 * options["fast_trip_ignition_factor"]
+        fast_trip = f"Fast trip would leave {left:.0f} % of its ignitions, and add outages."
+    if len(risk):
+        island = "It has no grid-forming unit for an island."
+    if risk["has_unit"].any():
+        island = "The search found no island from its unit that keeps the limits and pays."
+    return {"why_not_fast_trip": fast_trip, "why_not_island": island}
+
+
+def _record(
+    schedule: "Schedule", section: DeadSection, hours: float, patrols: pd.DataFrame
+) -> dict[str, Any]:
+    plan, own = schedule.plans[section.first], section.lines["line"]
+    map_data, lines, risk = plan.map_data, plan.map_data.lines.loc[own], schedule.if_live
     risk = risk[risk["line"].isin(own) & risk["period"].between(section.first, section.end - 1)]
     classes = map_data.exposure[map_data.exposure["line"].isin(own)].sort_values("weight")
     normally_open = set(schedule.opened_normally.itertuples(False, None))
     at_risk = bool((lines[["beta_per_mw", "fire_weight"]] > 0).any(axis=None))
+    at_risk |= bool(risk["expected_ignitions"].sum() > 0 and lines["fire_weight"].isna().all())
+    is_asked = section.lines["must_deenergize"].any()
     return {
         "lines": len(lines),
         "length_km": lines["length_km"].sum(),
         "customers": section.customers,
-        "customer_hours": section.customers * hours,
+        "customer_hours": section.customers * hours
+        + (patrols["customers"] * patrols["energized"]).sum(),
         "gust_m_s": risk["gust_m_s"].max(),
+        "fire_danger": class_of(wfpi) if pd.notna(wfpi := risk["wfpi"].max()) else "",
         "fire_weight": lines["fire_weight"].max(),
         "fire_class": str(classes["fire_class"].iloc[-1]) if len(classes) else "",
         "ignitions_if_live": risk["expected_ignitions"].sum(min_count=min(len(lines), 1)),
         "why_not_rerouted": _why_not_rerouted(section, normally_open, at_risk),
-    }
+    } | _other_levers(
+        risk if section.customers and not is_asked else risk.iloc[:0],
+        plan._outcome.options,
+        at_risk,
+    )
+
+
+def _patrols_of(section: DeadSection, timetable: Timetable) -> pd.DataFrame:
+    """Those that end it."""
+    patrols, own = timetable.work.sections, set(section.lines["line"])
+    patrols = patrols[patrols["period"] == section.end]
+    return patrols[np.array([not own.isdisjoint(each) for each in patrols["lines"]], dtype=bool)]
 
 
 def _shutoff_lists(schedule: "Schedule", timetable: Timetable) -> dict[str, pd.DataFrame]:
     sections = dead_sections(schedule, timetable)
-    spells = timetable.spells([each.first for each in sections], [each.end for each in sections])
+    patrols = [_patrols_of(each, timetable) for each in sections]
+    first, end = [each.first for each in sections], [each.end for each in sections]
+    wait_h = np.nan_to_num([each["energized"].max() for each in patrols])
+    spells = timetable.spells(first, end, 0.0, wait_h).assign(wait_h=wait_h)
     spells.insert(0, "section", spells.index + 1)
-    rows = [_record(schedule, *each) for each in zip(sections, spells["hours"], strict=True)]
+    planned_h = spells["hours"] - wait_h
+    rows = [_record(schedule, *each) for each in zip(sections, planned_h, patrols, strict=True)]
     lists = {"shutoffs": spells.join(pd.DataFrame(rows, columns=list(_RECORD)).astype(_RECORD))}
+    energized = timetable.work.patrols.join(timetable.steps["period"], on="step")
+    for section in sections:
+        later = energized[energized["period"] >= section.end].drop_duplicates("line")
+        steps = section.lines["line"].map(later.set_index("line")["step"])
+        section.lines = section.lines.assign(
+            restored_in=steps.astype(object).where(steps.notna(), "")
+        )
     for name, part in (("dead_lines", "lines"), ("isolation_points", "points")):
         tables = [getattr(each, part).assign(section=k) for k, each in enumerate(sections, 1)]
         table = pd.concat(
@@ -181,21 +246,33 @@ def _shutoff_lists(schedule: "Schedule", timetable: Timetable) -> dict[str, pd.D
     return lists
 
 
-def _steps(schedule: "Schedule", map_data: MapData, back: bool) -> pd.DataFrame:
-    sheet = step_sheet(schedule._sequence, map_data, back=back)
-    return sheet.assign(done_at="", operator="", check="")
+def _steps(timetable: Timetable, map_data: MapData, back: bool) -> pd.DataFrame:
+    steps = timetable.work.steps
+    steps = steps[(steps["period"] == timetable.back) == back]
+    at, moment = steps["period"], timetable.moment
+    leaves = [moment(k, hours) for k, hours in zip(at, steps["leave_h"], strict=True)]
+    steps = steps.assign(
+        period=timetable.names[at],
+        leave=timetable.times(at, steps["leave_h"]),
+        due=[moment(k, hours) for k, hours in zip(at, steps["hours"], strict=True)],
+        by=who_goes(steps, leaves),
+    )
+    steps.insert(2, "time", timetable.times(at, steps["hours"]))
+    return step_sheet(timetable.work, map_data, steps).assign(done_at="", operator="", check="")
 
 
 def make_event_sheets(schedule: "Schedule") -> dict[str, pd.DataFrame]:
     """A file may be read with no page beside it, so each row carries the verdict."""
     timetable, map_data = Timetable(schedule), schedule.plans[0].map_data
     sheets = {
-        "steps": _steps(schedule, map_data, False),
-        "restoring": _steps(schedule, map_data, True),
+        "steps": _steps(timetable, map_data, False),
+        "restoring": _steps(timetable, map_data, True),
         "customers": customer_list(schedule, timetable),
         **_shutoff_lists(schedule, timetable),
-        "patrols": patrol_list(schedule._sequence, map_data),
+        "patrols": patrol_list(timetable.work, map_data),
+        "crews": crew_list(timetable.work, map_data, timetable.moment),
     }
+    sheets["crews"]["period"] = timetable.names[sheets["crews"]["period"]]
     points, sections = sheets["isolation_points"], len(sheets["shutoffs"])
     sheets |= island_lists(schedule, timetable, points, sections)
     verdict = with_names(map_data, schedule._safety)

@@ -68,12 +68,18 @@ def _who_is_off(customers: pd.DataFrame, timetable: Timetable) -> dict[str, Any]
     """Each load counts once, however often it goes off."""
     position, long = timetable.names.get_indexer, customers[customers["supply"] != "interrupted"]
     everyone, for_long = (each.drop_duplicates(["table", "load"]) for each in (customers, long))
+    backs = list(
+        zip(position(customers["on_period"]), customers["wait_h"].fillna(0.0), strict=True)
+    )
+    # The all-clear of a way back comes after all that has a time.
+    backs = [each for each in backs if each[0] == timetable.back] or backs
     return {
         "customers": round(everyone["customers"].sum()),
         "briefly": round(everyone["customers"].sum() - for_long["customers"].sum()),
         "critical": everyone[everyone["critical"]],
         "first": int(np.min(position(customers["off_period"]), initial=timetable.back)),
-        "last": int(np.max(position(customers["on_period"]), initial=0)),
+        "last": max(backs, key=lambda each: timetable.hours[each[0]] + each[1], default=None),
+        "is_for_good": (customers["supply"].eq("off") & customers["on_step"].eq("")).any(),
     }
 
 
@@ -98,6 +104,7 @@ def render(schedule: "Schedule", links: Mapping[str, str]) -> str:
             map_data=map_data,
             settings=map_data.risk_settings,
             sheets=sheets,
+            restoration=schedule.restoration,
             timetable=timetable,
             position={name: k for k, name in enumerate(timetable.names)},
             off=_who_is_off(sheets["customers"], timetable),

@@ -11,7 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.record import PATROL_FIRST, MapData, Outcome, Reasons, Sequence
-from pp_wildfire.report import charts, headline, style, text
+from pp_wildfire.model.restoration import Restoration
+from pp_wildfire.report import charts, crews, headline, style, text
 from pp_wildfire.report import map as net_map
 from pp_wildfire.report.places import called, named_in, with_names
 
@@ -47,7 +48,7 @@ def templates() -> Environment:
     environment.globals.update(
         style=style, text=text, leaflet=_leaflet, called=called, name_some=name_some
     )
-    environment.globals.update(headline=headline)
+    environment.globals.update(crews=crews, headline=headline)
     environment.globals.update(PATROL_FIRST=PATROL_FIRST, CHART=(charts.WIDTH, charts.HEIGHT))
     return environment
 
@@ -74,6 +75,7 @@ def render(
     sequence: Sequence,
     map_data: MapData,
     reasons: Reasons,
+    restoration: Restoration | None,
     sheets: dict[str, pd.DataFrame],
     period: str,
     links: Mapping[str, str],
@@ -95,6 +97,7 @@ def render(
             map_data=map_data,
             settings=map_data.risk_settings,
             reasons=reasons,
+            restoration=restoration,
             sheets=sheets,
             period=period,
             links=links,

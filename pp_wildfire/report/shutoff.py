@@ -9,8 +9,9 @@ import pandas as pd
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.record import MapData, Outcome, Sequence, is_setting, step_labels
+from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.model.wiring import Key, Wiring
-from pp_wildfire.operations.outages import interrupted, outages
+from pp_wildfire.operations.outages import interrupted, labeled, outages
 from pp_wildfire.report.islands import bounding
 from pp_wildfire.report.places import locate
 
@@ -21,12 +22,20 @@ _POINTS = {"section": int, "table": object, "element": int, "state": object, "be
 class Shutoff:
     """A section is dead equipment up to the next open points. Those of the plan are listed."""
 
-    def __init__(self, outcome: Outcome, sequence: Sequence, map_data: MapData) -> None:
+    def __init__(
+        self, outcome: Outcome, sequence: Sequence, map_data: MapData, work: Restoration | None
+    ) -> None:
         self._outcome, self._sequence, self._map = outcome, sequence, map_data
         lines, loads, patrols = map_data.lines, outcome.res_load, sequence.patrols
         is_later = patrols["step"] > sequence.steps_before + len(sequence.steps)
         later = patrols[patrols["way_back"] | is_later].drop_duplicates("line")
         self._restored = step_labels(later).set_axis(later["line"])
+        self._supply, self._wait_h = labeled(sequence.supply), pd.Series(dtype=float)
+        if work:
+            self._wait_h = work.steps.query("period == 1").set_index("step")["hours"]
+            back = work.patrols[work.patrols["step"].isin(self._wait_h.index)]
+            self._restored = back.drop_duplicates("line").set_index("line")["step"]
+            self._supply = work.supply
         self._points: list[tuple[int, str, int, str, str]] = []
         self._of_bus = pd.Series(0, map_data.buses.index)
         self._of_line = pd.Series(0, lines.index)
@@ -150,7 +159,7 @@ class Shutoff:
         waits = loads.index.isin(interrupted(loads, self._sequence).index)
         supply = np.select([~loads["supplied"], waits], ["off", "interrupted"], "reduced")
         loads = loads.assign(supply=supply)[~loads["supplied"] | (loads["shed_mw"] > 1e-9) | waits]
-        spells = outages(loads, self._sequence.supply)
+        spells = outages(loads, self._supply)
         words = (
             spells["off_step"].replace("", "before")
             + " to "
@@ -160,6 +169,7 @@ class Shutoff:
         about = ["table", "element", "name", "customers", "customers_assumed", "critical", "supply"]
         table = loads[about].assign(
             off_in_steps=words.groupby(level=0).agg("; ".join).reindex(loads.index, fill_value=""),
+            wait_h=spells["on_step"].map(self._wait_h).astype(float).groupby(level=0).max(),
             p_mw=loads["p_mw"],
             shed_mw=loads["shed_mw"],
             section=loads["bus"].map(self._of_bus).astype("Int64").mask(loads["supplied"]),

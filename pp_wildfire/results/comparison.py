@@ -1,6 +1,7 @@
 """`compare`: what differs between two plans, or between two schedules."""
 
 import os
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -91,17 +92,21 @@ def _of_schedule(schedule: Schedule, since: pd.Timestamp | None) -> _Side:
     timetable, periods = Timetable(schedule), schedule.periods
     past_h = 0.0 if since is None else (since - timetable.edges[0]) / pd.Timedelta(hours=1)
     hours = dict(zip(timetable.names, timetable.hours, strict=True))
+    own = copy(timetable)
     if since is not None:
-        timetable.due = timetable.due.tz_convert(since.tz).map(lambda time: max(time, since))
+        own.due = own.due.tz_convert(since.tz)
+        timetable.due = own.due.map(lambda time: max(time, since))
     when = {name: timetable.moment(k) for k, name in enumerate(timetable.names)}
     steps = schedule._all_steps
     steps = steps[steps["period"].map(hours) >= past_h - 1e-6]
     customers = schedule.customers
-    ends_h, is_brief = customers["on_period"].map(hours), customers["supply"] == "interrupted"
+    wait_h, is_brief = customers["wait_h"].fillna(0.0), customers["supply"] == "interrupted"
+    ends_h = customers["on_period"].map(hours) + wait_h
     customers = customers[(ends_h > past_h + 1e-6) | (is_brief & (ends_h >= past_h - 1e-6))]
+    back = map(own.moment, own.names.get_indexer(customers["on_period"]), customers["wait_h"])
     spells = [
-        f"{row.supply} {when[row.off_period]} until {when[row.on_period]}"
-        for row in customers.itertuples()
+        f"{row.supply} {when[row.off_period]} until {until}"
+        for row, until in zip(customers.itertuples(), back, strict=True)
     ]
     left = np.clip((timetable.hours[1:] - past_h) / periods["hours"], 0, 1)
     switching = periods["switching_cost"] @ (timetable.hours[:-1] >= past_h - 1e-6)
@@ -109,7 +114,7 @@ def _of_schedule(schedule: Schedule, since: pd.Timestamp | None) -> _Side:
         steps.assign(when=steps["period"].map(when)),
         customers.assign(when=spells),
         periods["expected_ignitions"] @ left,
-        periods["cost"] @ left + switching + schedule.way_back_cost,
+        periods["cost"] @ left + switching + schedule.way_back_cost + schedule.patrol_cost,
     )
 
 

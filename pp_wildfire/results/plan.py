@@ -28,7 +28,7 @@ from pp_wildfire.model.result import Costs
 from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
-from pp_wildfire.report import dss, exports, page, text
+from pp_wildfire.report import crews, dss, exports, page, text
 from pp_wildfire.report.places import with_names
 from pp_wildfire.report.sheets import SHUTOFF_LISTS, make_sheets
 from pp_wildfire.results import storage
@@ -113,14 +113,7 @@ class SwitchingPlan:
 
     @cached_property
     def _sequence(self) -> Sequence:
-        """A final state that fails only in a check case fails in the last step's row too."""
-        sequence, failure = self._part("sequence"), self._outcome.ac.failure
-        if not failure or not sequence.steps["within_limits"].iloc[-1:].eq(True).any():
-            return sequence
-        steps, last = sequence.steps.copy(), sequence.steps.index[-1]
-        steps.at[last, "within_limits"] = False
-        steps.at[last, "note"] += f" This state {failure}."
-        return replace(sequence, steps=steps)
+        return self._part("sequence").ending_in(self._outcome.ac.failure)
 
     @property
     def map_data(self) -> MapData:
@@ -203,12 +196,12 @@ class SwitchingPlan:
 
     @cached_property
     def sheets(self) -> dict[str, pd.DataFrame]:
-        """For crews: "steps", "restoring", "patrols", and a shutoff's three lists.
+        """For crews: "steps", "restoring", "patrols", "crews", and a shutoff's three lists.
 
         Those are "dead_lines", "isolation_points" and "customers", which has all whom a step
         cuts off.
         """
-        return make_sheets(self._whole, self._sequence, self.map_data)
+        return make_sheets(self._whole, self._sequence, self.map_data, self.restoration)
 
     @property
     def customers_interrupted(self) -> float:
@@ -307,7 +300,7 @@ class SwitchingPlan:
             if self._switched_net:
                 write_net(self._switched_net(), scratch / "net.json")
             self._write_records(scratch)
-            exports.write_lists(scratch, self.sheets, ["restoring"])
+            exports.write_lists(scratch, self.sheets, ["restoring", "patrols", "crews"])
             self.to_excel(scratch / "actions.xlsx")
             self.to_html(scratch / "report.html", links=links)
             if self.map_data.crs:
@@ -363,12 +356,14 @@ class SwitchingPlan:
 
     def _page(self, period: str = "", links: Mapping[str, str] | None = None) -> str:
         parts = self._part("remark"), self._sequence, self.map_data, self._reasons
-        return page.render(self._whole, *parts, self.sheets, period, links or {})
+        return page.render(self._whole, *parts, self.restoration, self.sheets, period, links or {})
 
     def __str__(self) -> str:
         named = [with_names(self.map_data, each) for each in self.warnings]
         waiting = interrupted(self.res_load, self._sequence)
-        return text.summary(replace(self._whole, warnings=named), self._part("remark"), waiting)
+        work = self.restoration if len(self._sequence.patrols) else None
+        remark = self._part("remark") or crews.summary(work, self._outcome.options)
+        return text.summary(replace(self._whole, warnings=named), remark, waiting)
 
     def __repr__(self) -> str:
         return f"<SwitchingPlan: {text.verdict(self._whole)}>"

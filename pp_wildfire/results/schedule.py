@@ -1,7 +1,7 @@
 """`Schedule`: when to switch what, what it costs, and how far that is proven."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,10 +12,12 @@ import pandas as pd
 from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.record import Sequence
-from pp_wildfire.report import event_page, text
+from pp_wildfire.model.restoration import Restoration
+from pp_wildfire.report import crews, event_page, text
 from pp_wildfire.report.event import make_event_sheets
 from pp_wildfire.report.exports import write_csv, write_lists
 from pp_wildfire.report.headline import in_lines
+from pp_wildfire.report.places import with_names
 from pp_wildfire.report.text import count
 from pp_wildfire.report.timeline import draw_timeline
 from pp_wildfire.results import schedule_file
@@ -23,7 +25,7 @@ from pp_wildfire.results.plan import SwitchingPlan
 
 PathLike = str | os.PathLike[str]
 _MOST_SHOWN = 40
-_LISTS = ("customers", "shutoffs", "dead_lines", "isolation_points", "islands")
+_LISTS = ("customers", "shutoffs", "dead_lines", "isolation_points", "islands", "patrols", "crews")
 
 
 def _in_a_row(there: pd.DataFrame, back: pd.DataFrame) -> pd.DataFrame:
@@ -60,6 +62,9 @@ class Schedule:
         time_s: How long the call took.
         changes: After planning again: what differs from the schedule that was given as `normal`.
         headline: Faults, ignitions, customer-hours and money, with no switching and with it.
+        patrol_cost: The objective's part for the load that waits for patrols after each shutoff,
+            at waits that were fixed before the search. `restoration` has the true ones.
+        crew_work: What `restoration` is made from.
     """
 
     objective: float
@@ -85,6 +90,16 @@ class Schedule:
     time_s: float
     changes: list[str] = field(default_factory=list)
     headline: Headline | None = None
+    patrol_cost: float = 0.0
+    crew_work: Callable[[], Restoration] | Restoration | None = None
+
+    @property
+    def restoration(self) -> Restoration | None:
+        """The crews' patrols and the order of work. None for a file of format 1.
+
+        It takes further power flows, so it is worked out when it is first needed.
+        """
+        return self.crew_work() if callable(self.crew_work) else self.crew_work
 
     @property
     def expected_ignitions(self) -> float:
@@ -100,7 +115,13 @@ class Schedule:
     @property
     def ok(self) -> bool | None:
         """Whether it is safe to carry out, steps and way back included. None if not checked."""
-        return False if self.ac_failure else self.ac_ok
+        return False if self._failure else self.ac_ok
+
+    @property
+    def _failure(self) -> str:
+        """Only a patrol between two sheets can lead to a state that the search has not checked."""
+        work = self.restoration if not self.patrols["way_back"].all() else None
+        return self.ac_failure or (work.unsafe_step if work else "")
 
     @cached_property
     def plans(self) -> list[SwitchingPlan]:
@@ -123,7 +144,8 @@ class Schedule:
     def customers(self) -> pd.DataFrame:
         """A row for each load and outage: `load`, `name`, `customers`, `critical`, `off` and `on`.
 
-        Critical loads come first. `on` is NaT for one that is still off when the forecast ends.
+        Critical loads come first. `on` includes the patrols. It is NaT for one that is still off
+        when the forecast ends, and `wait_h` then has the hours from the all-clear.
         """
         return self.sheets["customers"]
 
@@ -134,7 +156,7 @@ class Schedule:
 
     @property
     def _sequence(self) -> Sequence:
-        event = Sequence(self.steps, self.way_back, pd.DataFrame(), self.ac_failure)
+        event = Sequence(self.steps, self.way_back, pd.DataFrame(), self._failure)
         return replace(event, patrols=self.patrols, supply=self.supply)
 
     def _part_of(self, k: int) -> Sequence:
@@ -152,8 +174,8 @@ class Schedule:
 
     @property
     def _safety(self) -> str:
-        if self.ac_failure:
-            return f"FAILS{'' if self.ac_ok is None else ' the AC check'}, since {self.ac_failure}"
+        if self._failure:
+            return f"FAILS{'' if self.ac_ok is None else ' the AC check'}, since {self._failure}"
         return "passes the AC check" if self.ac_ok else "not checked in AC"
 
     @property
@@ -180,7 +202,7 @@ class Schedule:
     def to_json(self, path: PathLike) -> None:
         """Save the whole schedule with its plans, for `read_schedule`."""
         parts = {each.name: getattr(self, each.name) for each in fields(self)}
-        write_text(path, schedule_file.dumps(parts))
+        write_text(path, schedule_file.dumps(parts | {"crew_work": self.restoration}))
 
     def to_csv(self, path: PathLike) -> None:
         """Write all steps with their times and places, the way back included."""
@@ -239,7 +261,12 @@ class Schedule:
             + ("" if baseline is None else f", against {baseline:,.1f} with no switching")
             + f"; lower bound {self.lower_bound:,.1f}"
         )
-        lines += [f"Warning: {each}" for each in self.warnings]
+        first, work = self.bare_plans[0], self.restoration
+        lines.append(crews.summary(work, first._outcome.options))
+        if self.patrol_cost:
+            lines.append(f"The objective has {self.patrol_cost:,.1f} for the waits for patrols.")
+        said = [*(work.warnings if work else ()), *self.warnings]
+        lines += [f"Warning: {with_names(first.map_data, each)}" for each in said]
         return text.wrapped(lines)
 
 

@@ -12,6 +12,7 @@ import pp_wildfire as ppw
 from pp_wildfire import Period
 from pp_wildfire.cli import main
 from tests.nets import ring, switch
+from tests.restoration.nets import tree
 
 START = pd.Timestamp("2030-10-21 06:00", tz="America/Los_Angeles")
 SHUTOFF = {"shutoff": "sections", "switching_cost": 10}
@@ -53,10 +54,12 @@ def test_who_is_off_when_and_the_record_of_each_section(event):
         [0, "Village", 40, False, hour(6)],
         [1, "Farm", 3, False, hour(12)],
     ]
-    assert customers["on"][0] == hour(18)
+    # The all-clear is at midnight. A patrol of 2 km takes 12 minutes, from 08:00.
+    assert customers["on"][0] == hour(26.2).round("min")
+    assert customers["wait_h"].tolist() == pytest.approx([8.2, 0.2])
     assert pd.isna(customers["on"][1]) and event.way_back["time"].isna().all()
     record = event.sheets["shutoffs"]
-    assert record["customer_hours"].tolist() == [40 * 12, 3 * 12]
+    assert record["customer_hours"].tolist() == pytest.approx([40 * 20.2, 3 * 12.2])
     assert record["gust_m_s"].tolist() == [25, 25]
     in_a_gale = event.periods["baseline_ignitions"][2] / 2  # of one of the two lines, in 6 hours
     assert record["ignitions_if_live"].tolist() == pytest.approx([2 * in_a_gale] * 2)
@@ -80,10 +83,13 @@ def test_the_page_the_sheets_and_the_files_agree(show, event, tmp_path):
     steps = pd.concat([event.steps, event.way_back])
     assert actions["step"].tolist() == ["1", "2", "3", "R1"]
     rows = page.locator("tr.action").all_inner_texts()
-    for shown, row, step in zip(rows, actions.itertuples(), steps.itertuples(), strict=True):
+    times = [hour(6), hour(12), hour(26.2).round("min"), pd.NaT]
+    for shown, row, step, time in zip(
+        rows, actions.itertuples(), steps.itertuples(), times, strict=True
+    ):
         assert (row.action, row.name) == (step.action, step.name)
-        assert pd.Timestamp(row.time) is step.time or pd.Timestamp(row.time) == step.time
-        due = "after the all-clear" if pd.isna(step.time) else f"{step.time:%Y-%m-%d %H:%M} PDT"
+        assert pd.Timestamp(row.time) is time or pd.Timestamp(row.time) == time
+        due = "0:12 h after the all-clear" if pd.isna(time) else f"{time:%Y-%m-%d %H:%M} PDT"
         assert " ".join(shown.split()).startswith(
             f"{row.step} {due} {row.action.upper()} {row.name}"
         )
@@ -91,8 +97,8 @@ def test_the_page_the_sheets_and_the_files_agree(show, event, tmp_path):
         row.locator("td").all_inner_texts() for row in page.locator("#customers tbody tr").all()
     ]
     assert [cells[1:5] for cells in listed] == [
-        ["40", "off", "2030-10-21 12:00 PDT, step 1", "2030-10-22 00:00 PDT, step 3"],
-        ["3", "off", "2030-10-21 18:00 PDT, step 2", "after the all-clear, step R1"],
+        ["40", "off", "2030-10-21 12:00 PDT, step 1", "2030-10-22 08:12 PDT, step 3"],
+        ["3", "off", "2030-10-21 18:00 PDT, step 2", "0:12 h after the all-clear, step R1"],
     ]
     assert list(map(pd.Timestamp, customers["off"])) == [hour(6), hour(12)]
     assert {*actions["verdict"], *customers["verdict"]} == {"passes the AC check"}
@@ -116,6 +122,56 @@ def test_the_page_the_sheets_and_the_files_agree(show, event, tmp_path):
     page.emulate_media(media="print")
     head = page.inner_text("#period-2 .sheet thead .running")
     assert head == "p1: 2030-10-21 12:00 PDT to 2030-10-21 18:00 PDT"
+
+
+def test_they_agree_on_the_crews_work_too(show, tmp_path):
+    """Two crews see 10, 20 and 40 km in a row, from 12:00, and again after the forecast ends."""
+    net = tree([0, 1, 2], [10, 20, 40], [100, 10, 1], p_mw=1.0)
+    net.line["beta_per_mw"], net.line["ignition_cost"] = [0.05, 0, 0], [1e8, 0, 0]
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 0.02
+    net.switch["remote"] = [True, False, False]
+    storms = [Period("a", 6, gust_m_s=25, start=START), Period("b", 24, beta_scale=0)]
+    storms.append(Period("c", 6, gust_m_s=25))
+    schedule = ppw.optimize_schedule(net, storms, crews=2, travel_km_h=None, shutoff="sections")
+    schedule.write(tmp_path)
+    page = show(tmp_path / "report.html", width=390)
+    actions, customers, jobs, patrols = (
+        pd.read_csv(tmp_path / f"{name}.csv", dtype={"step": str})
+        for name in ("actions", "customers", "crews", "patrols")
+    )
+    noon = [f"2030-10-21 {each}:00 PDT" for each in (13, 14, 17)]
+    later = [f"{each}:00 h after the all-clear" for each in (1, 2, 5)]
+    assert actions["step"].tolist() == schedule.restoration.steps["step"].tolist()
+    assert actions.query("action == 'close'")["due"].tolist() == noon + later
+    rows = page.locator("tr.action").all_inner_texts()
+    for shown, row in zip(rows, actions.itertuples(), strict=True):
+        words = (
+            f"{row.step} {row.due} {row.action.upper()} {row.name} switch {row.element} {row.by}"
+        )
+        assert " ".join(shown.split()).startswith(words)
+        assert row.by.startswith("Remote" if row.name == "S0" else "Crew")
+    assert list(map(pd.Timestamp, customers["on"][:3])) == [hour(7), hour(8), hour(11)]
+    assert customers["wait_h"].tolist() == pytest.approx([1, 2, 5] * 2)
+    until = page.locator("#customers tbody td:nth-child(5)").all_inner_texts()
+    assert until == [
+        f"{a}, step {b}" for a, b in zip(noon + later, customers["on_step"], strict=True)
+    ]
+    assert "Last back: 5:00 h after the all-clear" in page.inner_text("#who")
+    for crew, own in jobs.groupby("crew"):
+        numbers = page.locator(f"#crew-{crew} svg text").all_text_contents()
+        assert numbers == list(map(str, own["patrol"]))
+        cells = page.locator(f"#crew-{crew} tbody td:nth-child(6)").all_inner_texts()
+        assert cells == (own["energized_at"] + ", step " + own["step"]).tolist()
+    assert len(jobs.merge(patrols, on=["patrol", "crew", "step"])) == len(patrols) == 6
+    assert f"{2 * (100 + 20 + 5)} customer-hours" in page.inner_text("#crews p")
+    files = (actions, customers, jobs, patrols)
+    assert {verdict for each in files for verdict in each["verdict"]} == {"passes the AC check"}
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    found = Axe().run(page)
+    assert not found.violations_count, found.generate_report()
+    stored = ppw.read_schedule(tmp_path / "schedule.json")
+    for name, sheet in schedule.sheets.items():
+        pd.testing.assert_frame_equal(stored.sheets[name], sheet)
 
 
 def test_every_part_of_a_failing_schedule_says_so(show, tmp_path):
@@ -146,17 +202,17 @@ def test_planning_again_says_what_changed(event, tmp_path, capsys):
         ["dropped", "open", "S1"],
         ["dropped", "close", "S1"],
     ]
-    assert changed.customers["change"].tolist() == ["spared", "spared"]
+    assert changed.customers["change"].tolist() == ["other times", "spared"]  # after a patrol
     assert changed.figures.loc["expected_ignitions", ["a", "b"]].tolist() == pytest.approx(
         [event.periods["expected_ignitions"][2:].sum(), again.periods["expected_ignitions"][0]]
     )
-    assert "43 customers spared: Village, Farm." in again.changes
+    assert "3 customers spared: Farm." in again.changes
     event.to_json(tmp_path / "a.json")
     again.to_json(tmp_path / "b.json")
     again.plans[0].to_json(tmp_path / "plan.json")
     a, b, plan = (str(tmp_path / f"{name}.json") for name in ("a", "b", "plan"))
     assert main(["compare", b, a, "--out", str(tmp_path / "out")]) == 0
-    assert "43 customers newly off" in capsys.readouterr().out
+    assert "3 customers newly off" in capsys.readouterr().out
     assert len(pd.read_csv(tmp_path / "out" / "changed_steps.csv")) == 3
     assert main(["compare", a, plan]) == 2
     assert "two plans or two schedules" in capsys.readouterr().err

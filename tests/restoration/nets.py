@@ -8,7 +8,7 @@ import pandapower as pp
 
 
 def tree(parents, km, customers, p_mw=0.05):
-    """Line k leads from bus `parents[k]` to bus k + 1, which has load k. Switch k is at its head."""
+    """Line k leads from bus `parents[k]` to bus k + 1, with load k. Switch k is at its head."""
     net = pp.create_empty_network(name="Canyon")
     pp.create_ext_grid(net, pp.create_bus(net, 20.0, name="Station"))
     for k, parent in enumerate(parents):

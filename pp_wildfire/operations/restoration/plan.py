@@ -24,7 +24,7 @@ from pp_wildfire.risk.maps.stored import read_settings
 
 _LATER_H = 1e6  # a way back whose all-clear has no time comes after all else
 _TRIES = 3
-_FEWER = "Some sections come back together, since a state on the way to bringing them back one by one {}."
+_FEWER = "Some sections come back together. One by one, they would pass through a state that {}."
 
 
 @dataclass
@@ -94,7 +94,7 @@ def _restoration(start: Case, legs: list[Leg], is_safe: bool) -> Restoration:
         if not found.order.is_stuck and not found.failing:
             break
         failing = found.failing
-        why = found.findings[failing].problem if failing else "would close a loop or cut off load"
+        why = found.findings[failing].problem if failing else "has a loop or cuts off load"
         warnings = warnings or [_FEWER.format(why)]
         opened = planner.spare & failing.after if failing and tries_left > 1 else planner.spare
         if deadline.passed or not tries_left or opened <= stay_closed:
@@ -122,10 +122,12 @@ def _way_back(case: Case, steps: pd.DataFrame, period: int) -> Leg:
     return Leg(case, labeled, period, _LATER_H, None, True)
 
 
-def restoration_of_plan(case: Case, sequence: Sequence, is_safe: bool) -> Restoration:
+def restoration_of_plan(case: Case, sequence: Sequence, failure: str) -> Restoration:
+    """`failure` is that of the plan's final state, or empty."""
+    sequence = sequence.ending_in(failure)
     there = Leg(case, sequence.steps.rename(index=str), 0, 0.0)
     legs = [there, _way_back(case, sequence.way_back, 1)]
-    return _restoration(case, legs, is_safe and not sequence.unsafe_step)
+    return _restoration(case, legs, not (failure or sequence.unsafe_step))
 
 
 def restoration_of_schedule(

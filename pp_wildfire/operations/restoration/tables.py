@@ -10,8 +10,10 @@ import pandas as pd
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.errors import name_some
+from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.record import PATROL_FIRST
 from pp_wildfire.model.restoration import SECTION_COLUMNS, WORK_COLUMNS, Restoration
+from pp_wildfire.operations.islands import within_islanding
 from pp_wildfire.operations.restoration.crews import Crews, Roster
 from pp_wildfire.operations.restoration.parts import Parts, Roads
 from pp_wildfire.operations.restoration.sections import Replay
@@ -40,6 +42,17 @@ class Tables:
         self._label = self._labels()
         self._live = [replays[0].live[0], *(parts.live(task.after) for task in self._taken)]
         self._hours = {t: t.taken_h - replays[t.sheet].leg.due_h for t in self._taken}
+
+        self._energized = self._to_patrol()
+
+    def _to_patrol(self) -> dict[Task, Bools]:
+        """By part: what each step energizes, less what was live until an island began or ended."""
+        brief = [within_islanding(replay.leg.steps) for replay in self._replays]
+        found, seen = {}, self._live[0]
+        for task, before, after in zip(self._taken, self._live, self._live[1:], strict=False):
+            seen = seen if task.row is not None and brief[task.leg][task.row] else before
+            found[task] = after & ~before & ~seen
+        return found
 
     def _labels(self) -> dict[Task, str]:
         """A further step is numbered after the step that would have energized its switch."""
@@ -109,7 +122,7 @@ class Tables:
                 row["note"] += f" This state {found.problem}." if found.problem else ""
             if task in change:
                 figures = {name: row.get(name) for name in _FIGURES}
-                if (change[task][self._parts.of_line] > 0).any():
+                if self._energized[task][self._parts.of_line].any():
                     row["note"] = PATROL_FIRST + row["note"]
             period = self._replays[task.sheet].leg.period
             row |= {"step": self._label[task], "period": period, "crew": 0}
@@ -155,7 +168,7 @@ class Tables:
         supply = [("", bus, False) for bus in buses[~self._live[0][parts.of_bus]]]
         for task, before, after in zip(self._taken, self._live, self._live[1:], strict=False):
             label, changed = self._label[task], (after != before)[parts.of_bus]
-            energized += [(label, line) for line in lines[(after & ~before)[parts.of_line]]]
+            energized += [(label, line) for line in lines[self._energized[task][parts.of_line]]]
             now = after[parts.of_bus[changed]]
             supply += [(label, *each) for each in zip(buses[changed], now, strict=True)]
         return (
@@ -177,15 +190,15 @@ class Tables:
         found = {
             f"Leave out step {name_some(dropped)}: the patrol does not end before the next"
             " shutoff, so those lines stay dead.": dropped,
-            f"Step {name_some(late)} shuts lines off later than is due, since it waits for a patrol."
-            " Call more crews, or shut them off on time and let their customers wait.": late,
+            f"Step {name_some(late)} shuts lines off later than is due, since it waits for a"
+            " patrol. Call more crews, or shut them off on time and let more customers wait.": late,
         }
         return [text for text, steps in found.items() if steps]
 
     def restoration(self, findings: dict[Task, Finding], crews: Crews, roads: Roads) -> Restoration:
         steps = self._steps(findings, self._crews(crews, roads))
         unsafe = (
-            f"step {self._label[task]}, taken while an earlier one waits for a patrol, {found.problem}"
+            f"step {self._label[task]}, taken while an earlier one waits, {found.problem}"
             for task, found in findings.items()
             if found.problem
         )

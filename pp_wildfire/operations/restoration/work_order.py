@@ -119,9 +119,9 @@ class WorkOrder:
     def _can_take(self, job: Job, now_h: float) -> bool:
         if any(task.not_before_h > now_h for task in job):
             return False
-        if self._in_order or job[0].is_setting:
-            if job is not next(each for each in self._pending if each[0].leg == job[0].leg):
-                return False
+        first = next(each for each in self._pending if each[0].leg == job[0].leg)
+        if job is not first and (self._in_order or job[0].is_setting):
+            return False
         state = self._state
         live = before = self._parts.live(state)
         for task in job:
