@@ -59,7 +59,7 @@ def test_no_sequence_of_states_is_cheaper(seed, tmp_path):
         for k, (scale, is_dangerous) in enumerate(zip(scales, danger, strict=True))
     ]
     options = {"shutoff": "sections", "switching_cost": ACTION, "max_gap": 1e-6}
-    schedule = ppw.optimize_schedule(net, periods, **options)
+    schedule = ppw.optimize_schedule(net, periods, patrol_km_h=None, **options)
     bill = 2 * HOURS * ENERGY * 0.7 * scales.sum()
     assert (schedule.status, schedule.ok) == ("optimal", True)
     # On the grid, the canyon's failures cost less than 1.

@@ -120,7 +120,7 @@ def test_run_writes_the_lists_and_clears_them(tmp_path):
         "customers": ["mill", "town"],
         "dead_lines": ["L0", "L1", "L3"],
         "isolation_points": ["S0", "S3"],
-        "restoring": ["S0"],
+        "restoring": ["S1", "S0", "S1"],  # the mill is back before the town
     }.items():
         head, *rows = book[name.replace("_", " ")].values
         listed = pd.read_csv(out / f"{name}.csv")["name"].tolist()
