@@ -252,6 +252,7 @@ def demo():
     for start, end in DEMO_SPANS:
         line = net.line.index[net.line["name"] == f"{start} to {end}"][0]
         pp.create_switch(net, bus[end], line, "l", True, "LBS", f"{end}/{start}")
+    net.switch.loc[net.switch["name"] == "Mill/Canyon", "type"] = "recloser"  # below the ridge
     net.load["customers"] = (net.load["p_mw"] * 400).round().astype(int)
     net.load["critical"] = net.load["name"] == "Clinic"
     battery = {"sn_mva": 0.75, "max_p_mw": 0.6, "soc_percent": 95.0, "name": "Clinic battery"}
