@@ -25,7 +25,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.radial import walk
-from pp_wildfire.model.record import KEY_COLUMNS, Outcome
+from pp_wildfire.model.record import Outcome, key_table
 from pp_wildfire.model.result import Iteration, PricedSetting, SearchResult, relative_gap
 from pp_wildfire.operations.settings import changes_between, setting_table
 from pp_wildfire.planning.case import Case
@@ -95,9 +95,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         repair_cost=result.repair_cost,
         actions=actions_of(conversion, plan.closed),
         settings=settings,
-        fast_trip_before=pd.DataFrame(
-            sorted(conversion.in_fast_trip(now)), columns=list(KEY_COLUMNS)
-        ).astype(KEY_COLUMNS),
+        fast_trip_before=key_table(conversion.in_fast_trip(now)),
         islands=islands,
         res_line=res_line,
         res_bus=res_bus,

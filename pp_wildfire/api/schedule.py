@@ -6,11 +6,13 @@ from typing import Any
 
 from pp_wildfire.api.schedule_result import Assembler
 from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.fast_trip import allow_fast_trip, read_fast_trip
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.judge.horizon import find_schedule
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
+from pp_wildfire.model.record import keys_of
 from pp_wildfire.operations.restoration.waits import return_cost
 from pp_wildfire.planning.period import Period, read_periods
 from pp_wildfire.planning.stages import make_stages
@@ -51,7 +53,11 @@ def optimize_schedule(
     deadline, own = Deadline(settings.time_limit_s), read_periods(periods)
     check_net(net)
     state = normal_state(net, normal)
-    schedule = plan_jointly(copy_net(net), own, settings, state, deadline, threshold_m_s, profiles)
+    private, usual = copy_net(net), _normal_fast_trip(net if normal is None else normal)
+    allow_fast_trip(private, usual - read_fast_trip(net))
+    schedule = plan_jointly(
+        private, own, settings, state, deadline, threshold_m_s, profiles, normal_fast_trip=usual
+    )
     if isinstance(normal, Schedule):
         return replace(schedule, changes=compare(normal, schedule).summary)
     return schedule
@@ -82,6 +88,11 @@ def normal_state(net: Any, normal: Any) -> Opened:
     return state
 
 
+def _normal_fast_trip(normal: Any) -> Opened:
+    is_schedule = isinstance(normal, Schedule)
+    return keys_of(normal.fast_trip_normally) if is_schedule else read_fast_trip(normal)
+
+
 def plan_jointly(
     net: Any,
     periods: list[Period],
@@ -91,13 +102,23 @@ def plan_jointly(
     threshold_m_s: float | None = None,
     profiles: bool = True,
     mapped: list[Any] | None = None,
+    normal_fast_trip: Opened | None = None,
 ) -> Schedule:
     """The same for a private net. `mapped` has, by period, a copy with another map or wind."""
     problems = [] if profiles in (True, False) else ["profiles must be True or False."]
     if threshold_m_s is not None:
         checked("threshold_m_s", threshold_m_s, number(most=MOST_GUST_M_S), problems)
     raise_problems(problems)
-    stages = make_stages(net, periods, options, normal, deadline, profiles=profiles, mapped=mapped)
+    stages = make_stages(
+        net,
+        periods,
+        options,
+        normal,
+        deadline,
+        profiles=profiles,
+        mapped=mapped,
+        normal_fast_trip=normal_fast_trip,
+    )
     gusts = (case.problem.line_risk.gust_m_s for stage in stages for case in stage.cases)
     if threshold_m_s is not None and all(each is None for each in gusts):
         raise InputError("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")

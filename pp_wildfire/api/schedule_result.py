@@ -13,11 +13,13 @@ from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.headline import schedule_headline
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
-from pp_wildfire.converter.tables import expected_ignitions, line_faults
+from pp_wildfire.converter.state import Opened
+from pp_wildfire.converter.tables import expected_ignitions, igniting_faults
 from pp_wildfire.errors import name_some
 from pp_wildfire.judge.horizon import FoundSchedule
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table
+from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table, key_table
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.operations.event import join_sheets
 from pp_wildfire.operations.restoration.plan import restoration_of_schedule
@@ -44,6 +46,9 @@ def _running(setting: PricedSetting) -> float:
 def _own_steps(case: Case, sheet: Sheet | None) -> Sequence:
     """A period's transfers. The schedule holds its steps."""
     moves, effects = (sheet.order.moves, sheet.effects) if sheet else ([], [])
+    if sheet:  # the switches move under the cover of both periods
+        on = sheet.case.problem.grid.fast_trips.on
+        case = replace(case, problem=case.problem.with_fast_trip(on))
     none = empty_table({"within_limits": object})
     return Sequence(none, none, transfer_table(case, moves, effects, Deadline()))
 
@@ -117,13 +122,19 @@ class Assembler:
         """Those of the periods that switch, and the way back."""
         least_s = max(_STEPS_SHARE * (self.options.time_limit_s or 0.0), _LEAST_STEPS_S)
         deadline, last = Deadline(max(self.deadline.remaining_s, least_s)), self.cases[-1]
-        states = {k: last.conversion.state(self.pool.settings[k].closed) for k in {0, *self.path}}
+        settings = self.pool.settings
+        states = {k: last.conversion.state(settings[k].closed) for k in {0, *self.path}}
+
+        def sheet(case: Case, before: int, goal: Opened, fast_trip: Bools) -> Sheet:
+            switching = sheet_to(self._starting_in(case, before), goal, deadline)
+            return switching.with_fast_trip(settings[before].fast_trip, fast_trip)
+
         sheets = {
-            k: sheet_to(self.cases[k].switched_to(states[before]), states[after], deadline)
+            k: sheet(self.cases[k], before, states[after], settings[after].fast_trip)
             for k, (_, before, after) in enumerate(self.changes)
-            if states[before] != states[after]
+            if before != after
         }
-        return sheets, sheet_to(last.switched_to(states[self.path[-1]]), last.normal, deadline)
+        return sheets, sheet(last, self.path[-1], last.normal, last.usual_fast_trip)
 
     def _hurried(self, case: Case) -> Case:
         """A plan's further solves get its share of the time limit."""
@@ -204,6 +215,8 @@ class Assembler:
             )
         table = pd.DataFrame(rows)
         table.insert(1, "start", self.times[:-1])
+        if self.cases[0].conversion.trip_poles:
+            table["settings"] = [len(plan.settings) for plan in plans]
         return table
 
     def _threshold_rule(self, threshold_m_s: float) -> pd.DataFrame:
@@ -220,14 +233,16 @@ class Assembler:
                 (_running(setting), loss_mwh, expected_ignitions(case.conversion, setting)),
             )
         levers, branches = pool.levers, self.cases[0].problem.grid.branches
-        last = levers.present.closed
+        last, devices = levers.present.closed, self.cases[0].problem.grid.fast_trips
+        on = devices.present
         for period, weight, case in zip(self.periods, self.weights, self.cases, strict=True):
             (setting, figures), loads = found[id(case)], case.problem.grid.loads
             moved, off = setting.closed != last, ~setting.supplied[loads.node]
             names, last = ("cost", "expected_loss_mwh", "expected_ignitions"), setting.closed
+            changed, on = setting.fast_trip != on, setting.fast_trip
             rows.append(
                 {"period": period.name, "actions": moved @ branches.toggle_actions}
-                | {"switching_cost": moved @ branches.toggle_cost}
+                | {"switching_cost": moved @ branches.toggle_cost + changed @ devices.change_cost}
                 | dict(zip(names, weight * np.array(figures), strict=True))
                 | {"shut_off_mw": off @ loads.p_mw, "customers_shut_off": off @ loads.customers}
             )
@@ -235,6 +250,7 @@ class Assembler:
         back = (
             pool.horizon.back_fixed + (last != levers.present.closed) @ pool.horizon.back_by_branch
         )
+        back += (on != devices.present) @ pool.horizon.back_by_device
         table.loc[len(table) - 1, "switching_cost"] += back
         # Its returns from a shutoff are charged as the schedule's are.
         now = self.cases[0].before
@@ -253,8 +269,9 @@ class Assembler:
             if not (dead := ~lines["energized"] & lines.index.isin(energized_later)).any():
                 continue
             if id(case) not in in_normal:
-                normal = describe(case.problem, case.conversion.setting(case.normal))
-                in_normal[id(case)] = line_faults(case.conversion, normal) if normal else np.nan
+                usual = case.problem.with_fast_trip(case.usual_fast_trip)
+                normal = describe(usual, case.conversion.setting(case.normal))
+                in_normal[id(case)] = igniting_faults(case.conversion, normal) if normal else np.nan
             columns = {"period": k, "line": lines.index, "gust_m_s": risk.gust_m_s}
             columns |= {"wfpi": risk.wfpi, **levers}
             ignitions = risk.ignition_probability * in_normal[id(case)]
@@ -302,7 +319,7 @@ class Assembler:
             pool.price(kind, 0, self.deadline.share(0.5 / len(path)))
         windy, baseline = table["gust_m_s"].notna().any(), pool.cost_of((0,) * len(path))
         rule = self._threshold_rule(threshold_m_s) if windy else pd.DataFrame()
-        normal: Any = sorted(self.cases[0].normal)
+        first = self.cases[0]
         return Schedule(
             objective=objective,
             lower_bound=lower,
@@ -324,7 +341,8 @@ class Assembler:
             ac_failure=failure,
             threshold_m_s=threshold_m_s if len(rule) else None,
             threshold_rule=rule,
-            opened_normally=pd.DataFrame(normal, columns=["table", "element"]),
+            opened_normally=key_table(first.normal),
+            fast_trip_normally=key_table(first.conversion.in_fast_trip(first.usual_fast_trip)),
             headline=schedule_headline(
                 self.cases,
                 [plan.headline for plan in plans if plan.headline],

@@ -113,10 +113,10 @@ def _in_turn(job: Job, periods: list[Period], nets: list[Any], files: "_NetFiles
             f" {100 * gap:.2f} %; this page's gap is for this period alone."
         )
         cases = [replace(case, warnings=[*case.warnings, note]) for case in cases]
-    for plan, state in plan_in_turn(periods, cases, held):
+    for plan, cost in plan_in_turn(periods, cases, held):
         files.add(plan, **of_sum, **_leading(plan.headline, plan.ok))
-        moved = state ^ normal
-    files.end(plan.way_back, sum(cases[0].conversion.device(key).cost for key in moved))
+        last = plan.way_back, cost
+    files.end(*last)
 
 
 def _leading(figures: Headline | None, ok: bool | None) -> dict[str, Any]:
@@ -143,7 +143,7 @@ class _NetFiles:
             plan.to_html(self.folder / name / "report.html", period=name, links=self._links())
         if plan.map_data.crs:
             self.layers.append(line_layer(plan.map_data).assign(net=job.name, period=name))
-        row = {"net": job.name, "period": name, "actions": len(plan.actions)}
+        row = {"net": job.name, "period": name, "actions": len(plan.actions) + len(plan.settings)}
         row |= {"ac_ok": plan.ac.ok, "steps_ok": plan.ac.steps_ok}
         row |= {"has_fire_risk": bool(plan.map_data.lines["beta_per_mw"].any())}
         row |= {"message": " ".join(plan.warnings)}

@@ -45,10 +45,19 @@ def read_fast_trip(net: "pandapowerNet") -> frozenset[Key]:
     return _marked(net, "fast_trip", [])
 
 
-def write_fast_trip(net: "pandapowerNet", on: frozenset[Key]) -> None:
+def _mark(net: "pandapowerNet", column: str, rows: frozenset[Key]) -> None:
     """A table gets the column only once it needs it."""
-    for table in {table for table, _ in on ^ read_fast_trip(net)}:
-        net[table]["fast_trip"] = net[table].index.isin([k for name, k in on if name == table])
+    for table in {table for table, _ in rows ^ _marked(net, column, [])}:
+        net[table][column] = net[table].index.isin([k for name, k in rows if name == table])
+
+
+def write_fast_trip(net: "pandapowerNet", on: frozenset[Key]) -> None:
+    _mark(net, "fast_trip", on)
+
+
+def allow_fast_trip(net: "pandapowerNet", rows: frozenset[Key]) -> None:
+    """These have the setting, besides those that the net says so of."""
+    _mark(net, "can_fast_trip", rows | _marked(net, "can_fast_trip", []))
 
 
 def device_names(net: "pandapowerNet", keys: Iterable[Key]) -> list[str]:

@@ -49,6 +49,10 @@ def is_setting(steps: pd.DataFrame) -> pd.Series:
     return steps["action"].isin([FAST_TRIP_ON, FAST_TRIP_OFF])
 
 
+def key_table(keys: frozenset[tuple[str, int]]) -> pd.DataFrame:
+    return pd.DataFrame(sorted(keys), columns=list(KEY_COLUMNS)).astype(KEY_COLUMNS)
+
+
 def keys_of(rows: pd.DataFrame) -> frozenset[tuple[str, int]]:
     return frozenset(rows[list(KEY_COLUMNS)].itertuples(False, None))
 

@@ -68,6 +68,13 @@ class Case:
         ac = self.options.ac
         return ac == "repair" or (ac == "off" and bool(self.problem.grid.loads.critical.any()))
 
+    @property
+    def way_back_cost(self) -> float:
+        """From the present state to the normal one."""
+        conversion, devices = self.conversion, self.problem.grid.fast_trips
+        switches = sum(conversion.device(key).cost for key in conversion.present ^ self.normal)
+        return float(switches + devices.change_cost @ (devices.present != self.usual_fast_trip))
+
     @cached_property
     def unwidened(self) -> Problem:
         """The problem with the limits as they were stated."""

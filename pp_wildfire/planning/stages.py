@@ -56,6 +56,7 @@ def make_stages(
     profiles: bool = True,
     mapped: Sequence["pandapowerNet"] | None = None,
     joint: bool = True,
+    normal_fast_trip: Opened | None = None,
 ) -> list[ScheduleStage]:
     """The net is private. `mapped` has, by period, a copy of it with another map or wind.
 
@@ -76,6 +77,7 @@ def make_stages(
     checker = AcChecker(net, conversions[0].engine, options)
     warnings = net_warnings(conversions[0], options)
     of_load = cases_of(conversions, checker, options, normal, warnings, deadline)
+    of_load = [replace(case, normal_fast_trip=normal_fast_trip) for case in of_load]
 
     kinds: dict[object, int] = {}
     cases: dict[tuple[int, int], Case] = {}

@@ -49,7 +49,7 @@ def draw_timeline(
         last.stairs(rule["customers_shut_off"], edges, **usual)
     last.set_ylabel("Customers\nshut off")
     last.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    acting = edges[:-1][periods["actions"] > 0]
+    acting = edges[:-1][periods["actions"] + periods.get("settings", 0) > 0]
     for ax in axes:
         top = max(ax.get_ylim()[1], 1.0 if ax is last else 0.0)
         marks = ax.vlines(acting, 0, top, color=style.DEAD, lw=0.8, label="switching", zorder=0)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pp_wildfire.io.writing import results_in, write_text
 from pp_wildfire.model.headline import Headline
-from pp_wildfire.model.record import Sequence
+from pp_wildfire.model.record import Sequence, key_table
 from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.report import crews, event_page, text
 from pp_wildfire.report.event import make_event_sheets
@@ -65,6 +65,7 @@ class Schedule:
         patrol_cost: The objective's part for the load that waits for patrols after each shutoff,
             at waits that were fixed before the search. `restoration` has the true ones.
         crew_work: What `restoration` is made from.
+        fast_trip_normally: As `opened_normally`, for what is in fast trip.
     """
 
     objective: float
@@ -92,6 +93,7 @@ class Schedule:
     headline: Headline | None = None
     patrol_cost: float = 0.0
     crew_work: Callable[[], Restoration] | Restoration | None = None
+    fast_trip_normally: pd.DataFrame = field(default_factory=partial(key_table, frozenset()))
 
     @property
     def restoration(self) -> Restoration | None:
