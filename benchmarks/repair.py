@@ -1,4 +1,4 @@
-"""How often the linear optimum fails in AC, and whether repair always ends with a sound plan.
+"""How often the linear optimum fails in AC, and how often a plan that passes is proven.
 
     python -m benchmarks.repair [--runs N]
     python -m benchmarks.repair --schutterwald SECONDS
@@ -54,18 +54,15 @@ def one_run(name: str, seed: int) -> dict[str, Any]:
         )
         found[f'fail with "{mode}"'] = not plan.ac.ok
         found["false passes"] += plan.ac.ok and not nets.is_no_worse(net, after, **limits)
-    return found | {"fell back to the present state": plan.repair_cost > 0 and plan.actions.empty}
+    return found | {"proven": plan.status == "optimal", "within 1 %": plan.gap <= 0.01}
 
 
 def schutterwald(limit_s: float) -> None:
     """Its closed loop holds the voltage up, so each way to open it fails in AC."""
     net = nets.add_fire_area(nets.public_net("lv_schutterwald"), seed=1)
     plan = ppw.optimize_switching(net, time_limit_s=limit_s)
-    unproven = plan.objective - plan.repair_cost - plan.lower_bound
-    share = 100 * plan.gap / (plan.objective - plan.lower_bound or 1.0)
-    head("passes", "actions", "gap (%)", "of that, repair", "unproven", "time (s)")
-    figures = 100 * plan.gap, share * plan.repair_cost, share * unproven, plan.time_s
-    row(plan.ac.ok, len(plan.actions), *(f"{each:.1f}" for each in figures))
+    head("passes", "actions", "gap (%)", "time (s)")
+    row(plan.ok, len(plan.actions), f"{100 * plan.gap:.1f}", f"{plan.time_s:.1f}")
 
 
 if __name__ == "__main__":

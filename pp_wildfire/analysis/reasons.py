@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.analysis.beta_range import beta_range
+from pp_wildfire.analysis.blocked import blocked_plan
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
@@ -39,7 +40,7 @@ def _budget(case: Case, seconds: float) -> Deadline:
 def _by_actions(
     case: Case, plan: PricedSetting, result: SearchResult, deadline: Deadline
 ) -> tuple[pd.DataFrame, bool]:
-    """The best plan in the linear model for each smaller number of actions, and if all ended."""
+    """The best plan before the AC check for each smaller number of actions, and if all ended."""
     problem, most = case.problem, case.problem.actions(plan.closed)
     paired = (
         problem.grid.nodes.must_supply.all()
@@ -79,6 +80,12 @@ def has_choice(problem: Problem) -> bool:
     return bool(usable.sum() > len(grid.nodes) - len(grid.sources))
 
 
+def remark_on(case: Case, plan: PricedSetting, result: SearchResult, is_idle: bool) -> str:
+    """What keeps the plan from doing more."""
+    blocked = blocked_plan(case, plan, result) if has_choice(case.problem) else ""
+    return blocked or (why_no_action(case, plan, result) if is_idle else "")
+
+
 def why_no_action(case: Case, plan: PricedSetting, result: SearchResult) -> str:
     """The best transfer, and the switching cost at which it would pay."""
     problem, options, branches = case.problem, case.options, case.problem.grid.branches
@@ -109,10 +116,10 @@ def why_no_action(case: Case, plan: PricedSetting, result: SearchResult) -> str:
         )
         if moved.any()
     )
-    repaired, unproven = (plan.closed != result.best.closed).any(), result.gap > options.max_gap
+    repaired, unproven = result.refused is not None, result.gap > options.max_gap
     if saved > cost:
         why = (
-            "the AC check ruled it out, or time for repair ran out"
+            "the AC check or the order of its steps ruled it out"
             if repaired
             else "the search did not get to it in time"
             if unproven

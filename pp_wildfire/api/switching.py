@@ -12,7 +12,7 @@ from pp_wildfire.algorithm.search import price_present
 from pp_wildfire.analysis.map_data import draw_plan
 from pp_wildfire.analysis.outcome import make_outcome
 from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
-from pp_wildfire.analysis.reasons import find_reasons, in_full, why_no_action
+from pp_wildfire.analysis.reasons import find_reasons, in_full, remark_on
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.converter.fast_trip import refuse_fast_trip, write_fast_trip
 from pp_wildfire.converter.islands import refuse_islands
@@ -145,7 +145,7 @@ def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: 
     raise_problems(problems)
     settings = read_options(options, "simulate_outages")
     deadline = Deadline(settings.time_limit_s)
-    case = prepare(net, settings, deadline)
+    case = judged(prepare(net, settings, deadline), solve=False)
     closed = case.problem.grid.branches.closed
     if case.before is None:
         raise InputError(
@@ -176,9 +176,9 @@ def wrap(
         replace(outcome, time_s=deadline.elapsed_s),
         partial(in_full, case, setting, result) if searched else None,
         lambda: _switch(copy_net(case.conversion.net), case, chosen),
-        remark=partial(why_no_action, case, setting, result) if idle else "",
         sequence=steps,
         restoration=lambda: restoration_of_plan(case, steps(), chosen.ac.failure),
+        remark=partial(remark_on, case, setting, result, idle) if searched else "",
         picture=partial(draw_plan, case, setting, outcome),
         reasons=partial(find_reasons, case, setting, result, searched),
     )

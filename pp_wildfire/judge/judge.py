@@ -24,7 +24,6 @@ class SettingJudge:
         self._checks: dict[bytes, AcCheck] = {}
         self._by_steps: dict[bytes, Verdict] = {}
         self._of_parts: dict[tuple[bytes, bytes], Verdict] = {}
-        self.failed: list[Bools] = []  # in the order in which they were asked about
 
     @cached_property
     def physics(self) -> Physics:
@@ -41,6 +40,10 @@ class SettingJudge:
         if self.case.options.ac != "off" and not self.physics.is_balanced:  # OpenDSS has both cores
             self.case.checker.flows([self.case.conversion.state(each) for each in new])
 
+    @property
+    def checked(self) -> list[Bools]:
+        return [np.frombuffer(each, dtype=bool) for each in self._checks]
+
     def has_checked(self, closed: Bools) -> bool:
         return closed.tobytes() in self._checks
 
@@ -49,8 +52,6 @@ class SettingJudge:
             flows = describe(self.case.problem, closed)
             assert flows is not None
             self._checks[key] = check(self.case, flows).ac
-            if self._checks[key].ok is False:
-                self.failed.append(closed)
         return self._checks[key]
 
     def steps_pass(self, closed: Bools, deadline: Deadline) -> bool:
@@ -78,7 +79,7 @@ class SettingJudge:
         """The other parts stand as in a setting that was checked before."""
         key = part.rows.tobytes(), own.tobytes()
         if key not in self._of_parts:
-            settings = [np.frombuffer(each, dtype=bool) for each in self._checks]
+            settings = self.checked
             same = (each for each in settings if np.array_equal(each[part.rows], own))
             converged = [each for each in settings if self.ac(each).converged]
             closed = next((each for each in same if self.ac(each).converged), None)

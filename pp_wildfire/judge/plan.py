@@ -1,7 +1,6 @@
 """The cheapest plan that passes the AC check with its steps, and a bound on all that do."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 
 from pp_wildfire.algorithm.evaluate.pricing import price
@@ -12,7 +11,6 @@ from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.judge.proposals import propose
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.result import PricedSetting, SearchResult
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import Checked, check
@@ -72,7 +70,8 @@ _NO_ORDER = "Cheaper plans pass in the end, but no safe order of their steps was
 
 
 def _with_cost_of_ac(result: SearchResult, first: SearchResult) -> SearchResult:
-    return replace(result, repair_cost=max(result.best.objective - first.best.objective, 0.0))
+    is_dearer = result.best.objective > first.best.objective
+    return replace(result, refused=first.best if is_dearer else None)
 
 
 def _search_asking(
@@ -117,11 +116,9 @@ def _least_bad(
     case = judge.case
     linear = replace(case.problem, implied=None)
     result = first or case.search(deadline, linear)
-    settings: list[Bools] = [result.best.closed, *judge.failed]
     tried = [Checked(result.best, judge.ac(result.best.closed))]
-    closest = min(settings, key=lambda each: Checked(result.best, judge.ac(each)).harm)
-    with suppress(NoPlanError):
-        if priced := price(case.problem.with_fast_trip(result.best.fast_trip), closest, deadline):
-            tried.append(Checked(priced, judge.ac(closest)))
+    closest = min(judge.checked, key=lambda each: Checked(result.best, judge.ac(each)).harm)
+    if priced := price(case.problem.with_fast_trip(result.best.fast_trip), closest, deadline):
+        tried.append(Checked(priced, judge.ac(closest)))
     chosen = min(tried, key=lambda each: (each.harm, each.setting.objective))
     return result, chosen

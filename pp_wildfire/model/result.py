@@ -89,7 +89,11 @@ class SearchResult:
     stop_reason: str = ""  # why the gap was left above max_gap, as a sentence for users
     iterations: tuple[Iteration, ...] = ()
     timed_out: bool = False
-    repair_cost: float = 0.0  # above the cheapest plan that was found and failed the AC check
+    refused: PricedSetting | None = None  # the first plan that was found, if the AC check failed it
+
+    @property
+    def repair_cost(self) -> float:
+        return max(self.best.objective - self.refused.objective, 0.0) if self.refused else 0.0
 
     @property
     def gap(self) -> float:

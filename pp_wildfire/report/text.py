@@ -39,7 +39,9 @@ def verdict(outcome: Outcome) -> str:
 
 def unfinished(status: str, warnings: list[str], acts: bool) -> str:
     """What to say where an unproven result could be taken for the last word."""
-    if status == "optimal" or (acts and not any("Time ran out" in each for each in warnings)):
+    was_cut_short = any("Time ran out" in each for each in warnings)
+    is_unproven = any("not proven optimal" in each for each in warnings)  # so it was searched
+    if status == "optimal" or not (was_cut_short or (is_unproven and not acts)):
         return ""
     found = "A better plan may exist" if acts else "That no switch moves does not mean none should"
     return f"The search is unfinished. {found}. A longer time_limit_s gives it more time."

@@ -33,6 +33,17 @@ def test_the_next_best_is_proven_where_the_best_fails():
     assert (opened(net), plan.ok, plan.status) == ([1], True, "optimal")
 
 
+def test_the_report_names_the_transfer_that_fails_what_stops_it_and_its_worth(tmp_path):
+    net = ring()
+    net.line.at[2, "max_i_ka"] = 3.2 / 20 / 3**0.5  # so far over that no power flow is needed
+    plan = ppw.optimize_switching(net)
+    plan.to_html(tmp_path / "report.html")
+    # The last MW would leave a line whose beta is 0.01.
+    for text in (" ".join(str(plan).split()), (tmp_path / "report.html").read_text()):
+        assert "to close S3 and open S0, fails the AC check: it would break" in text
+        assert "loading_percent 1" in text and f"be worth {24 * 1800 * 0.01:.0f} in each" in text
+
+
 def test_tighter_limits_propose_the_next_best():
     judge = SettingJudge(judged(prepare(lossy_ring(), ppw.Options(), Deadline())))
     failed = judge.case.search(Deadline(), without_limits(judge.case).problem).best
