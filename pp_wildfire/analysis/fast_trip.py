@@ -72,7 +72,7 @@ def uncovered(case: Case, plan: PricedSetting) -> Bools:
 
 
 def fast_trip_warnings(case: Case, plan: PricedSetting) -> list[str]:
-    grid, found = case.problem.grid, []
+    grid, found = case.problem.grid, list[str]()
     if not len(grid.fast_trips):
         return found
     if not grid.line_risk.damage.any() and not plan.fast_trip.all():

@@ -142,6 +142,21 @@ class Schedule:
         """A plan's lists for the whole event, with times, and "shutoffs": each section's record."""
         return make_event_sheets(self)
 
+    @cached_property
+    def fast_trips(self) -> pd.DataFrame:
+        """Each device with the setting: its `hours` in fast trip, and what it does in them."""
+        first = self.bare_plans[0]
+        if first.fast_trips.empty:
+            return first.fast_trips
+        plans = zip(self.bare_plans, self.periods["hours"], strict=True)
+        rows = pd.concat(plan.fast_trips.assign(hours=hours) for plan, hours in plans)
+        rows = rows[rows["on"]]
+        weight = rows["hours"] / first._outcome.options["horizon_h"]
+        effects = rows[["ignitions_avoided", "customer_hours_added"]].mul(weight, axis=0)
+        totals = rows.groupby("device").agg({"hours": "sum", "covered_km": "max"})
+        totals = totals.join(effects.groupby("device").sum()).reindex(first.fast_trips.index)
+        return first.fast_trips[["table", "element", "name"]].join(totals.fillna(0.0))
+
     @property
     def customers(self) -> pd.DataFrame:
         """A row for each load and outage: `load`, `name`, `customers`, `critical`, `off` and `on`.

@@ -82,6 +82,8 @@ def test_it_is_on_for_the_storm_and_a_new_forecast_knows_the_way_back(tmp_path):
     assert "FAST TRIP OFF" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
     saved = ppw.read_schedule(tmp_path / "schedule.json")
+    own = saved.fast_trips.loc[1, ["hours", "ignitions_avoided", "customer_hours_added"]]
+    assert own.tolist() == pytest.approx([24, 0.75 * 0.1 * 0.03, 0.03 * 200])
     saved.plans[1].apply(net)
     again = ppw.optimize_schedule(net, DAYS[1:2], normal=saved, **TERMS)
     assert (len(again.steps), rows(again.way_back)) == (0, [["switch", 1, "fast trip off"]])

@@ -89,7 +89,7 @@ class UpgradeModel:
         """Those that are bought come last, and are off."""
         devices, options = self.as_built.problem.grid.fast_trips, self.options
         new = [each for each in packages if each.fast_trip]
-        columns = {
+        columns: dict[str, list[float]] = {
             "branch": [each.guards for each in new],
             "node": [each.node for each in new],
             "present": [False] * len(new),
