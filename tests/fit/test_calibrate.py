@@ -104,9 +104,16 @@ def test_upper_limits_rise_with_the_confidence_and_cover_each_line():
         fitted().apply(net, 90)
 
 
+def test_the_rates_interval_allows_for_a_flow_that_cannot_be_told():
+    net, _, weather, records = drawn()
+    found = ppw.calibrate(net, records[["time"]][::8], weather=weather)
+    assert found.options[RATE] > 1.3 * TRUTH.rate / 8 and covers(found, RATE, TRUTH.rate / 8)
+
+
 def test_storms_widen_the_interval_beyond_poissons():
     net, flow_mw, weather, _ = drawn()
     truth = Truth(rate=2.0, beta=0, storms=1.5, calms=1.5)
+    net.load["p_mw"] = 0.0  # so that no doubt about flow widens it
     records = faults(np.random.default_rng(0), net, flow_mw, weather, truth)
     low, high = ppw.calibrate(net, records[["time"]], weather=weather).estimates.iloc[0, 1:3]
     assert np.log(high / low) > 1.5 * 2 * 1.96 / np.sqrt(len(records))

@@ -104,14 +104,16 @@ class Fit:
     def flow(self) -> Flow:
         units, normals = self.spread.units, self._normals[:, 0]
         share = min(self._own_flow_share, _MOST_ASSUMED_FLOW_SHARE)
-        assumed = Flow(share, np.clip(share * (1 + _BETA_SD * normals), 0, 0.95), False)
+        default = min(self._default_flow_share, _MOST_ASSUMED_FLOW_SHARE)
+        # Flow may have its part even if the net has no betas, so the rate at no flow may be lower.
+        doubt = _BETA_SD * (share or default)
+        assumed = Flow(share, np.clip(share + doubt * normals, 0, 0.95), False)
         if units is None or not self.spread.mean_flow_mw:
             return assumed
         profile = units.profile()
         low, high = shares_at(profile, special.ndtri(_LEVELS[:2]))
         if low == 0 and high > _UNTOLD_FLOW_SHARE:
             return assumed
-        default = min(self._default_flow_share, _MOST_ASSUMED_FLOW_SHARE)
         return Flow(pooled_share(profile, default), shares_at(profile, normals), True)
 
     @cached_property
