@@ -46,11 +46,11 @@ def write_islands(net: "pandapowerNet", state: Iterable[Key]) -> None:
 
 
 def island_vm_pu(net: "pandapowerNet", table: str) -> Floats:
-    """By row: a gen's own set point, or that of a gen at the same bus, or else 1."""
+    """By row: the set point of a gen at its bus, or else its own, or else 1."""
     gen = Columns(net, "gen", [])
     set_points = gen.numbers("vm_pu", 1.0, above=0)
     at_bus = dict(zip(net.gen["bus"][gen.in_service], set_points[gen.in_service], strict=True))
-    own = set_points if table == "gen" else np.ones(len(net[table]))
+    own = Columns(net, table, []).numbers("vm_pu", 1.0, above=0, most=2)
     return np.array([at_bus.get(bus, vm) for bus, vm in zip(net[table]["bus"], own, strict=True)])
 
 

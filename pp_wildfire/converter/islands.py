@@ -92,6 +92,7 @@ def read_units(net: "pandapowerNet", options: Options) -> pd.DataFrame:
             continue
         ratings = unit_ratings(unit, options.duration_h)
         _refuse_gaps(unit, ratings)
+        unit.numbers("vm_pu", 1.0, above=0, most=2)
         columns = {
             "table": table,
             "element": unit.index,

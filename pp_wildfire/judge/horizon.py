@@ -1,6 +1,6 @@
 """The best schedule that passes the AC check with all its steps, from a net's stages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from pp_wildfire.algorithm.schedule.horizon import Horizon
 from pp_wildfire.algorithm.schedule.paths import Path
 from pp_wildfire.algorithm.schedule.search import ScheduleSearch
+from pp_wildfire.algorithm.schedule.single import with_stores_for
 from pp_wildfire.errors import NoPlanError
+from pp_wildfire.judge import stepwise
 from pp_wildfire.judge.schedule import StageJudges
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Floats
@@ -17,6 +19,7 @@ from pp_wildfire.operations.way_back import reachable
 from pp_wildfire.planning.stages import ScheduleStage
 
 _SET_UP = 0.3  # of the time: after that, no more limits are drawn from the normal state's flows
+_STEPWISE = 0.6  # of the time that is left
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,22 @@ def find_schedule(
     return _searched(judges, stages, return_cost, hold, deadline)
 
 
+def _proposals(judges: StageJudges, horizon: Horizon, deadline: Deadline) -> Iterator[Setting]:
+    """For one stage of each kind, as if it were alone. The most dangerous gets the most time."""
+    if not stepwise.pays(judges.of_stage(0)):
+        return
+    stages = {kind: t for t, kind in enumerate(horizon.kinds)}
+    danger = [each.grid.branches.ignition_fixed.sum() for each in horizon.problems]
+    for kind in sorted(stages, key=danger.__getitem__, reverse=True):
+        t, problem = stages[kind], horizon.problems[kind]
+        there_and_back = 2 * problem.grid.branches.toggle_cost / horizon.weights[t]
+        problem = with_stores_for(
+            problem.with_branches(toggle_cost=there_and_back), horizon.hours[t]
+        )
+        for each in stepwise.propose_stepwise(judges.of_stage(t), problem, deadline.share(0.7)):
+            yield Setting(each.closed, each.fast_trip)
+
+
 def _searched(
     judges: StageJudges,
     stages: Sequence[ScheduleStage],
@@ -87,7 +106,8 @@ def _searched(
     search = ScheduleSearch(
         _horizon(stages, return_cost, hold), judges if case.is_judged else None, deadline
     )
-    search.run([Setting(case.conversion.setting(case.normal), case.usual_fast_trip)])
+    normal = Setting(case.conversion.setting(case.normal), case.usual_fast_trip)
+    search.run([normal, *_proposals(judges, search.pool.horizon, deadline.share(_STEPWISE))])
     path = search.path or search.first_hoped
     assert path is not None
     return FoundSchedule(search, judges, path)

@@ -7,6 +7,7 @@ from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.errors import NoPlanError
+from pp_wildfire.judge import stepwise
 from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.judge.proposals import propose
@@ -20,6 +21,7 @@ from pp_wildfire.planning.verdict import Checked, check
 _HOPEFUL, _FIRST_ASKING, _PROPOSALS = 0.7, 0.5, 0.3
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _MOST_STRUCK_FOR_STEPS = 30, 12
+_STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
 _log = logging.getLogger(__name__)
 
 
@@ -31,25 +33,32 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
         case.checker.flow(case.conversion.present)
     flows = _STEP_FLOWS + 2 * len(case.options.check_cases)
     searching = deadline.sparing(flows * case.checker.flow_s, _STEPS_SHARE)
+    passing = []
+    if stepwise.pays(judge):
+        passing = stepwise.propose_stepwise(judge, case.problem, searching.share(_STEPWISE))
     try:
-        first = case.search(searching.share(_HOPEFUL if case.options.ac == "repair" else 1.0))
+        hopeful = searching.share(_HOPEFUL if case.options.ac == "repair" else 1.0)
+        first = case.search(hopeful, starts=passing)
     except NoPlanError as error:
         if error.timed_out or not case.problem.implied:
             raise
         return _least_bad(judge, None, searching)
     if not case.is_judged:
         return first, check(case, first.best)
-    found = _best_passing(judge, first, searching, deadline)
+    found = _best_passing(judge, first, passing, searching, deadline)
     if found is None:
         return _least_bad(judge, first, searching)
     return found, Checked(found.best, judge.ac(found.best.closed))
 
 
 def _best_passing(
-    judge: SettingJudge, first: SearchResult, searching: Deadline, deadline: Deadline
+    judge: SettingJudge,
+    first: SearchResult,
+    passing: list[PricedSetting],
+    searching: Deadline,
+    deadline: Deadline,
 ) -> SearchResult | None:
     result: SearchResult | None = first
-    passing: list[PricedSetting] = []
     if judge(first.best.closed) is not Verdict.PASSES:
         _log.info("the best plan of the relaxation fails the AC check; asking it of the others")
         result = _search_asking(judge, first, passing, searching)

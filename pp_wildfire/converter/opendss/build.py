@@ -175,4 +175,6 @@ def _at_bus(layout: CircuitRows, table: str, element: Element) -> Row:
         mva = survey.solution.element_kva[element.position] / 1e3 if survey.solution else 0j
         return row | {"ps_mw": mva.real, "qs_mvar": mva.imag}
     row |= {"phases": bus.phases(element.phase_nodes(0))} | equivalents.power(element, survey)
+    if table != "load":
+        row["vm_pu"] = equivalents.island_vm_pu(element, bus, layout.volts)
     return row | ({"type": "PV" if element.kind == "pvsystem" else None} if table == "sgen" else {})

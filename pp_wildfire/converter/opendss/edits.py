@@ -18,9 +18,9 @@ CURE = (
 )
 _NO_PHYSICS = ("name", "geo", "zone", "type", "std_type", "customers", "controllable")
 _POWER = ("p_mw", "q_mvar", "scaling", "in_service")
-_OF_ISLANDS = (  # limits that the check holds, and that no flow depends on
+_OF_ISLANDS = (  # they count only where the unit runs one
     *("sn_mva", "max_p_mw", "min_q_mvar", "max_q_mvar"),
-    *("max_e_mwh", "min_e_mwh", "soc_percent"),
+    *("max_e_mwh", "min_e_mwh", "soc_percent", "vm_pu"),
 )
 _REACHING = {
     "bus": ("min_vm_pu", "max_vm_pu"),

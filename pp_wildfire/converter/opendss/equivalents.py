@@ -167,6 +167,12 @@ def _ratings(unit: Element) -> Row:
     }
 
 
+def island_vm_pu(unit: Element, bus: Bus, solved: dict[str, complex]) -> float:
+    """In an island a unit holds the voltage that its bus has now, from 1 to 1.05 pu."""
+    volts = [abs(solved.get(f"{unit.buses[0]}.{node}", 0j)) for node in unit.phase_nodes(0)]
+    return round(float(np.clip(np.mean(volts) * math.sqrt(3) / 1e3 / bus.vn_kv, 1.0, 1.05)), 3)
+
+
 def ext_grid(source: Element, bus: Bus, solved: dict[str, complex]) -> Row:
     """It holds the voltage that OpenDSS finds at its terminal, after its own impedance."""
     vm_pu = float(source.values["pu"]) * source_kv(source) / bus.vn_kv
