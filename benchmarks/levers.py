@@ -33,13 +33,14 @@ UNITS = (
     *("diesel590", "diesel620", "lngengine100", "lngengine1800", "battery1", "battery2"),
     *(f"microturb-{k}" for k in range(1, 5)),
 )
-# The eastern feeder's trunk, and a milder area in the west.
-AREAS = {
-    1.0: shapely.box(-119.128, 46.6795, -119.095, 46.692),
-    0.01: shapely.box(-119.245, 46.69, -119.19, 46.745),
-}
+# Weights and areas: on the way to a gas engine, on the western trunk, and in the north.
+AREAS = (
+    (1.0, shapely.box(-119.156, 46.6965, -119.144, 46.7025)),
+    (0.05, shapely.box(-119.229, 46.69, -119.205, 46.711)),
+    (0.02, shapely.box(-119.245, 46.73, -119.19, 46.775)),
+)
 GUSTS_M_S, HOURS = (12.0, 14.0, 31.0, 18.0, 9.0), 6
-OUTAGE = ["--duration-h", "6"]  # until a fault is mended
+TERMS = ["--duration-h", "6", "--switching-cost", "50"]  # quick repairs, and remote switches
 SHUTOFF, FAST_TRIP = ["--shutoff", "sections"], ["--can-fast-trip", "reclosers"]
 LEVERS = {
     "rerouting": ["--shutoff", "none"],
@@ -57,7 +58,7 @@ def storm(folder: Path, lon: float, lat: float) -> list[str]:
 
 
 def ieee_9500(folder: Path) -> list[str]:
-    areas = gpd.GeoDataFrame({"weight": list(AREAS)}, geometry=list(AREAS.values()), crs=4326)
+    areas = gpd.GeoDataFrame(list(AREAS), columns=["weight", "geometry"], crs=4326)
     areas.to_file(folder / "areas.geojson")
     risk = ["--risk", str(folder / "areas.geojson"), "--column", "weight"]
     return [str(IEEE_9500), *risk, *storm(folder, -119.17, 46.68)]
@@ -96,9 +97,9 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
     for lever in levers:
         out = folder / f"{name} {lever}"
         with contextlib.redirect_stdout(io.StringIO()):
-            main(["schedule", *given, *OUTAGE, *LEVERS[lever], "--out", str(out)])
+            main(["schedule", *given, *TERMS, *LEVERS[lever], "--out", str(out)])
         schedule = ppw.read_schedule(out / "schedule.json")
-        steps = schedule.steps["action"].value_counts()
+        steps = schedule.steps["action"].value_counts(sort=False)
         figures(
             lever,
             schedule.headline.after,
@@ -108,9 +109,10 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
             replay(Path(given[0]), out, schedule),
         )
     figures("no switching", schedule.headline.before, *[""] * 4)
+    # It has no patrols, which the other rows count.
     usual = [plan.headline.usual for plan in schedule.plans]
     switching = schedule.threshold_rule["switching_cost"].sum()
-    usual = over_periods(usual, schedule.periods["hours"] / Options.horizon_h, switching)
+    usual = over_periods(usual, schedule.periods["hours"] / Options.horizon_h, switching, 0.0)
     figures("usual practice", usual, *[""] * 4)
 
 

@@ -21,7 +21,7 @@ from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.operations.islands import island_of
 
 _FEW_NODES = 1_000  # the whole search then ends soon enough
-_ROUGH_GAP, _SEARCH_SHARE = 0.02, 0.3
+_ROUGH_GAP, _SEARCH_SHARE = 0.005, 0.3
 _HEADROOM = 1.05
 _SHRINK, _LEAST_SHRUNK_MW = 0.7, 0.1
 

@@ -3,7 +3,8 @@
 import pytest
 
 import pp_wildfire as ppw
-from tests.plain_opendss import harm, master, solved
+from pp_wildfire.judge import stepwise
+from tests.plain_opendss import OPEN_TIE, harm, master, solved
 
 RISKY = "new line.head bus1=src bus2=a0 switch=yes\nedit line.risky bus1=a0\n"
 DIESEL = "new generator.diesel bus1=a3 kv=12.47 kw=1500 kva=1900\n"
@@ -47,3 +48,14 @@ def test_a_unit_that_is_too_small_on_any_phase_forms_no_island(more, tmp_path):
     _, plan = plan_for(master(tmp_path, f"{RISKY}{DIESEL}generator.diesel.kw=0\n{more}"))
     assert plan.ok
     assert plan.islands.empty
+
+
+def test_a_plan_that_is_built_up_stepwise_leaves_out_the_island_that_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr(stepwise, "_FEW_NODES", 0)
+    one_phase = "new load.one phases=1 bus1=a3.1 kv=7.2 kw=250 kvar=0\n"
+    _, plan = plan_for(
+        master(tmp_path, f"{RISKY}{DIESEL}generator.diesel.kw=0\n{one_phase}{OPEN_TIE}")
+    )
+    assert (plan.status, plan.ok) == ("optimal", True)
+    assert plan.islands.empty
+    assert plan.actions.query("action == 'close'")["name"].tolist() == ["tie"]
