@@ -14,6 +14,7 @@ nav:
       - guides/risk.md
       - guides/calibration.md
       - guides/schedules.md
+      - guides/crews.md
       - guides/analysts.md
       - guides/report.md
       - guides/protection.md

@@ -1,6 +1,7 @@
 """`restore_supply`, as a recipe."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -22,6 +23,7 @@ from pp_wildfire.operations.isolation import (
     Isolation,
     isolate,
     isolated,
+    narrowed,
     sparing,
     steps_after_fault,
 )
@@ -29,7 +31,10 @@ from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.verdict import Checked
 from pp_wildfire.results.plan import SwitchingPlan
 
+_TIME_LIMIT_S = 10.0  # someone is waiting
 _WITH_CRITICAL = 0.6  # of the time, for plans that pick up every critical load within reach
+_LARGE, _NEAR = 1000, 0.6  # nodes, and the share of the time for the nearest switches
+_NEAR_ONLY = "Time ran out before more than the nearest switches were searched."
 
 
 def restore_supply(
@@ -47,13 +52,13 @@ def restore_supply(
             switches. By default the net is the state before the fault.
         **options: Any of `Options`. Name stuck switches in `locked`. Whoever still has supply
             keeps it, unless `shutoff` or `must_deenergize` is given. `max_actions` leaves out the
-            steps that isolate.
+            steps that isolate. `time_limit_s` defaults to 10.
 
     Raises:
         InputError: The net, a line or an option cannot be used.
         NoPlanError: A fault cannot be isolated, or no plan is admissible.
     """
-    settings = read_options(options, "restore_supply")
+    settings = read_options({"time_limit_s": _TIME_LIMIT_S} | options, "restore_supply")
     deadline = Deadline(settings.time_limit_s)
     check_net(net)
     lines = _faulted_lines(net, faulted)
@@ -87,6 +92,23 @@ def _faulted_lines(net: Any, faulted: Any) -> list[int]:
     return net.line.index[rows].tolist()
 
 
+def _solve(case: Case, isolation: Isolation, deadline: Deadline) -> tuple[SearchResult, Checked]:
+    """On a large net, a search of the nearest switches first has a good plan in hand early."""
+    case, near = isolated(case, isolation), None
+    if len(case.problem.grid.nodes) > _LARGE:
+        with suppress(NoPlanError):
+            near = solve_and_check(narrowed(case, isolation), deadline.share(_NEAR))
+    if near is None or near[1].ac.ok is False:
+        return solve_and_check(case, deadline)
+    try:
+        result, chosen = solve_and_check(case, deadline)
+    except NoPlanError:  # in the time that was left. The first bound holds for those switches only.
+        return replace(near[0], lower_bound=near[0].bill, stop_reason=_NEAR_ONLY), near[1]
+    if chosen.ac.ok is False or near[0].best.objective < chosen.setting.objective:
+        return replace(result, best=near[0].best), near[1]
+    return result, chosen
+
+
 def _pick_up(
     case: Case, isolation: Isolation, kept: Bools, deadline: Deadline
 ) -> tuple[SearchResult, Checked]:
@@ -94,13 +116,11 @@ def _pick_up(
     wanted = kept | (case.problem.grid.nodes.must_supply & isolation.within_reach)
     found = None
     if (wanted != kept).any():
-        try:
-            own = isolated(sparing(case, isolation, wanted), isolation)
-            found = solve_and_check(own, deadline.share(_WITH_CRITICAL))
-        except NoPlanError:
-            found = None
+        with suppress(NoPlanError):
+            own = sparing(case, isolation, wanted)
+            found = _solve(own, isolation, deadline.share(_WITH_CRITICAL))
     if found is None or found[1].ac.ok is False:
-        found = solve_and_check(isolated(sparing(case, isolation, kept), isolation), deadline)
+        found = _solve(sparing(case, isolation, kept), isolation, deadline)
     result, chosen = found
     cost = float(case.problem.grid.branches.toggle_cost[isolation.opens].sum())
     costs = replace(chosen.setting.costs, switching=chosen.setting.costs.switching + cost)
@@ -124,6 +144,10 @@ def _who_stays_off(
         f"The fault is on line {name_some(lines)}. Its section stays isolated until it is repaired,"
         " so this plan has no way back."
     ]
+    if case.options.ac != "off":
+        normal, after = case.checker.flows(case.references)
+        if worse := after and case.checker.worsened(after, normal):
+            found.append(f"Isolating the fault itself breaks a limit, or adds to that: {worse}.")
     for rows, why in (
         (off & ~reached, "in the faulted section, or with no other way to them"),
         (off & reached, "since the limits or the cost, fire risk included, speak against it"),

@@ -42,7 +42,8 @@ def judged(
                 f" {name_violations(broken)}. The plan may not make them worse."
             )
         if physics.is_known:
-            found = _implied(case, physics, case.checker.allowed(earlier))
+            others = case.checker.flows(case.references[1:]) if earlier else []
+            found = _implied(case, physics, case.checker.allowed(earlier, *others))
             normal = walk(problem, case.conversion.setting(case.normal))
             passes = flow and not case.checker.worsened(flow, earlier)
             # A net that holds something which we do not know of may show it here.

@@ -59,7 +59,8 @@ class SettingJudge:
         case = self.case
         there = sheet_to(case, case.conversion.state(closed), deadline)
         verdict = verdict_on(there, self.leaves_dead(closed))
-        if verdict is Verdict.PASSES and case.returns and case.normal != case.conversion.present:
+        goes_back = case.after_fault is None and case.normal != case.conversion.present
+        if verdict is Verdict.PASSES and goes_back:
             back = sheet_to(case.switched_to(there.goal), case.normal, deadline)
             verdict = verdict_on(back, self.leaves_dead(closed))
         if verdict is not Verdict.PASSES:

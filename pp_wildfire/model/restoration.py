@@ -6,7 +6,7 @@ import pandas as pd
 
 SECTION_COLUMNS = {
     **{"crew": int, "start": float, "end": float, "energized": float, "lines": object},
-    **{"customers": float, "length_km": float, "step": object, "period": int},
+    **{"customers": float, "length_km": float, "step": object, "period": int, "bus": int},
 }
 WORK_COLUMNS = {
     **{"step": object, "period": int, "hours": float, "crew": int, "leave_h": float},
@@ -25,7 +25,7 @@ class Restoration:
 
     Attributes:
         sections: The `crew` of each, the `start` and `end` of its patrol, when it is `energized`
-            and by which `step`, its `lines`, `length_km` and `customers`.
+            and by which `step`, its `lines`, `length_km` and `customers`, and its first `bus`.
         steps: All steps in the order of work, with those of the further switches, which are
             numbered as in "R2s1". Each has its `hours`, which are NaN if it must be left out, its
             `crew`, which is 0 for the control room, and `leave_h` if that crew is not on patrol.

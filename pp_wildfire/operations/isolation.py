@@ -67,7 +67,8 @@ def sparing(case: Case, isolation: Isolation, must_supply: Bools) -> Case:
     stated = case.conversion.grid
     stated = replace(stated, nodes=replace(stated.nodes, must_supply=must_supply))
     conversion = replace(case.conversion, grid=stated)
-    return replace(case, conversion=conversion, problem=replace(case.problem, grid=grid))
+    problem, after_fault = replace(case.problem, grid=grid), conversion.state(isolation.closed)
+    return replace(case, conversion=conversion, problem=problem, after_fault=after_fault)
 
 
 def isolated(case: Case, isolation: Isolation) -> Case:
@@ -75,7 +76,15 @@ def isolated(case: Case, isolation: Isolation) -> Case:
     case = case.switched_to(case.conversion.state(isolation.closed))
     grid, stay_open = case.problem.grid, np.flatnonzero(isolation.around).tolist()
     grid = replace(grid, forbidden=(*grid.forbidden, *((branch,) for branch in stay_open)))
-    return replace(case, problem=replace(case.problem, grid=grid), returns=False)
+    return replace(case, problem=replace(case.problem, grid=grid))
+
+
+def narrowed(case: Case, isolation: Isolation) -> Case:
+    """The same with only the switches at what has lost its supply."""
+    branches, live = case.problem.grid.branches, isolation.live
+    free = branches.switchable & ~(live[branches.from_node] & live[branches.to_node])
+    grid = case.problem.grid.with_branches(switchable=free | isolation.around)
+    return replace(case, problem=replace(case.problem, grid=grid))
 
 
 def steps_after_fault(case: Case, isolation: Isolation, setting: Setting) -> Sequence:

@@ -1,4 +1,4 @@
-"""Whether a switch state may be passed through. Its only reference is the normal state."""
+"""Whether a switch state may be passed through. It is held to the normal state."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +28,7 @@ _AT_ONCE = 4  # states, for an engine that uses several cores
 _NOT_ASKED = Finding({"within_limits": None})
 _TOO_LATE = Finding({"within_limits": None}, "was not checked in time (raise time_limit_s)")
 # By normal state and state. A finding is far smaller than its flow, so all of them are kept.
-_FOUND: WeakKeyDictionary[AcChecker, dict[Opened, dict[Opened, Finding]]] = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[AcChecker, dict[object, dict[Opened, Finding]]] = WeakKeyDictionary()
 
 
 class StateCheck:
@@ -36,7 +36,7 @@ class StateCheck:
 
     def __init__(self, case: Case, deadline: Deadline) -> None:
         self.case, self.deadline, self.is_on = case, deadline, case.options.ac != "off"
-        self._found = _FOUND.setdefault(case.checker, {}).setdefault(case.normal, {})
+        self._found = _FOUND.setdefault(case.checker, {}).setdefault(case.references, {})
 
     def __getitem__(self, state: Opened) -> Finding:
         if not self.is_on:
@@ -72,7 +72,7 @@ class StateCheck:
         if not failing or self.deadline.passed:
             return f"break the limits ({self[state].problem.partition(': ')[2]})"
         flow = checker.flow(state)
-        new = flow and checker.worsened(flow, *map(checker.flow, [self.case.normal, *failing]))
+        new = flow and checker.worsened(flow, *map(checker.flow, [*self.case.references, *failing]))
         return f"break the limits ({new})" if new else ""
 
     def _judge(self, flow: Flow | None) -> Finding:
@@ -80,7 +80,9 @@ class StateCheck:
             return Finding({"within_limits": False}, "does not converge")
         checker = self.case.checker
         # Only a state that breaks a limit needs the normal state's flow.
-        bad = checker.worsened(flow) and checker.worsened(flow, checker.flow(self.case.normal))
+        bad = checker.worsened(flow) and checker.worsened(
+            flow, *checker.flows(self.case.references)
+        )
         figures = {
             "min_vm_pu": np.nanmin(flow.all("vm_pu", "bus")),
             "max_loading_percent": np.nanmax(

@@ -43,8 +43,8 @@ class Case:
     warnings: list[str]
     # Its searches skip the stages that need the compiler or a solver.
     cheap: bool = field(default=False, kw_only=True)
-    # False after a fault, where a way back would close onto it.
-    returns: bool = field(default=True, kw_only=True)
+    # The state once a fault is isolated. "No worse" refers to it too, and there is no way back.
+    after_fault: Opened | None = field(default=None, kw_only=True)
     # For the report, where a period's differ from those stored on the net.
     risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
     # The rows in fast trip where the way back ends, if that is not as the net has them.
@@ -74,6 +74,11 @@ class Case:
         conversion, devices = self.conversion, self.problem.grid.fast_trips
         switches = sum(conversion.device(key).cost for key in conversion.present ^ self.normal)
         return float(switches + devices.change_cost @ (devices.present != self.usual_fast_trip))
+
+    @property
+    def references(self) -> tuple[Opened, ...]:
+        """A plan is not blamed for what these states break."""
+        return (self.normal,) if self.after_fault is None else (self.normal, self.after_fault)
 
     @cached_property
     def unwidened(self) -> Problem:

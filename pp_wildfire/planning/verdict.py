@@ -42,7 +42,9 @@ def check(case: Case, setting: PricedSetting, *, with_shedding: bool = False) ->
             "as given" if scales == AS_GIVEN else "load × {:g}, generation × {:g}".format(*scales)
         )
         if flow and len(checker.violations(flow)):  # only then is the normal state's flow needed
-            found.append(checker.violations(flow, checker.flow(case.normal, scales), case=name))
+            found.append(
+                checker.violations(flow, *checker.flows(case.references, scales), case=name)
+            )
     violations = pd.concat([each for each in found if len(each)] or [no_violations()])
     violations["tolerated"] &= case.options.limits == "no_worse"
     violations.reset_index(drop=True, inplace=True)

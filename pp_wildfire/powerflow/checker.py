@@ -113,16 +113,16 @@ class AcChecker:
             return ""
         return name_violations(self.violations(flow, *earlier).query("not tolerated"))
 
-    def allowed(self, earlier: Flow | None) -> Allowed:
-        """No reading of a state that is no worse than the earlier flow lies beyond these."""
+    def allowed(self, *earlier: Flow | None) -> Allowed:
+        """No reading of a state that is no worse than the earlier flows lies beyond these."""
         stated = {limit[:3]: limit.values for limit in self._limits}
         values = dict(stated)
-        for meter, reading in earlier.readings.items() if earlier else ():
-            assert earlier is not None
+        readings = [(flow, *each) for flow in earlier if flow for each in flow.readings.items()]
+        for flow, meter, reading in readings:
             for sign in (-1, 1):
                 if (key := (meter.table, meter.quantity, sign)) in stated:
                     broken = sign * reading > sign * stated[key]
-                    was = np.where(broken, sign * reading + earlier.slack.get(meter, 0.0), -np.inf)
+                    was = np.where(broken, sign * reading + flow.slack.get(meter, 0.0), -np.inf)
                     values[key] = sign * np.maximum(sign * values[key], was)
         return Allowed(stated, values)
 

@@ -72,14 +72,13 @@ def crew_list(
     """Each crew's patrols in their order. `moment` words so many hours after a period's start."""
     rows = work.sections[work.sections["crew"] > 0].sort_values("crew", kind="stable")
     rows = rows.rename_axis("patrol").reset_index()
-    first = pd.DataFrame({"table": "line", "element": [own[0] for own in rows["lines"]]})
+    first = pd.DataFrame({"table": "bus", "element": rows["bus"]})
     for name in ("start", "end", "energized"):
         times = zip(rows["period"], rows[name], strict=True)
         rows[f"{name}_at"] = pd.Series(
             ["" if pd.isna(hours) else moment(k, hours) for k, hours in times], dtype=object
         )
     names = map_data.lines["name"]
-    rows["first_line"] = first["element"].astype(int)
     rows["lines"] = pd.Series(
         [
             ", ".join(dict.fromkeys(called("line", k, names[k]) for k in own))
@@ -95,8 +94,8 @@ def summary(work: Restoration | None, options: dict[str, Any]) -> str:
         return ""
     return (
         f"With {count(options['crews'], 'crew')}, patrols of {own['length_km'].sum():,.1f} km keep"
-        f" customers off for {work.customer_hours:,.0f} customer-hours after the all-clear, and no"
-        f" order for fewer than {math.floor(work.lower_bound + 0.5):,}. One more crew would save"
+        f" customers off for {work.customer_hours:,.0f} customer-hours after the all-clear. No"
+        f" order has fewer than {work.lower_bound:,.0f}. One more crew would save"
         f" {work.saved_by_one_more_crew:,.0f}."
     )
 

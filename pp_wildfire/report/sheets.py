@@ -35,6 +35,11 @@ def _to_patrol(lines: pd.DataFrame, parts_of_name: pd.Series) -> str:
     return f"{', '.join(words)} ({lines['length_km'].sum():,.2f} km)"
 
 
+def _whose(lines: pd.DataFrame) -> str:
+    jobs = lines.dropna(subset="crew").drop_duplicates("patrol").sort_values("patrol")
+    return ", ".join(f"patrol {job.patrol} by crew {job.crew}" for job in jobs.itertuples())
+
+
 def step_sheet(work: Restoration, map_data: MapData, steps: pd.DataFrame) -> pd.DataFrame:
     """Some of the work's steps with their places, and what to patrol first."""
     parts_of_name = map_data.lines["name"].value_counts()
@@ -44,6 +49,8 @@ def step_sheet(work: Restoration, map_data: MapData, steps: pd.DataFrame) -> pd.
     sheet = steps.join(locate(map_data, steps).drop(columns="name")).reset_index(drop=True)
     sheet["note"] = pd.Series([with_names(map_data, each) for each in sheet["note"]], dtype=object)
     sheet["patrol"] = pd.Series([patrol.get(each, "") for each in sheet["step"]], dtype=object)
+    whose = {step: _whose(lines) for step, lines in patrols.groupby("step")}
+    sheet["patrol_by"] = pd.Series([whose.get(each, "") for each in sheet["step"]], dtype=object)
     if all(map(str.isdecimal, sheet["step"])):
         sheet["step"] = sheet["step"].astype(int)
     return sheet

@@ -244,19 +244,16 @@ class Schedule:
         lines, periods = [f"Schedule: {self._verdict}"], self.periods
         lines += [text.unfinished(self.status, self.warnings, len(self.steps) > 0), *self.changes]
         lines += in_lines(self.headline)
-        steps = self._all_steps
-        for (period, time), own in steps.head(_MOST_SHOWN).groupby(
-            ["period", "time"], sort=False, dropna=False
-        ):
-            when = "" if pd.isna(time) else f"{time:%Y-%m-%d %H:%M %Z}"
-            lines.append(f"  {when if str(period) in when else f'{when} {period}'.strip()}")
+        steps = _in_a_row(self.sheets["steps"], self.sheets["restoring"]).dropna(subset="hours")
+        for (period, due), own in steps.head(_MOST_SHOWN).groupby(["period", "due"], sort=False):
+            lines.append(f"  {due if str(period) in due else f'{due}, {period}'}")
             lines += [
                 f"    {row.action:5} {row.table} {row.element}"
                 + (f" ({' '.join(row.name.split())})" if row.name else "")
                 for row in own.itertuples()
             ]
         if len(steps) > _MOST_SHOWN:
-            lines.append(f"  and {len(steps) - _MOST_SHOWN} more, in schedule.steps and way_back")
+            lines.append(f"  and {len(steps) - _MOST_SHOWN} more, in schedule.sheets")
         without = periods["baseline_loss_mwh"].sum(skipna=False)
         lines.append(
             f"Expected MWh lost to failures, at worst: {periods['expected_loss_mwh'].sum():,.3f}"

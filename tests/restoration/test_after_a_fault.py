@@ -11,6 +11,7 @@ import pytest
 from pandapower.topology import create_nxgraph, unsupplied_buses
 
 import pp_wildfire as ppw
+from pp_wildfire.api import restore
 from pp_wildfire.cli import main
 from tests.restoration.nets import tree
 
@@ -116,6 +117,25 @@ def test_the_cost_is_the_least_of_all_settings(seed):
     assert plan.objective - bill == pytest.approx(min(costs))
     assert plan.lower_bound == pytest.approx(plan.objective)
     assert_dead_throughout(net, plan, fault + 1)
+
+
+def test_what_isolating_alone_breaks_does_not_fail_the_plan():
+    """With the load behind it gone, a capacitor raises bus 1 above its limit."""
+    net = tree([0, 1], [30, 10], [100, 10])
+    net.load.loc[1, ["p_mw", "q_mvar"]] = 0.5, 2.0
+    pp.create_shunt(net, 1, q_mvar=-2.0)
+    net.bus["max_vm_pu"] = 1.02
+    plan = ppw.restore_supply(net, [1])
+    assert (moves(plan), plan.ok) == (["open S1"], True)
+    assert net.res_bus.at[1, "vm_pu"] > 1.02
+    assert "Isolating the fault itself breaks a limit" in " ".join(plan.warnings)
+
+
+def test_the_nearest_switches_first_give_the_same_plan(monkeypatch):
+    monkeypatch.setattr(restore, "_LARGE", 0)
+    plan = ppw.restore_supply(two_feeders(tie_ka=0.04), [1])
+    assert moves(plan) == ["open S1", "open S2", "open S3", "close S5"]
+    assert (plan.ok, plan.status) == (True, "optimal")
 
 
 def test_what_cannot_be_done_is_said():

@@ -154,6 +154,7 @@ class Tables:
                         "length_km": self._parts.km[section.parts].sum(),
                         "step": self._label[task] if task else "",
                         "period": replay.leg.period,
+                        "bus": self._net.bus.index[section.head],
                     }
                 )
         table = pd.DataFrame(rows, columns=list(SECTION_COLUMNS)).astype(SECTION_COLUMNS)
