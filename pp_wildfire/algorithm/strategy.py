@@ -91,6 +91,7 @@ def lever_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     if not routes.applies:
         return [Stage(_bound_without_levers)]
     return [
+        Stage(_devices_of_best, when=bool(state.judges)),  # the next may take all the time
         Stage(partial(routes.run, struck=_FEW_STRUCK)),
         Stage(_devices_of_best),
         Stage(improve_by_neighbors, share=_NEIGHBORS),

@@ -7,6 +7,10 @@ import pandapower as pp
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm import strategy
+from pp_wildfire.algorithm.state import SearchState, Verdict
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.planning.case import prepare
 from tests.fast_trip.nets import TERMS, feeder
 
 OPTIONS = TERMS | {"ignition_probability": 0.1, "duration_h": 1, "ac": "off"}
@@ -152,3 +156,18 @@ def test_the_pyomo_model_refuses_it_and_idle_terms_are_named():
     plan = ppw.optimize_switching(feeder(), **OPTIONS)
     assert plan.objective == pytest.approx(OFF)
     assert any("setting_cost had no effect" in each for each in plan.warnings)
+
+
+def test_the_devices_are_chosen_even_if_the_ac_check_of_switching_takes_all_the_time(monkeypatch):
+    class SlowRoutes(strategy.RouteSearch):
+        def run(self, state, deadline, **limits):
+            state.deadline = Deadline(0.0)
+            return False
+
+    monkeypatch.setattr(strategy, "RouteSearch", SlowRoutes)
+    problem = prepare(feeder(), ppw.Options(can_fast_trip=["S1"], **OPTIONS), Deadline()).problem
+    state = SearchState(problem, Deadline())
+    state.judges = [lambda closed: Verdict.PASSES]
+    state.start_with(problem.grid.branches.closed)
+    strategy.solve_auto(state)
+    assert state.upper == pytest.approx(ON + 10)
