@@ -8,6 +8,7 @@ The feeder is not in the repository. Its fire area and its faults are synthetic.
 import copy
 import sys
 import time
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,16 @@ def _trunk(net: Any, least_mw: float, most_mw: float, count: int) -> list[int]:
 
 def crews(net: Any) -> None:
     """Trunk lines are shut off, with all behind them that no tie takes over."""
-    head("Dead km", "Sections", "Steps", "Customer-hours", "Above the bound (%)", "Time (s)")
-    for count in (2, 12):
+    head("AC", "Dead km", "Sections", "Steps", "Customer-hours", "Above bound (%)", "Time (s)")
+    for count, ac in product((2, 12), ("off", "check")):
         lines = _trunk(net, 1.0, 5.0, count)
-        options = {"shutoff": "sections", "switching_cost": 1e5, "crews": 4, "max_gap": 0.05}
+        options = {"shutoff": "sections", "switching_cost": 1e5, "crews": 4, "ac": ac}
         plan = ppw.optimize_switching(net, must_deenergize=lines, apply=False, **options)
         plan.ok  # noqa: B018  # the plain steps are not what is timed
         start = time.perf_counter()
         found = plan.restoration
         row(
+            ac,
             f"{found.sections['length_km'].sum():.0f}",
             len(found.sections),
             len(found.steps),

@@ -120,8 +120,8 @@ def crew_maps(work: Restoration | None, map_data: MapData) -> dict[str, Any] | N
     crews: dict[int, list[tuple[int, str, float, float]]] = {}
     for patrol, crew, lines in zip(sections.index, sections["crew"], own, strict=True):
         longest = routes[lines][shapely.length(routes[lines]).argmax()]
-        (middle,) = shapely.get_coordinates(longest.interpolate(0.5, normalized=True)).round()
-        crews.setdefault(crew, []).append((patrol, _path(routes[lines]), *middle))
+        ((x, y),) = shapely.get_coordinates(longest.interpolate(0.5, normalized=True)).round()
+        crews.setdefault(crew, []).append((patrol, _path(routes[lines]), x, y))
     return {
         "box": f"{-pad_x:.0f} {-pad_y:.0f} {width + 2 * pad_x:.0f} {height + 2 * pad_y:.0f}",
         "around": _path(routes[shapely.intersects(routes, box)]),

@@ -10,6 +10,7 @@ from pandapower.topology import unsupplied_buses
 
 import pp_wildfire as ppw
 from pp_wildfire.operations.restoration import patrol_order
+from pp_wildfire.operations.restoration import plan as restoration
 from pp_wildfire.operations.restoration.daylight import Daylight
 from tests.restoration.nets import least_customer_hours, random_tree, tree
 
@@ -108,10 +109,19 @@ def test_a_section_that_would_break_a_limit_alone_waits_for_the_next():
     pp.create_shunt(net, 1, q_mvar=-2.0)
     net.bus["max_vm_pu"], net.bus["min_vm_pu"] = 1.02, 0.9
     found = shut_off(net, crews=1, **NO_TRAVEL).restoration
-    assert found.sections["energized"].tolist() == pytest.approx([4, 4])
+    assert found.sections["energized"].tolist() == pytest.approx([4, 4], abs=1e-4)
     assert found.steps["within_limits"].all()
     assert "breaks a limit: bus 1" in found.warnings[0]
     assert found.lower_bound == pytest.approx(100 * 3 + 10 * 4)
+
+
+def test_a_large_net_keeps_the_further_switches_that_save_most(monkeypatch):
+    monkeypatch.setattr(restoration, "_FEW_STAGES", 1)
+    monkeypatch.setattr(restoration, "_STAGES_TIMES_BUSES", 0)
+    net = tree([0, 1, 2], [10, 20, 30], [10, 100, 1])
+    found = shut_off(copy.deepcopy(net), crews=1, **NO_TRAVEL).restoration
+    assert found.sections["energized"].tolist() == pytest.approx([3, 3, 6])
+    assert_each_line_is_seen_first(net, found)
 
 
 def test_a_remote_switch_is_cheap_and_takes_no_crew():

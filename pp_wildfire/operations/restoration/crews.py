@@ -1,13 +1,11 @@
 """The crews through an event: each sheet's patrols, and the drives to manual switches."""
 
-from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
 
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.options import Options
-from pp_wildfire.model.wiring import Key
 from pp_wildfire.operations.restoration.daylight import Daylight
 from pp_wildfire.operations.restoration.parts import Parts, Roads
 from pp_wildfire.operations.restoration.patrol_order import Patrols, best_tour
@@ -19,12 +17,13 @@ class Roster:
     """By section of one sheet. Hours count from when the sheet is due."""
 
     lines: list[Ints]  # positions in net.line
+    customers: Floats
     crew: Ints  # from 1; 0 where there is no line to patrol
     start_h: Floats
     end_h: Floats
     ready_h: Floats  # when to energize it
-    customer_hours: float
-    lower_bound: float  # among the orders that use the same switches
+    customer_hours: float  # before any section is put off
+    lower_bound: float
 
 
 class Crews:
@@ -38,12 +37,12 @@ class Crews:
         speed = self._options.travel_km_h
         return self._roads.km(start, buses) / speed if speed else np.zeros(len(buses))
 
-    def patrol(self, replay: Replay, stay_closed: Set[Key], in_order: bool, share: float) -> Roster:
-        """With `in_order`, no step is taken ahead of an earlier one."""
+    def patrol(self, replay: Replay, in_order: bool, share: float) -> Roster:
+        """With `in_order`, the steps keep their order, and no further switch is opened."""
         sections, parts = replay.sections, self._parts
         lines = [np.flatnonzero(np.isin(parts.of_line, each.parts)) for each in sections]
         customers = np.array([parts.customers[each.parts].sum() for each in sections])
-        blocks, above = _blocks(replay, stay_closed, in_order)
+        blocks, above = _blocks(replay, in_order)
         # A block's sections form a chain, and all its customers wait for the last.
         order, parent, waiting, last = list[int](), list[int](), list[float](), {-1: -1}
         for head, block in blocks.items():
@@ -68,7 +67,7 @@ class Crews:
                 self._free_h[called[own[k]]] = replay.leg.due_h + end_h[order[k]]
                 self._at[called[own[k]]] = far[k]
         ready_h = _ready(replay, blocks, above, end_h, customers)
-        return Roster(lines, crew, start_h, end_h, ready_h, cost, min(bound, cost))
+        return Roster(lines, customers, crew, start_h, end_h, ready_h, cost, min(bound, cost))
 
     def _patrols(
         self,
@@ -113,14 +112,12 @@ class Crews:
         return found
 
 
-def _blocks(
-    replay: Replay, stay_closed: Set[Key], in_order: bool
-) -> tuple[dict[int, list[int]], dict[int, int]]:
+def _blocks(replay: Replay, in_order: bool) -> tuple[dict[int, list[int]], dict[int, int]]:
     """By their first: the sections that are energized at once, and the block that they wait for."""
     blocks: dict[int, list[int]] = {}
     above, head_of = dict[int, int](), {-1: -1}
     for k, section in enumerate(replay.sections):
-        if section.is_first or (section.switch and section.switch not in stay_closed):
+        if section.is_first or (section.switch and not in_order):
             above[k] = max(blocks, default=-1) if in_order else head_of[section.parent]
             head_of[k], blocks[k] = k, []
         else:

@@ -11,10 +11,10 @@ from pp_wildfire.geo.time_zone import time_zone_of
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.record import Sequence
 from pp_wildfire.model.restoration import Restoration
-from pp_wildfire.model.wiring import Key
 from pp_wildfire.operations.restoration.crews import Crews, Roster
 from pp_wildfire.operations.restoration.parts import Parts, Roads
 from pp_wildfire.operations.restoration.sections import Leg, Replay
+from pp_wildfire.operations.restoration.stages import keep_best_switches, put_off
 from pp_wildfire.operations.restoration.tables import Tables
 from pp_wildfire.operations.restoration.work_order import Task, WorkOrder
 from pp_wildfire.operations.states import Finding, StateCheck
@@ -23,7 +23,7 @@ from pp_wildfire.planning.case import Case
 from pp_wildfire.risk.maps.stored import read_settings
 
 _LATER_H = 1e6  # a way back whose all-clear has no time comes after all else
-_TRIES = 3
+_FEW_STAGES, _STAGES_TIMES_BUSES = 6, 80_000  # further switches for one sheet
 _FEWER = "Some sections come back together. One by one, they would pass through a state that {}."
 
 
@@ -47,18 +47,34 @@ class _Planner:
         for leg in legs:
             state = self.replays[-1].states[-1] if self.replays else conversion.present
             self.replays.append(Replay(self.parts, leg, state))
-        self.spare = {each.switch for r in self.replays for each in r.sections if each.switch}
 
-    def rosters(self, count: int, stay_closed: set[Key], in_order: bool) -> list[Roster]:
+    def rosters(self, count: int, in_order: bool) -> list[Roster]:
         crews = Crews(self.parts, self.roads, self.options, count)
         total = max(sum(len(replay.sections) for replay in self.replays), 1)
-        return [
-            crews.patrol(replay, stay_closed, in_order, len(replay.sections) / total)
-            for replay in self.replays
-        ]
+        return [crews.patrol(each, in_order, len(each.sections) / total) for each in self.replays]
 
-    def attempt(self, stay_closed: set[Key], in_order: bool, deadline: Deadline) -> _Attempt:
-        rosters = self.rosters(self.options.crews, stay_closed, in_order)
+    def passing(self, rosters: list[Roster], deadline: Deadline) -> tuple[_Attempt | None, str]:
+        """A section whose state fails waits for the next. With what was wrong at first, if any."""
+        if self.options.ac != "off":  # each stage takes a power flow
+            most = max(_FEW_STAGES, _STAGES_TIMES_BUSES // len(self.parts.of_bus))
+            pairs = zip(rosters, self.replays, strict=True)
+            changed = [keep_best_switches(one, replay.sections, most) for one, replay in pairs]
+            rosters = self.rosters(self.options.crews, False) if any(changed) else rosters
+        why = ""
+        while True:
+            found = self.attempt(rosters, False, deadline)
+            if found.order.is_stuck:
+                return None, why or "has a loop or cuts off load"
+            if (task := found.failing) is None:
+                return found, why
+            why, sections = why or found.findings[task].problem, self.replays[task.leg].sections
+            if task.section is None or deadline.passed:
+                return None, why
+            if (later := put_off(rosters[task.leg], sections, task.section)) is None:
+                return None, why
+            rosters = [later if leg == task.leg else each for leg, each in enumerate(rosters)]
+
+    def attempt(self, rosters: list[Roster], in_order: bool, deadline: Deadline) -> _Attempt:
         order = WorkOrder(self.parts, self.replays, rosters, in_order)
         new: dict[int, dict[Task, Opened]] = {}
         for task in (task for task in order.tasks if not np.isnan(task.taken_h)):
@@ -86,34 +102,21 @@ class _Planner:
 
 def _restoration(start: Case, legs: list[Leg], is_safe: bool) -> Restoration:
     """It keeps the sheets' own order, which has been checked, if no quicker one passes."""
-    planner, deadline = _Planner(start, legs), own_deadline(start)
-    stay_closed, warnings, bound, in_order = set[Key](), list[str](), None, False
-    for tries_left in reversed(range(_TRIES if is_safe else 0)):
-        found = planner.attempt(stay_closed, False, deadline)
-        bound = sum(each.lower_bound for each in found.rosters) if bound is None else bound
-        if not found.order.is_stuck and not found.failing:
-            break
-        failing = found.failing
-        why = found.findings[failing].problem if failing else "has a loop or cuts off load"
-        warnings = warnings or [_FEWER.format(why)]
-        opened = planner.spare & failing.after if failing and tries_left > 1 else planner.spare
-        if deadline.passed or not tries_left or opened <= stay_closed:
-            in_order = True
-            break
-        stay_closed |= opened
-    if in_order or not is_safe:
-        stay_closed, in_order = planner.spare, True
-        found = planner.attempt(stay_closed, True, Deadline())
-    now, more = found.rosters, planner.rosters(start.options.crews + 1, stay_closed, in_order)
+    planner, count = _Planner(start, legs), start.options.crews
+    best = planner.rosters(count, False)
+    found, why = planner.passing(best, own_deadline(start)) if is_safe else (None, "")
+    in_order = found is None
+    found = found or planner.attempt(planner.rosters(count, True), True, Deadline())
+    now, more = found.rosters, planner.rosters(count + 1, in_order)
     saved = sum(each.customer_hours for each in now) - sum(each.customer_hours for each in more)
-    crews = Crews(planner.parts, planner.roads, start.options, start.options.crews)
+    crews = Crews(planner.parts, planner.roads, start.options, count)
     tables = Tables(start.conversion, planner.parts, planner.replays, now, found.order.tasks)
     restoration = tables.restoration(found.findings, crews, planner.roads)
     return replace(
         restoration,
-        lower_bound=min(bound or 0.0, restoration.customer_hours),
+        lower_bound=min(sum(each.lower_bound for each in best), restoration.customer_hours),
         saved_by_one_more_crew=max(saved, 0.0),
-        warnings=restoration.warnings + warnings,
+        warnings=restoration.warnings + [_FEWER.format(why)] * bool(why),
     )
 
 

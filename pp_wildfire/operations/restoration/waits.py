@@ -40,7 +40,7 @@ def _wait_h(stages: Sequence[ScheduleStage], tree: RadialTopology) -> Floats:
         section[k] = section[tree.parent[k]]
     can_be_off = tree.parent[heads] >= 0
     parent = np.where(can_be_off, section[tree.parent[heads]], -1)
-    hours = np.bincount(section, km) * can_be_off / options.patrol_km_h
+    hours = np.bincount(section, km) * can_be_off / (options.patrol_km_h or np.inf)
     customers = np.bincount(section, tree.of_nodes(case.problem.by_node(grid.loads.customers)))
     at_risk = np.bincount(section, tree.of_branches(burns | grid.branches.must_be_dead)) > 0
     is_dead = tree.along(is_head * (at_risk & can_be_off)[section] * 1.0)[heads] > 0.5

@@ -29,6 +29,7 @@ class Task:
     not_before_h: float = -np.inf
     taken_h: float = np.nan  # stays so if a later step undoes it before it can be taken
     after: Opened = frozenset()
+    section: int | None = None  # the one that it closes onto
     sheet: int = 0  # the latest leg that is due when it is taken
 
 
@@ -45,8 +46,8 @@ def _jobs(parts: Parts, leg: int, replay: Replay, roster: Roster) -> list[Job]:
             if not rows:
                 opens.append([Task(leg, None, key, not_before_h=ready_h[section.parent])])
             row, beside = rows[-1] if rows else None, parts.beside(key).tolist()
-            closes.append([Task(leg, row, key, False, beside, True, ready_h[k])])
-    first = {each.row: ready_h[k] for k, each in enumerate(replay.sections) if each.is_first}
+            closes.append([Task(leg, row, key, False, beside, True, ready_h[k], section=k)])
+    first = {each.row: k for k, each in enumerate(replay.sections) if each.is_first}
     jobs, transfers, was_live = list[Job](), replay.leg.steps["transfer"].tolist(), replay.live[0]
     for row, key in enumerate(replay.keys):
         before, after = replay.live[row : row + 2]
@@ -54,7 +55,8 @@ def _jobs(parts: Parts, leg: int, replay: Replay, roster: Roster) -> list[Job]:
         interrupted = (was_live & ~before & replay.live[-1]).any()
         if not row or not (interrupted or transfers[row] == transfers[row - 1]):
             jobs.append([])
-        task = Task(leg, row, key, replay.is_setting[row], not_before_h=first.get(row, -np.inf))
+        task = Task(leg, row, key, replay.is_setting[row], section=first.get(row))
+        task.not_before_h = -np.inf if task.section is None else ready_h[task.section]
         if not task.is_setting and not is_open(key, replay.states[row + 1]):
             task.needs_live = [part for part in parts.beside(key).tolist() if after[part]]
             task.energizes = bool((after & ~before).any())
