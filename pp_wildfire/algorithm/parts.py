@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_wildfire.algorithm.split import Part
-from pp_wildfire.algorithm.state import Judge, SearchState
+from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.algorithm.strategy import cheap_stages, solve_auto, stages
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
@@ -64,11 +65,11 @@ class _Curve:
         self,
         problem: Problem,
         starts: list[Bools],
-        judges: list[Judge],
+        prepare: Callable[[SearchState], None],
         deadline: Deadline,
         share: float,
     ) -> None:
-        self._problem, self._starts, self._judges, self._share = problem, starts, judges, share
+        self._problem, self._starts, self._prepare, self._share = problem, starts, prepare, share
         self._most = problem.options.max_actions or 0
         self.searches = {self._most: (top := self._new(problem, deadline))}
         top.closest, branches = starts[0], problem.grid.branches
@@ -83,7 +84,7 @@ class _Curve:
 
     def _new(self, problem: Problem, deadline: Deadline) -> _PartSearch:
         search = _PartSearch(problem, deadline.share(self._share), self._share)
-        search.judges = self._judges
+        self._prepare(search)
         for closed in (problem.grid.branches.closed, *self._starts):
             search.offer(closed)
         return search
@@ -139,7 +140,7 @@ def solve_parts(
     parts: list[Part],
     starts: Sequence[Bools],
     deadline: Deadline,
-    judges_of: Callable[[Part], list[Judge]],
+    prepare: Callable[[Part, SearchState], None],
 ) -> Solved:
     """The first of the `starts` is the present state."""
     options, timed_out, bill = whole.options, False, whole.bill
@@ -149,7 +150,7 @@ def solve_parts(
         _Curve(
             part.problem,
             [each[part.rows] for each in starts],
-            judges_of(part),
+            partial(prepare, part),
             deadline,
             1 / len(parts),
         )
@@ -168,7 +169,7 @@ def solve_parts(
         if not deadline.passed:
             wanted = [curve.search_for(own[k][0], deadline) for curve, own, k in points]
         if deadline.passed or (not ran and wanted == known):
-            timed_out = deadline.passed or any(each.is_open for each in wanted)
+            timed_out = deadline.passed or any(each.is_open or each.timed_out for each in wanted)
             break
     for part, curve, k in zip(parts, curves, plans, strict=True):
         best = list(curve.searches.values())[k].best

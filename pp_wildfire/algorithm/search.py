@@ -15,7 +15,7 @@ from pp_wildfire.algorithm.obstacles import obstacles
 from pp_wildfire.algorithm.parts import solve_parts
 from pp_wildfire.algorithm.split import Part, split
 from pp_wildfire.algorithm.state import Judge, SearchState, Verdict
-from pp_wildfire.algorithm.strategy import cheap_stages, solve_auto, stages
+from pp_wildfire.algorithm.strategy import Stages, solve_auto, stages
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Views
@@ -44,20 +44,22 @@ def search(
     views: Views | None = None,
     starts: Sequence[Setting | Bools] = (),
     *,
-    cheap: bool = False,
+    listed: Stages = stages,
+    hopeful: bool = False,
     judge: AcJudge | None = None,
     bound: float = -math.inf,
     leave_out: Callable[[PricedSetting], bool] | None = None,
 ) -> SearchResult:
     """The best plan and a bound. `views` is needed only for `extra_constraints`.
 
-    With `cheap`, only the first stages run, which prove a small net or give up soon. A `judge`
+    `listed` names other stages, to run on the whole grid. A `judge`
     strikes out the settings that fail. A `bound` is one that an earlier search has proven.
     """
     clock = Deadline()
     state, pricing_s = _start(problem, deadline, views or {}, judge, leave_out), clock.elapsed_s
     problem, method, present = state.exact, problem.options.method, state.best
     state.foresee = judge.foresee if judge else state.foresee
+    state.is_hopeful = hopeful
     state.prove_all(bound)
     usual = problem.grid.fast_trips.on
     known = [each if isinstance(each, Setting) else Setting(each, usual) for each in starts]
@@ -71,17 +73,17 @@ def search(
     elif state.best and (deadline.passed or state.exhausted):
         closest = state.best.closed
     elif (
-        cheap
+        listed is not stages
         or leave_out
         or state.user_model is not None
         or len(parts := _parts(problem, judge)) == 1
     ):
-        closest = solve_auto(state, cheap_stages if cheap else stages)
+        closest = solve_auto(state, listed)
     else:
         # Pricing the whole plan will take about as long as the present state did.
         closed = [problem.grid.branches.closed, *(each.closed for each in known)]
         own = deadline.sparing(2 * pricing_s, 0.3)
-        solved = solve_parts(problem, parts, closed, own, partial(_judges_of, judge))
+        solved = solve_parts(problem, parts, closed, own, partial(_prepare_part, judge, hopeful))
         closest, state.timed_out = solved.closed, solved.timed_out
         state.offer(closest, solved.fast_trip)
         state.prove_all(solved.lower)
@@ -99,9 +101,9 @@ def _parts(problem: Problem, judge: AcJudge | None) -> list[Part]:
     return parts if judge is None or judge.of_part(parts[0]) else parts[:1]
 
 
-def _judges_of(judge: AcJudge | None, part: Part) -> list[Judge]:
+def _prepare_part(judge: AcJudge | None, hopeful: bool, part: Part, state: SearchState) -> None:
     own = judge.of_part(part) if judge else None
-    return [own] if own else []
+    state.judges, state.is_hopeful = [own] if own else [], hopeful
 
 
 def price_present(problem: Problem, deadline: Deadline, views: Views) -> SearchResult | None:

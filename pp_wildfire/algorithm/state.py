@@ -53,6 +53,7 @@ class SearchState:
         self.judges: list[Judge] = []  # those constraints, and the AC check
         self.leaves_out: Callable[[PricedSetting], bool] | None = None  # the caller knows those
         self.foresee: Callable[[list[Bools]], None] = lambda _: None  # these will be judged next
+        self.is_hopeful = False  # the caller has a better way if limits bind, so it may end early
         self.struck = 0  # settings that a judge has refused
         self.shortlist: Shortlist | None = None
         self.timed_out = False

@@ -13,10 +13,12 @@ from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.bound import PathBound, is_worthwhile
 from pp_wildfire.algorithm.bounds.protocol import Bound
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch, choose_fast_trip
+from pp_wildfire.algorithm.evaluate.screen import cannot_pass
 from pp_wildfire.algorithm.neighbors import improve_by_neighbors
 from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.radial import walk
 
 # The most settings that are tried one by one, where the chain relaxation is strong or weak.
 FEW_SETTINGS, FEW_SETTINGS_WEAK, _VERY_FEW = 1_000, 20_000, 30
@@ -52,6 +54,7 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     by_routes = (
         plain and (cuts or state.exact.implied is not None) and len(state.reduced.branches) > 0
     )
+    gives_up = partial(_is_in_vain, annealing=annealing)
     hopeful = partial(routes.run, struck=_FEW_STRUCK)
     return [
         Stage(hopeful, when=by_routes and cuts and len(grid.nodes) > _TINY, share=_ROUTES),
@@ -61,9 +64,14 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
         Stage(improve_by_neighbors, when=by_routes, share=_NEIGHBORS),
         Stage(routes.run, when=by_routes),
         Stage(annealing.sketch if by_paths else annealing.first, share=annealing_share),
+        Stage(gives_up),
         Stage(partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH), when=plain),
         Stage(paths.run, when=by_paths, share=_PATHS),
-        Stage(annealing.first, share=annealing_share),
+        Stage(
+            lambda *both: not _cannot_pass(state, annealing) and annealing.first(*both),
+            share=annealing_share,
+        ),
+        Stage(gives_up),
         Stage(improve_by_neighbors, when=not by_routes, share=_NEIGHBORS),
         Stage(annealing.at_levels, when=few_outages, share=_LEVELS),
         Stage(annealing.go_on_aside),
@@ -72,6 +80,30 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
         Stage(chains, when=not needs_compact),
         Stage(partial(chains, rounds=6), when=needs_compact, share=_CHAINS_BEFORE_COMPACT),
         Stage(partial(bound_by_compact, annealing=annealing), when=needs_compact),
+    ]
+
+
+def _cannot_pass(state: SearchState, annealing: Annealing) -> bool:
+    """Whether the annealer's limits are so loose that its plan is sure to fail in AC."""
+    if not (state.exact.implied and annealing.best):
+        return False
+    topology = walk(state.exact, annealing.best.closed)
+    return not isinstance(topology, int) and cannot_pass(state.exact, topology)
+
+
+def _is_in_vain(state: SearchState, deadline: Deadline, annealing: Annealing) -> bool:
+    state.timed_out = state.is_hopeful and _cannot_pass(state, annealing)
+    return state.timed_out
+
+
+def proposing_stages(state: SearchState, annealing: Annealing) -> list[Stage]:
+    """A good plan soon, with no proof."""
+    routes = RouteSearch(state)
+    return [
+        Stage(partial(bound_by_enumeration, few=min(FEW_SETTINGS, _VERY_FEW))),
+        Stage(routes.run, when=state.problem.options.shutoff != "partial", share=_NEIGHBORS),
+        Stage(annealing.sketch),
+        Stage(lambda *both: not state.best and annealing.first(*both)),
     ]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.obstacles import present_breaches, widen
 from pp_wildfire.algorithm.search import search
+from pp_wildfire.algorithm.strategy import cheap_stages, stages
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.convert import Conversion, convert
 from pp_wildfire.converter.fast_trip import read_fast_trip
@@ -125,7 +126,11 @@ class Case:
         starts: Sequence[Setting | Bools] = (),
     ) -> SearchResult:
         return search(
-            problem or self.problem, deadline, self.conversion.views, starts, cheap=self.cheap
+            problem or self.problem,
+            deadline,
+            self.conversion.views,
+            starts,
+            listed=cheap_stages if self.cheap else stages,
         )
 
     def search_variant(

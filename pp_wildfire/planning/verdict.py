@@ -17,13 +17,13 @@ class Checked:
     setting: PricedSetting
     ac: AcCheck
 
-    @property
-    def harm(self) -> float:
-        """How badly it fails; 0 if it passes."""
-        if not self.ac.converged:
-            return np.inf
-        bad = self.ac.violations[~self.ac.violations["tolerated"]]
-        return float((1 - bad["limit"] / bad["value"]).abs().sum()) + (not self.ac.ok) * 1e-9
+
+def harm(ac: AcCheck) -> float:
+    """How badly it fails; 0 if it passes."""
+    if not ac.converged:
+        return np.inf
+    bad = ac.violations[~ac.violations["tolerated"]]
+    return float((1 - bad["limit"] / bad["value"]).abs().sum()) + (not ac.ok) * 1e-9
 
 
 def check(case: Case, setting: PricedSetting, *, with_shedding: bool = False) -> Checked:
