@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.algorithm.evaluate.pricing import describe, price
 from pp_wildfire.algorithm.search import search
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.errors import NoPlanError
@@ -32,7 +32,8 @@ def _closable(problem: Problem) -> Bools:
 
 def pays(judge: SettingJudge) -> bool:
     problem = judge.case.problem
-    if problem.implied is None or problem.options.shutoff != "sections":
+    options = problem.options
+    if problem.implied is None or options.shutoff != "sections" or options.extra_constraints:
         return False
     is_large = len(problem.grid.nodes) > _FEW_NODES
     return is_large and not judge.physics.is_balanced and bool(_closable(problem).any())
@@ -72,21 +73,39 @@ class _Proposer:
         self.may_close[problem.grid.islands.branch] = True
         self.found: list[PricedSetting] = []  # each passes, and is cheaper than the one before
 
-    def _cheaper(self) -> PricedSetting | None:
+    def _in_the_dark(self, problem: Problem, deadline: Deadline) -> PricedSetting | None:
+        """Only what is dead in the best plan may move, so even a small island is found."""
+        best, grid = self.found[-1], problem.grid
+        dead = ~best.supplied[grid.branches.to_node]
+        free = dead & ~best.supplied[grid.branches.from_node]
+        free[grid.islands.branch] = dead[grid.islands.branch]
+        if not (free & self.may_close)[grid.islands.branch].any():
+            return None
+        small = problem.with_branches(
+            closed=best.closed, switchable=grid.branches.switchable & free
+        )
+        found = search(replace(small, options=replace(small.options, max_gap=1e-6)), deadline).best
+        return price(self.problem.with_fast_trip(found.fast_trip), found.closed, deadline)
+
+    def _cheaper(self, islands_only: bool) -> PricedSetting | None:
         barred = np.flatnonzero(~self.may_close)
         rule = Rule(barred, np.ones(len(barred)), 0.0, "the AC check")
         problem, implied = self.problem, self.problem.limits_for_bounds
         implied = replace(implied, nodes=replace(implied.nodes, most_mw=self.most_mw.copy()))
         problem = replace(problem, implied=implied, extra_rules=(*problem.extra_rules, rule))
         with suppress(NoPlanError):
-            views, deadline = self.judge.case.conversion.views, self.deadline.share(_SEARCH_SHARE)
-            best = search(problem, deadline, views, self.found[-1:]).best
-            return best if not self.found or best.objective < self.found[-1].objective else None
+            deadline = self.deadline.share(_SEARCH_SHARE)
+            if islands_only:
+                best = self._in_the_dark(problem, deadline)
+            else:
+                best = search(problem, deadline, starts=self.found[-1:]).best
+            if best and (not self.found or best.objective < self.found[-1].objective):
+                return best
         return None
 
-    def improves(self) -> bool:
+    def improves(self, *, islands_only: bool = False) -> bool:
         """Search, and again with less for each island that fails."""
-        while not self.deadline.passed and (setting := self._cheaper()):
+        while not self.deadline.passed and (setting := self._cheaper(islands_only)):
             if self.judge(setting.closed) is Verdict.PASSES:
                 self.found.append(setting)
                 return True
@@ -111,7 +130,8 @@ def propose_stepwise(
     """Settings that pass, the cheapest last. The problem may differ from the judge's in risk."""
     proposer = _Proposer(judge, problem, deadline)
     ties = np.flatnonzero(~proposer.may_close)
-    proposer.improves()
+    if proposer.improves():
+        proposer.improves(islands_only=True)
     for tie in ties:
         proposer.may_close[tie] = True
         proposer.may_close[tie] = proposer.improves() and proposer.found[-1].closed[tie]
