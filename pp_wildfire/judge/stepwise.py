@@ -11,7 +11,8 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import describe, price
 from pp_wildfire.algorithm.search import search
-from pp_wildfire.algorithm.state import Verdict
+from pp_wildfire.algorithm.state import SearchState, Verdict
+from pp_wildfire.algorithm.strategy import solve_auto
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
@@ -84,7 +85,11 @@ class _Proposer:
         small = problem.with_branches(
             closed=best.closed, switchable=grid.branches.switchable & free
         )
-        found = search(replace(small, options=replace(small.options, max_gap=1e-6)), deadline).best
+        # As a whole, since a part that stays dead has no source.
+        state = SearchState(replace(small, options=replace(small.options, max_gap=1e-6)), deadline)
+        state.offer(best.closed, best.fast_trip)
+        solve_auto(state)
+        found = state.best or best
         return price(self.problem.with_fast_trip(found.fast_trip), found.closed, deadline)
 
     def _cheaper(self, islands_only: bool) -> PricedSetting | None:
