@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm.upgrades.budget import Choice
 from tests import brute_force
 from tests.cases import case_net, case_options, random_case, with_devices
 
@@ -34,6 +35,8 @@ def make(seed):
     case = random_case(seed, shutoff=shutoff != "none")
     case.pop("forbidden", None), case.pop("dead", None)
     del case["lines"][-1]
+    if seed >= 30 and shutoff == "sections":
+        case["lines"] = [line for line in case["lines"] if line["closed"]]
     closed = [k for k, line in enumerate(case["lines"]) if line["closed"]]
     for bus, (_, path) in brute_force.paths_of(case, closed).items():
         if path:
@@ -58,6 +61,14 @@ def cost(seed, upgrades, limit_free=False):
     return min(brute_force.all_costs(case, shutoff, limit_free).values())
 
 
+def affordable(offered, budget):
+    sets = {(): 0.0}
+    for key in sorted(offered):
+        more = {(*old, key): spent + offered[key].cost for old, spent in sets.items()}
+        sets |= {new: spent for new, spent in more.items() if spent <= budget}
+    return sets
+
+
 @pytest.mark.sampled(15)
 @pytest.mark.parametrize("seed", range(30))
 def test_against_brute_force(seed, monkeypatch):
@@ -79,10 +90,7 @@ def test_against_brute_force(seed, monkeypatch):
         for key, row in offered.items():
             assert row.saving == pytest.approx(before - cost(seed, (key,)), abs=near), method
             assert row.uncertainty <= near, method
-        sets = {(): 0.0}
-        for key in sorted(offered):
-            more = {(*old, key): spent + offered[key].cost for old, spent in sets.items()}
-            sets |= {new: spent for new, spent in more.items() if spent <= budget}
+        sets = affordable(offered, budget)
         values = {
             each: before - cost(seed, each) - (spent / events if events else 0)
             for each, spent in sets.items()
@@ -96,3 +104,25 @@ def test_against_brute_force(seed, monkeypatch):
         )
         if method in ("all", "no list") or (method == "milp" and not limits_bind):
             assert (result.selection, own) == ("proven", pytest.approx(best, abs=near)), method
+
+
+@pytest.mark.sampled(6)
+@pytest.mark.parametrize("seed", range(30, 90))
+def test_the_bounds_at_a_rate_on_money_hold_alone(seed, monkeypatch):
+    """With no set ever bought, a good answer cannot hide a false bound."""
+    (case, shutoff, lines), budget, bounds = make(seed), (75.0, 100.0)[seed % 4 // 2], []
+
+    def run(choice, deadline):
+        choice._bound_by_rates(deadline)
+        bounds.append(choice.bound)
+
+    monkeypatch.setattr(Choice, "run", run)
+    monkeypatch.setattr(Choice, "_settle", lambda *_: -np.inf)
+    options = case_options(case) | {"shutoff": shutoff, "limits": "no_worse"}
+    prices = PRICES | (DEVICES if seed % 2 else {})
+    result = ppw.rank_upgrades(
+        case_net(case), budget=budget, prices=prices, effects=EFFECTS, lines=lines, **options
+    )
+    offered = {(row.line, row.upgrade): row for row in result.ranking.itertuples()}
+    best = min(cost(seed, each) for each in affordable(offered, budget))
+    assert bounds[0] <= best + 1e-6 * abs(best)

@@ -29,7 +29,7 @@ def sections(problem: Problem) -> Ints:
     return components(len(grid.nodes), tails, heads)
 
 
-def _loops_through(problem: Problem) -> tuple[dict[int, list[int]], int]:
+def loops_through(problem: Problem) -> tuple[dict[int, list[int]], int]:
     """Switchable branches, grouped by the basic loops that they lie on (as bits), and how many."""
     branches, section = problem.grid.branches, sections(problem)
     free = np.flatnonzero(branches.switchable).tolist()
@@ -59,7 +59,7 @@ def _loops_through(problem: Problem) -> tuple[dict[int, list[int]], int]:
     return groups, len(ties)
 
 
-def _open_groups(loops: list[int], needed: int, start: int = 0) -> Iterator[tuple[int, ...]]:
+def open_groups(loops: list[int], needed: int, start: int = 0) -> Iterator[tuple[int, ...]]:
     """Opening one branch from each of these groups leaves a tree iff their bits are independent."""
     if not needed:
         yield ()
@@ -68,7 +68,7 @@ def _open_groups(loops: list[int], needed: int, start: int = 0) -> Iterator[tupl
         if bits := loops[k]:
             lowest = bits & -bits
             reduced = [other ^ bits if other & lowest else other for other in loops]
-            for rest in _open_groups(reduced, needed - 1, k + 1):
+            for rest in open_groups(reduced, needed - 1, k + 1):
                 yield (k, *rest)
 
 
@@ -77,12 +77,12 @@ def few_settings(problem: Problem, most: int) -> list[Bools] | None:
     branches = problem.grid.branches
     free = np.flatnonzero(branches.switchable)
     if problem.grid.nodes.must_supply.all():
-        by_loops, ties = _loops_through(problem)
+        by_loops, ties = loops_through(problem)
         if 2**ties > 8 * most:
             return None
         groups = list(by_loops.values())
         openings: list[tuple[int, ...]] = []
-        for chosen in _open_groups(list(by_loops), ties):
+        for chosen in open_groups(list(by_loops), ties):
             if len(openings) + math.prod(len(groups[k]) for k in chosen) > most:
                 return None
             openings.extend(product(*(groups[k] for k in chosen)))

@@ -3,18 +3,23 @@
 import heapq
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
 from pp_wildfire.algorithm.upgrades.branching import Branching
 from pp_wildfire.algorithm.upgrades.catalog import combined
-from pp_wildfire.algorithm.upgrades.knapsack import knapsack_bound
+from pp_wildfire.algorithm.upgrades.knapsack import best_rate, knapsack_bound
+from pp_wildfire.algorithm.upgrades.loops import LoopSearch, loop_searches
 from pp_wildfire.algorithm.upgrades.model import UpgradeModel
+from pp_wildfire.algorithm.upgrades.offers import Offers, offers_of
 from pp_wildfire.algorithm.upgrades.relaxation import free_bound, reach, remains_at
+from pp_wildfire.algorithm.upgrades.shutoffs import ShutoffBound
 from pp_wildfire.formulation.hardening import build_hardening
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.model.upgrades import LineCosts, Package, Packages, can_be_graded
 from pp_wildfire.solver.matrix import Matrix
@@ -54,13 +59,13 @@ class Choice:
             return
         listed, whole = model.listed or ([], False)
         whole |= bool(listed) and not (packages.opens >= 0).any()
-        share = 0.8 if whole else 0.4
+        share = 0.8 if whole else 0.2
         of_listed = self._settle([*model.pool.values(), *listed], deadline.share(share))
         if whole:
             self.bound = max(self.bound, of_listed)
         if not (whole and self._closed):
             self._alternate(deadline.share(0.3))
-        if not whole:
+        if not whole and not self._bound_by_rates(deadline.share(0.9)):
             self._bound_all(of_listed if listed else None, deadline.share(0.75))
         if not self._closed and len(packages) <= MOST_TO_BRANCH / (5 if whole else 1):
             self._branch_over_settings(deadline.share(0.95))
@@ -135,7 +140,8 @@ class Choice:
             sites = len(np.unique(packages.guards[packages.guards >= 0]))
             bound = -math.inf
             # Its first step takes no solver, so a call that is short of time still gets a good set.
-            large = sites > FEW_DEVICES or len(packages) > FEW_PACKAGES or deadline.nearly_passed
+            large = sites > FEW_DEVICES / 3 or len(packages) > FEW_PACKAGES
+            large |= deadline.nearly_passed
             if large:
                 bound = self._branch(closed, packages, deadline.share(0.7))
             margin = _WIDE_GAP * self._scale if sites > FEW_DEVICES else self._tolerance
@@ -186,6 +192,89 @@ class Choice:
                 self._settle([plan.closed], deadline)
             if self.value >= before:
                 return
+
+    def _bound_by_rates(self, deadline: Deadline) -> bool:
+        """Choose the setting with the upgrades, at a rate on money. Says if that left no doubt."""
+        model, problem = self._model, self._model.wide.problem
+        if model.fast_trip or problem.least_value_per_h.min() < 0 or deadline.passed:
+            return False
+        offers = offers_of(model, self._packages)
+        if model.options.shutoff == "sections":
+            self._search_shutoffs(offers, deadline.share(0.7))
+        elif model.options.shutoff == "none" and model.options.max_outages is None:
+            with suppress(TimeoutError):  # its kernel is still being compiled
+                self._search_loops(loop_searches(problem, offers, self.plan.closed), deadline)
+        return self._closed
+
+    @property
+    def _top_rate(self) -> float:
+        """At a higher rate, the budget is worth more than all that it could save."""
+        return self._scale / self._budget
+
+    def _search_shutoffs(self, offers: Offers, deadline: Deadline) -> None:
+        """With loops, it keeps to the present routes, and proves nothing."""
+        problem, settings = self._model.wide.problem, {}
+        closed = problem.grid.branches.closed | problem.grid.branches.switchable
+        tree = walk(problem, closed)
+        proves = not isinstance(tree, int) and not len(problem.grid.islands)
+        if not proves:
+            tree = walk(problem, closed := problem.grid.branches.closed)
+        if isinstance(tree, int):
+            return
+        shutoffs = ShutoffBound(problem, offers, closed, tree)
+
+        def bound(rates: Floats) -> Floats:
+            costs, found = shutoffs.solve(rates + self._weight)
+            settings.update({each.tobytes(): each for each in found})
+            return costs - rates * self._budget
+
+        lower = best_rate(bound, self._top_rate, 2)[1]
+        self.bound = max(self.bound, lower if proves else -math.inf)
+        self._settle([self.plan.closed, *settings.values()], deadline)
+
+    def _search_loops(self, searches: list[LoopSearch], deadline: Deadline) -> None:
+        problem, tried = self._model.wide.problem, set()
+        every = problem.grid.branches.closed | problem.grid.branches.switchable
+        fixed = problem.least_cost + problem.switching_cost(every)
+
+        while searches and not self._closed and self.plan.closed.tobytes() not in tried:
+            tried.add(self.plan.closed.tobytes())
+            rates = self._best_rate(searches, self.plan.closed, deadline)[0][1:2]
+            if len(searches) == 1:
+                self._settle_in_order(searches[0], rates, fixed, deadline)
+                return
+            closed, lower = self.plan.closed, fixed - rates[0] * self._budget
+            for k, each in enumerate(searches):
+                time, priced = deadline.share(2 / (len(searches) - k + 2)), rates + self._weight
+                own = each.cost(closed, priced, deadline)[0]
+                least, better = next(each.in_order(closed, priced, np.zeros(1), own, time))
+                lower, closed = lower + least, closed if better is None else better
+            self.bound = max(self.bound, lower)
+            self._settle([closed], deadline)
+
+    def _best_rate(
+        self, searches: list[LoopSearch], closed: Bools, deadline: Deadline
+    ) -> tuple[Floats, float]:
+        def bound(rates: Floats) -> Floats:
+            own = (each.cost(closed, rates + self._weight, deadline) for each in searches)
+            return sum(own) - rates * self._budget
+
+        return best_rate(bound, self._top_rate, 3)
+
+    def _settle_in_order(
+        self, search: LoopSearch, rates: Floats, fixed: float, deadline: Deadline
+    ) -> None:
+        offset, lowest = fixed - rates * self._budget, math.inf
+        cutoff = self.value - self._tolerance / 2
+        settings = search.in_order(self.plan.closed, rates + self._weight, offset, cutoff, deadline)
+        for lower, closed in settings:
+            self.bound = max(self.bound, min(lower, lowest))
+            if closed is None or self._closed:
+                return
+            own = max(lower, fixed + self._best_rate([search], closed, deadline)[1])
+            if own < self.value - self._tolerance:
+                own = max(own, self._settle([closed], deadline.share(0.3)))
+            lowest = min(lowest, own)
 
     def _bound_all(self, of_listed: float | None, deadline: Deadline) -> None:
         """Search all settings with every device in place, and with the lines hardened in part."""

@@ -35,7 +35,7 @@ def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
         hours * (problem.dead_cost_per_h - saved),
         *np.maximum([problem.net_mw, -problem.net_mw], 0),
     )
-    of_node, of_branch = _feeder_groups(problem)
+    of_node, of_branch = feeder_groups(problem)
     at_risk, drawn, fed = (np.append(np.bincount(of_node, x)[of_branch], 0.0) for x in by_node)
     if model.fast_trip:  # a failure may trip any device above it, and counts for more
         at_risk *= options.fast_trip_outage_factor
@@ -52,7 +52,7 @@ def reach(model: UpgradeModel) -> tuple[Floats, Floats]:
     return mu * (model.damage + at_risk[model.branch]), mu.sum() * at_risk[:-1]
 
 
-def _feeder_groups(problem: Problem) -> tuple[Ints, Ints]:
+def feeder_groups(problem: Problem) -> tuple[Ints, Ints]:
     """By node and by branch: a number that is the same for all that ties can join."""
     grid = problem.grid
     tails, heads = grid.branches.from_node, grid.branches.to_node

@@ -1,0 +1,111 @@
+"""What to shut off, to harden and to fit with a switch on one tree, at a rate on money.
+
+Each MW that a position draws adds to the fire risk of the lines above it. Its least cost is
+concave in that price per MW, so the chords between a few such prices lie below it. The cost of
+outages is left out.
+"""
+
+import numpy as np
+
+from pp_wildfire.algorithm.upgrades.offers import Offers
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import RadialTopology
+
+_STEPS = np.linspace(0.0, 1.0, 33)  # of the highest price per MW that can reach a position
+
+
+class ShutoffBound:
+    """Over the settings that open any switches of `closed`, whose topology is `tree`."""
+
+    def __init__(
+        self, problem: Problem, offers: Offers, closed: Bools, tree: RadialTopology
+    ) -> None:
+        self._offers, self._closed, self._tree = offers, closed, tree
+        grid, branches = problem.grid, problem.grid.branches
+        self._p_mw = tree.of_nodes(problem.net_mw)
+        price = grid.sources.energy_cost_per_mwh[tree.source]
+        self._energy = 2 * problem.options.duration_h * price * self._p_mw
+        unreached = np.setdiff1d(np.arange(len(grid.nodes)), tree.node)
+        toggle = tree.of_branches(branches.toggle_cost * np.where(branches.closed, 1, -1))
+        toggle *= tree.of_branches(closed)
+        self._fixed = problem.cut_off_cost[unreached].sum() + problem.switching_cost(closed)
+        # A dead switch that is open now stays so.
+        spared = tree.behind(toggle.clip(max=0)) - toggle.clip(max=0)
+        dead = tree.behind(tree.of_nodes(problem.cut_off_cost)) + toggle + spared
+        self._switch_price = tree.of_branches(offers.switch_price, np.inf)
+        opens = np.isfinite(self._switch_price) & (tree.node >= 0)
+        opens &= tree.behind(tree.of_nodes(grid.nodes.must_supply)) == 0
+        self._dead = np.where(opens, dead, np.inf)
+        self._stays_live = tree.of_branches(branches.stub_node, -1) == tree.node[tree.parent]
+        self._forbidden = np.where(tree.of_branches(branches.must_be_dead) > 0, np.inf, 0.0)
+        self._rows = [
+            offers.rows[offers.first_row[b] : offers.first_row[b + 1]].tolist() if b >= 0 else []
+            for b in tree.branch
+        ]
+        self._per_mw = offers.damage * offers.beta_per_mw
+        self._top = tree.along(np.array([self._per_mw[rows].sum() for rows in self._rows]))
+
+    def solve(self, rates: Floats) -> tuple[Floats, list[Bools]]:
+        """By rate: a bound on the cost of the event and of the money, and a setting near it."""
+        tree, total = self._tree, np.full(len(rates), self._fixed)
+        behind: dict[int, Floats] = {}  # by price per MW and rate
+        work: dict[int, Floats] = {}  # by row: what remains, likewise
+        cuts: dict[int, Bools] = {}
+        for i in range(len(tree) - 1, -1, -1):
+            top = self._top[i]
+            cost = behind.pop(i, np.zeros(len(rates)))
+            cost = cost + (self._energy[i] + top * _STEPS * self._p_mw[i])[:, None]
+            stub = np.full(len(rates), self._forbidden[i])
+            for row in self._rows[i][::-1]:
+                remains, own = self._choices(row, rates)
+                stub += own.min(axis=0)
+                above = max(top - self._per_mw[row], 0.0)
+                prices = above * _STEPS + remains[:, None] * self._per_mw[row]
+                ways = own[:, None] + _between(cost, prices / (top or 1.0))
+                cost, work[row], top = ways.min(axis=0), remains[ways.argmin(axis=0)], above
+            cost += self._forbidden[i]
+            if self._dead[i] < np.inf:
+                dead = self._dead[i] + rates * self._switch_price[i]
+                dead += stub if self._stays_live[i] else 0.0
+                cuts[i], cost = dead < cost, np.minimum(cost, dead)
+            if (up := tree.parent[i]) < 0:
+                total += cost[0]
+            else:
+                behind[up] = behind.get(up, 0.0) + cost
+        return total, self._settings(len(rates), work, cuts)
+
+    def _choices(self, row: int, rates: Floats) -> tuple[Floats, Floats]:
+        """What each leaves of the failures, and by rate its cost with no flow."""
+        offers = self._offers
+        own = slice(offers.first_choice[row], offers.first_choice[row + 1])
+        fire = offers.remains[own] * offers.damage[row] * offers.gamma[row]
+        return offers.remains[own], fire[:, None] + offers.work_price[own, None] * rates
+
+    def _settings(self, count: int, work: dict[int, Floats], cuts: dict[int, Bools]) -> list[Bools]:
+        tree, each = self._tree, np.arange(count)
+        settings = np.tile(self._closed, (count, 1))
+        price, live = np.zeros((len(tree) + 1, count)), np.ones((len(tree) + 1, count), dtype=bool)
+        for i, up in enumerate(tree.parent):
+            price[i], live[i], top = price[up], live[up], self._top[up] * (up >= 0)
+            if not live[i].any():
+                continue
+            if i in cuts:
+                opened = live[i] & cuts[i][_nearest(price[i], top), each]
+                settings[opened, tree.branch[i]], live[i] = False, live[i] & ~opened
+            for row in self._rows[i]:
+                price[i] += self._per_mw[row] * work[row][_nearest(price[i], top), each]
+                top += self._per_mw[row]
+        return list(settings)
+
+
+def _between(cost: Floats, shares: Floats) -> Floats:
+    """The rows of `cost` at these shares of its highest price, on the chords."""
+    at = shares.clip(0.0, 1.0) * (len(_STEPS) - 1)
+    below = np.minimum(at.astype(int), len(_STEPS) - 2)
+    finite, share = np.minimum(cost, 1e200), (at - below)[..., None]
+    return (1 - share) * finite[below] + share * finite[below + 1]
+
+
+def _nearest(price: Floats, top: float) -> Floats:
+    return np.rint((price / (top or 1.0)).clip(0.0, 1.0) * (len(_STEPS) - 1)).astype(int)
