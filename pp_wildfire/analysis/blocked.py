@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pp_wildfire.converter.tables import actions_of
+from pp_wildfire.converter.read_back import actions_of
 from pp_wildfire.errors import name_some
 from pp_wildfire.judge.implied import without_limits
 from pp_wildfire.model.clock import Deadline

@@ -1,6 +1,6 @@
 """Which lines a study counts as lying in the fire area."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,8 +9,11 @@ from pp_wildfire.converter.line_risk import read_assigned_risk
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.model.options import Options
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
-def line_risk(net: Any, options: Options) -> pd.DataFrame:
+
+def line_risk(net: "pandapowerNet", options: Options) -> pd.DataFrame:
     """By line: `gamma`, `beta_per_mw`, and `exposure` from 0 to 1. The net must have fire risk.
 
     Studies write these into copies of the net, where the wind then acts. So they hold no wind.

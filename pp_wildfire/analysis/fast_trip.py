@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.fast_trip import device_names
-from pp_wildfire.converter.tables import line_cover, line_faults
+from pp_wildfire.converter.read_back import line_cover, line_faults
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk

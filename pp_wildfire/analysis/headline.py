@@ -8,7 +8,7 @@ import numpy as np
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.shutoff_advice import advise
 from pp_wildfire.analysis.threshold import by_threshold
-from pp_wildfire.converter.tables import (
+from pp_wildfire.converter.read_back import (
     expected_ignitions,
     igniting_faults,
     line_faults,

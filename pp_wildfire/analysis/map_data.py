@@ -10,7 +10,7 @@ import pandas as pd
 from pp_wildfire.analysis.fast_trip import device_table, uncovered
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.injections import voltage_limits
-from pp_wildfire.converter.tables import line_table
+from pp_wildfire.converter.read_back import line_table
 from pp_wildfire.geo.layout import lay_out
 from pp_wildfire.model.radial import RadialTopology, build_tree, walk
 from pp_wildfire.model.record import GENERATING, MapData, Outcome

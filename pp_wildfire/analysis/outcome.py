@@ -12,14 +12,14 @@ from pp_wildfire.analysis.fast_trip import fast_trip_warnings
 from pp_wildfire.analysis.headline import plan_headline
 from pp_wildfire.analysis.islands import island_table, island_warnings, mark_islands
 from pp_wildfire.analysis.reasons import NO_TIES, has_choice
-from pp_wildfire.converter.state import fingerprint
-from pp_wildfire.converter.tables import (
+from pp_wildfire.converter.read_back import (
     actions_of,
     bus_table,
     expected_ignitions,
     line_table,
     load_table,
 )
+from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.map_options import Layer

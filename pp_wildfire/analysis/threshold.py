@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import describe
-from pp_wildfire.converter.tables import expected_ignitions
+from pp_wildfire.converter.read_back import expected_ignitions
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, walk

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.checks import check_net
+from pp_wildfire.converter.read_back import line_table
 from pp_wildfire.converter.state import own_tables
-from pp_wildfire.converter.tables import line_table
 from pp_wildfire.errors import InputError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.lines import is_cable
@@ -22,10 +22,10 @@ from pp_wildfire.results.calibration import Calibration
 from pp_wildfire.risk.fit import checks, findings
 from pp_wildfire.risk.fit.estimate import Fit
 from pp_wildfire.risk.fit.lines import FitLines, beta_weights, column_of, feeders, lengths_km
+from pp_wildfire.risk.fit.lists import to_hours, to_time
 from pp_wildfire.risk.fit.observed import observe
 from pp_wildfire.risk.fit.rates import identity
 from pp_wildfire.risk.fit.records import read_faults, read_shutoffs
-from pp_wildfire.risk.fit.tables import to_hours, to_time
 from pp_wildfire.risk.wind.history import read_history
 from pp_wildfire.risk.wind.times import parse_times, span
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from pp_wildfire.analysis.islands import island_table
 from pp_wildfire.converter.columns import names_of
-from pp_wildfire.converter.state import own_tables
+from pp_wildfire.converter.state import with_island_unit
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
@@ -53,15 +52,6 @@ def _sites(case: Case, plan: PricedSetting) -> pd.Index:
     return rows.drop_duplicates("section").index
 
 
-def _with_generator(net: "pandapowerNet", bus: int, p_mw: float) -> tuple["pandapowerNet", int]:
-    net = own_tables(net, "sgen")
-    # pandapower refuses to leave cells of a boolean column empty. Empty ones have their defaults.
-    flags = net.sgen.select_dtypes(bool).columns.drop("in_service", errors="ignore")
-    net.sgen = net.sgen.astype(dict.fromkeys(flags, object))
-    size = {"max_p_mw": p_mw, "sn_mva": p_mw / _POWER_FACTOR}
-    return net, pp.create_sgen(net, bus, 0.0, **size, grid_forming=True)
-
-
 def _figures(case: Case, unit: int, without: SearchResult, deadline: Deadline) -> list[float]:
     branch = case.problem.grid.islands.branch[case.problem.grid.islands.label.index(f"sgen {unit}")]
     found = case.search(deadline, starts=[np.insert(without.best.closed, branch, False)])
@@ -85,7 +75,7 @@ def generator_sites(
         if deadline.passed:
             break
         own = deadline.share(max(1 / (len(buses) - k), _LEAST_SHARE))
-        with_it, unit = _with_generator(net, bus, p_mw)
+        with_it, unit = with_island_unit(net, bus, p_mw, p_mw / _POWER_FACTOR)
         with suppress(NoPlanError):
             case = prepare(with_it, options, own)
             table.loc[k, list(_FIGURES)] = _figures(case, unit, without, own)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.verdict import Checked
 from pp_wildfire.results.plan import SwitchingPlan
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 _TIME_LIMIT_S = 10.0  # someone is waiting
 _WITH_CRITICAL = 0.6  # of the time, for plans that pick up every critical load within reach
 _LARGE, _NEAR = 1000, 0.6  # nodes, and the share of the time for the nearest switches
@@ -38,7 +41,11 @@ _NEAR_ONLY = "Time ran out before more than the nearest switches were searched."
 
 
 def restore_supply(
-    net: Any, faulted: Iterable[int | str] | int | str, *, normal: Any = None, **options: Any
+    net: "pandapowerNet",
+    faulted: Iterable[int | str] | int | str,
+    *,
+    normal: Any = None,
+    **options: Any,
 ) -> SwitchingPlan:
     """Isolate faulted lines, and pick up what the limits allow and the fire risk repays.
 
@@ -81,7 +88,7 @@ def restore_supply(
     return plan
 
 
-def _faulted_lines(net: Any, faulted: Any) -> list[int]:
+def _faulted_lines(net: "pandapowerNet", faulted: Any) -> list[int]:
     problems: list[str] = []
     given = [faulted] if isinstance(faulted, str | Integral) else faulted
     names = checked("faulted", given, NAMES, problems)

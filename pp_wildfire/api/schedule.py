@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pp_wildfire.api.schedule_result import Assembler
 from pp_wildfire.converter.checks import check_net
@@ -19,11 +19,14 @@ from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.results.comparison import compare
 from pp_wildfire.results.schedule import Schedule
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 _TABLES_S = 0.02
 
 
 def optimize_schedule(
-    net: Any,
+    net: "pandapowerNet",
     periods: Iterable[Period],
     *,
     normal: Any = None,
@@ -72,7 +75,7 @@ def schedule_options(given: dict[str, Any]) -> Options:
     return options
 
 
-def normal_state(net: Any, normal: Any) -> Opened:
+def normal_state(net: "pandapowerNet", normal: Any) -> Opened:
     if normal is None:
         return read_state(net)
     if isinstance(normal, Schedule):
@@ -94,7 +97,7 @@ def _normal_fast_trip(normal: Any) -> Opened:
 
 
 def plan_jointly(
-    net: Any,
+    net: "pandapowerNet",
     periods: list[Period],
     options: Options,
     normal: Opened,

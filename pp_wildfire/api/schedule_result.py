@@ -13,8 +13,8 @@ from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.headline import schedule_headline
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
+from pp_wildfire.converter.read_back import expected_ignitions, igniting_faults
 from pp_wildfire.converter.state import Opened
-from pp_wildfire.converter.tables import expected_ignitions, igniting_faults
 from pp_wildfire.errors import name_some
 from pp_wildfire.judge.horizon import FoundSchedule
 from pp_wildfire.model.clock import Deadline

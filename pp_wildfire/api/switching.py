@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE
 from pp_wildfire.algorithm.extra_constraints import extender
@@ -31,10 +31,13 @@ from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.verdict import Checked, check
 from pp_wildfire.results.plan import SwitchingPlan
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 _TABLES_SHARE = 0.3  # of the time that reading the net took
 
 
-def optimize_switching(net: Any, **options: Any) -> SwitchingPlan:
+def optimize_switching(net: "pandapowerNet", **options: Any) -> SwitchingPlan:
     """Find the switching plan of least worst-case cost, check it in AC, and write it into the net.
 
     Args:
@@ -61,12 +64,12 @@ def before_the_rest(case: Case, deadline: Deadline) -> Deadline:
     return deadline.sparing(tables_s + LOSS_SHARE * limit_s, 0.5)
 
 
-def apply_to(net: Any, case: Case, chosen: Checked) -> None:
+def apply_to(net: "pandapowerNet", case: Case, chosen: Checked) -> None:
     if case.options.apply:
         _switch(net, case, chosen)
 
 
-def _switch(net: Any, case: Case, chosen: Checked) -> Any:
+def _switch(net: "pandapowerNet", case: Case, chosen: Checked) -> Any:
     state = case.conversion.state(chosen.setting.closed)
     flow = case.checker.flow(state)
     write_back(net, state, flow.results if flow else {})
@@ -74,7 +77,7 @@ def _switch(net: Any, case: Case, chosen: Checked) -> Any:
     return net
 
 
-def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
+def evaluate_switching(net: "pandapowerNet", **options: Any) -> SwitchingPlan:
     """The same result for the present state. Nothing is searched and nothing is changed.
 
     Raises:
@@ -93,7 +96,7 @@ def evaluate_switching(net: Any, **options: Any) -> SwitchingPlan:
     return wrap(case, result, check(case, result.best), deadline, searched=False)
 
 
-def build_model(net: Any, **options: Any) -> Any:
+def build_model(net: "pandapowerNet", **options: Any) -> Any:
     """The problem as one Pyomo MILP, to read, extend and solve.
 
     Public in it are `closed`, `p_from_mw` and `q_from_mvar`, by line index, the same with
@@ -111,7 +114,7 @@ def build_model(net: Any, **options: Any) -> Any:
     return model
 
 
-def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
+def plan_from_model(net: "pandapowerNet", model: Any, **options: Any) -> SwitchingPlan:
     """Price the setting in a solved `build_model`, check it in AC, and write it into the net.
 
     The options are those that the model was built with, unless given here. The setting is never
@@ -133,7 +136,9 @@ def plan_from_model(net: Any, model: Any, **options: Any) -> SwitchingPlan:
     return plan
 
 
-def simulate_outages(net: Any, scenarios: int = 2000, seed: int = 0, **options: Any) -> Simulation:
+def simulate_outages(
+    net: "pandapowerNet", scenarios: int = 2000, seed: int = 0, **options: Any
+) -> Simulation:
     """Draw independent line failures in the net's present state, and cost each draw.
 
     The result has `mean_loss_percent`, `cvar95_loss_percent`, `mean_cost`, `cvar95_cost`, the

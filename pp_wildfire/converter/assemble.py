@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.injections import SOURCE_LIMITS
@@ -36,7 +37,7 @@ def number_nodes(group: Ints, hops: Floats, links: list[Link]) -> Ints:
 
 
 def nodes(
-    net: Any,
+    net: pandapowerNet,
     node: Ints,
     injections: pd.DataFrame,
     limits: tuple[Floats, Floats],
@@ -105,7 +106,7 @@ def branches(links: list[Link], node: Ints, sources: Ints) -> Branches:
     )
 
 
-def line_views(net: Any, links: list[Link], was_closed: set[int]) -> dict[int, LineView]:
+def line_views(net: pandapowerNet, links: list[Link], was_closed: set[int]) -> dict[int, LineView]:
     views = {int(line): LineView(-1, 0.0, (), line in was_closed) for line in net.line.index}
     for b, link in enumerate(links):
         for line, share in link.edge.shares.items() if link.edge.table.startswith("line") else ():
@@ -122,7 +123,7 @@ def line_matrix(views: dict[int, LineView]) -> LineMatrix:
     )
 
 
-def coupler_views(net: Any, links: list[Link]) -> dict[int, LineView]:
+def coupler_views(net: pandapowerNet, links: list[Link]) -> dict[int, LineView]:
     """The same for bus-bus switches, whose flow runs from `bus` to `element`."""
     closed = Columns(net, "switch", []).flags("closed", True).tolist()
     rows = zip(net.switch.index.tolist(), net.switch["et"], closed, strict=True)

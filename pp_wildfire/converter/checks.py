@@ -1,8 +1,7 @@
 """What a net must be before anything is read from it."""
 
-from typing import Any
-
 import pandapower as pp
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.errors import InputError, name_some, raise_problems
@@ -34,7 +33,7 @@ def check_bus_count(count: int) -> None:
         )
 
 
-def check_net(net: Any) -> None:
+def check_net(net: pandapowerNet) -> None:
     """Refuse what is no net, too large, or holds elements that we cannot model."""
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(

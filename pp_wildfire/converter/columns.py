@@ -1,9 +1,8 @@
 """Reading the columns of a net, with every problem noted and none skipped."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools, Floats, Ints
@@ -15,7 +14,7 @@ _WORDS = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0
 class Columns:
     """One table of a net. Problems are reported only for the rows in service."""
 
-    def __init__(self, net: Any, table: str, problems: list[str]) -> None:
+    def __init__(self, net: pandapowerNet, table: str, problems: list[str]) -> None:
         self.table, self.frame, self.problems = table, net[table], problems
         self.index = self.frame.index.to_numpy()
         self.checked = np.ones(len(self.frame), dtype=bool)
@@ -100,7 +99,7 @@ class Columns:
         return rows
 
 
-def names_of(net: Any, table: str) -> pd.Series:
+def names_of(net: pandapowerNet, table: str) -> pd.Series:
     """The table's names as text, empty where there is none."""
     names = net[table].get("name", pd.Series(index=net[table].index, dtype=object))
     return names.astype(object).where(names.notna(), "").astype(str)

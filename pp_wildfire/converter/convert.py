@@ -305,7 +305,7 @@ def convert(
 
 
 def _read_elements(
-    net: Any, options: Options, solved: Callable[[], Any], risk: LineRisk | None
+    net: "pandapowerNet", options: Options, solved: Callable[[], Any], risk: LineRisk | None
 ) -> tuple[list[Edge], LineRisk, pd.DataFrame, tuple[Floats, Floats], pd.DataFrame, list[str]]:
     """Edges, risk, sources, voltage limits, injections and warnings, or one error for all."""
     problems: list[str] = []
@@ -323,7 +323,11 @@ def _read_elements(
 
 
 def _warn_of_dead_parts(
-    net: Any, hops: Floats, in_service: Bools, injections: pd.DataFrame, warnings: list[str]
+    net: "pandapowerNet",
+    hops: Floats,
+    in_service: Bools,
+    injections: pd.DataFrame,
+    warnings: list[str],
 ) -> None:
     dead = (np.isinf(hops) & in_service)[: len(net.bus)]
     if dead.any():

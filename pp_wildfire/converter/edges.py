@@ -3,10 +3,10 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
 
@@ -114,7 +114,9 @@ def switching_costs(switch: Columns, options: Options) -> Floats:
     return switch.numbers("switching_cost", share * options.switching_cost, least=0)
 
 
-def read_edges(net: Any, options: Options, problems: list[str], warnings: list[str]) -> list[Edge]:
+def read_edges(
+    net: pandapowerNet, options: Options, problems: list[str], warnings: list[str]
+) -> list[Edge]:
     """Every edge that conducts or could. Star points of trafo3w are numbered after the buses."""
     vn_kv = Columns(net, "bus", problems).numbers("vn_kv", above=0)
     devices = _read_switches(net, options, vn_kv, problems)
@@ -167,7 +169,7 @@ def _mount(edge: Edge, switches: list[Device], vn_kv: Floats) -> None:
             edge.rating_mva = min(edge.rating_mva, np.sqrt(3) * kv * device.rating_ka)
 
 
-def _supply_busbars(net: Any, vn_kv: Floats, among: Bools | bool = True) -> Bools:
+def _supply_busbars(net: pandapowerNet, vn_kv: Floats, among: Bools | bool = True) -> Bools:
     """By bus: whether it is joined to a supply transformer by these bus-bus switches alone."""
     at = net.bus.index.get_indexer
     couplers = net.switch[(net.switch["et"] == "b") & among]
@@ -182,7 +184,7 @@ def _supply_busbars(net: Any, vn_kv: Floats, among: Bools | bool = True) -> Bool
 
 
 def _read_switches(
-    net: Any, options: Options, vn_kv: Floats, problems: list[str]
+    net: pandapowerNet, options: Options, vn_kv: Floats, problems: list[str]
 ) -> dict[tuple[str, int], list[Device]]:
     """The switches on each element."""
     switch = net.switch
@@ -237,7 +239,7 @@ def _read_switches(
 
 
 def _lines(
-    net: Any, options: Options, vn_kv: Floats, problems: list[str], warnings: list[str]
+    net: pandapowerNet, options: Options, vn_kv: Floats, problems: list[str], warnings: list[str]
 ) -> list[Edge]:
     line = Columns(net, "line", problems)
     no_switches = not len(net.switch) and "switchable" not in net.line
@@ -287,7 +289,7 @@ def _lines(
     return edges
 
 
-def _couplers(net: Any, vn_kv: Floats, problems: list[str]) -> list[Edge]:
+def _couplers(net: pandapowerNet, vn_kv: Floats, problems: list[str]) -> list[Edge]:
     """Bus-bus switches. runpp gives one with an impedance an R/X of 2."""
     switch = Columns(net, "switch", problems)
     z_ohm = switch.numbers("z_ohm", 0.0, least=0)
@@ -299,7 +301,9 @@ def _couplers(net: Any, vn_kv: Floats, problems: list[str]) -> list[Edge]:
     return edges
 
 
-def _impedances(net: Any, options: Options, vn_kv: Floats, problems: list[str]) -> list[Edge]:
+def _impedances(
+    net: pandapowerNet, options: Options, vn_kv: Floats, problems: list[str]
+) -> list[Edge]:
     """One that differs by direction gets its larger values. Shunt terms count as charging."""
     table = Columns(net, "impedance", problems)
     if not table.in_service.any():
@@ -327,7 +331,9 @@ def _impedances(net: Any, options: Options, vn_kv: Floats, problems: list[str]) 
     ]
 
 
-def _transformers(net: Any, options: Options, vn_kv: Floats, problems: list[str]) -> list[Edge]:
+def _transformers(
+    net: pandapowerNet, options: Options, vn_kv: Floats, problems: list[str]
+) -> list[Edge]:
     """A trafo3w becomes three edges around its star point. Iron losses are left out."""
     if not len(net.trafo) + len(net.trafo3w):
         return []
@@ -380,7 +386,7 @@ def _transformers(net: Any, options: Options, vn_kv: Floats, problems: list[str]
     return edges
 
 
-def _as_pandapower_sees_them(net: Any, two: Bools, three: Bools) -> Floats:
+def _as_pandapower_sees_them(net: pandapowerNet, two: Bools, three: Bools) -> Floats:
     """Rows of (r, x, ratio, shift). pandapower's rules for taps are many, so it applies them."""
     bare = copy.copy(net)
     for table, frame in net.items():

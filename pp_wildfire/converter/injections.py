@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.state import LOAD_TABLES
@@ -23,11 +24,11 @@ _TABLES = (
 )
 
 
-def _tables(net: Any, names: tuple[str, ...], problems: list[str]) -> Iterator[Columns]:
+def _tables(net: pandapowerNet, names: tuple[str, ...], problems: list[str]) -> Iterator[Columns]:
     return (Columns(net, name, problems) for name in names if len(net[name]))
 
 
-def _power(net: Any, table: Columns, solved: Callable[[], Any]) -> tuple[Floats, Floats]:
+def _power(net: pandapowerNet, table: Columns, solved: Callable[[], Any]) -> tuple[Floats, Floats]:
     """The P and Q that each row draws at nominal voltage."""
     name, column = table.table, table.numbers
     scaling = column("scaling", 1.0) * (-1 if name.endswith("gen") else 1)
@@ -65,7 +66,7 @@ def _power(net: Any, table: Columns, solved: Callable[[], Any]) -> tuple[Floats,
     return result["p_mw"].to_numpy(), result["q_mvar"].to_numpy()
 
 
-def _shunt_power(net: Any, table: Columns) -> tuple[Floats, Floats]:
+def _shunt_power(net: pandapowerNet, table: Columns) -> tuple[Floats, Floats]:
     bus_kv = net.bus["vn_kv"].reindex(table.frame["bus"]).to_numpy()
     step = table.numbers("step", 1.0)
     power = np.array([table.numbers("p_mw") * step, table.numbers("q_mvar") * step])
@@ -98,7 +99,7 @@ def is_priced(table: str | pd.Series, p_mw: Floats, q_mvar: Floats) -> Bools:
 
 
 def read_injections(
-    net: Any,
+    net: pandapowerNet,
     options: Options,
     dearest_energy: float,
     solved: Callable[[], Any],
@@ -138,7 +139,7 @@ _NO_INJECTIONS = pd.DataFrame(
 )
 
 
-def read_sources(net: Any, options: Options, problems: list[str]) -> pd.DataFrame:
+def read_sources(net: pandapowerNet, options: Options, problems: list[str]) -> pd.DataFrame:
     """One row for each ext_grid and slack gen in service, on a bus in service."""
     frames, live = [], Columns(net, "bus", []).in_service
     for table in _tables(net, ("ext_grid", "gen"), problems):
@@ -169,7 +170,9 @@ def read_sources(net: Any, options: Options, problems: list[str]) -> pd.DataFram
     return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)
 
 
-def voltage_limits(net: Any, options: Options, problems: list[str]) -> tuple[Floats, Floats]:
+def voltage_limits(
+    net: pandapowerNet, options: Options, problems: list[str]
+) -> tuple[Floats, Floats]:
     """By bus. pandapower fills limits that were not given with 0 and 2."""
     bus = Columns(net, "bus", problems)
     low, high = bus.numbers("min_vm_pu", 0.9, least=0), bus.numbers("max_vm_pu", 1.1, above=0)

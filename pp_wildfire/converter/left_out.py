@@ -1,10 +1,10 @@
 """Warnings of what a net holds and no plan takes into account."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.checks import ELEMENT_TABLES
 from pp_wildfire.converter.columns import Columns
@@ -16,7 +16,7 @@ _UNUSED_TABLES = {
 }
 
 
-def left_out(net: Any) -> Iterator[str]:
+def left_out(net: pandapowerNet) -> Iterator[str]:
     series = [f"net.{name}" for name in ("profiles", "loadcases") if len(net.get(name, ()))]
     controllers = net.get("controller", {}).get("object", ())
     if any(getattr(each, "data_source", None) is not None for each in controllers):

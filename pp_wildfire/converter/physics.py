@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pandapower import pandapowerNet
 from pandapower.control import TrafoController
 
 from pp_wildfire.converter.columns import Columns
@@ -63,7 +64,7 @@ def read_physics(conversion: Conversion) -> Physics:
     )
 
 
-def _controllers(net: Any) -> list[Any]:
+def _controllers(net: pandapowerNet) -> list[Any]:
     if "controller" not in net:
         return []
     return list(net.controller["object"][Columns(net, "controller", []).in_service])
@@ -77,7 +78,7 @@ def _is_plain(link: Link) -> bool:
     return len(link.edge.shares) <= 1 and link.edge.table not in ("trafo3w", "impedance")
 
 
-def _current_factors(net: Any, links: list[Link]) -> Floats:
+def _current_factors(net: pandapowerNet, links: list[Link]) -> Floats:
     """A transformer's loading is the higher of its windings' currents over their rated ones.
 
     Those are at its own rated voltages.

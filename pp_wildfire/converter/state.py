@@ -7,6 +7,7 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.island_state import (
@@ -33,7 +34,7 @@ _EQUIPMENT = {
 }
 
 
-def read_state(net: Any) -> Opened:
+def read_state(net: pandapowerNet) -> Opened:
     return read_islands(net) | frozenset(
         (table, int(index))
         for table, column in _STATE_COLUMN.items()
@@ -41,7 +42,7 @@ def read_state(net: Any) -> Opened:
     )
 
 
-def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
+def write_state(net: pandapowerNet, opened: Iterable[tuple[str, int]]) -> None:
     opened = list(opened)
     write_islands(net, opened)
     for table, column in _STATE_COLUMN.items():
@@ -50,7 +51,7 @@ def write_state(net: Any, opened: Iterable[tuple[str, int]]) -> None:
         )
 
 
-def copy_net(net: Any) -> Any:
+def copy_net(net: pandapowerNet) -> Any:
     """A private copy, without the sources that stand in for islands.
 
     It shares the time series, which can be large and which we never change.
@@ -60,21 +61,21 @@ def copy_net(net: Any) -> Any:
     return net
 
 
-def own_tables(net: Any, *tables: str) -> Any:
+def own_tables(net: pandapowerNet, *tables: str) -> Any:
     """A net that shares all but these tables with this one."""
     net = copy.copy(net)
     net.update({table: net[table].copy() for table in tables})
     return net
 
 
-def scale_power(net: Any, load: float, generation: float) -> None:
+def scale_power(net: pandapowerNet, load: float, generation: float) -> None:
     """Scale the net's loads and generators in place. Storage keeps its schedule."""
     for factor, tables in ((load, LOAD_TABLES), (generation, GENERATOR_TABLES)):
         for table in tables if factor != 1 else ():
             net[table]["scaling"] = net[table]["scaling"] * factor
 
 
-def write_back(net: Any, state: Opened, results: Mapping[str, pd.DataFrame]) -> None:
+def write_back(net: pandapowerNet, state: Opened, results: Mapping[str, pd.DataFrame]) -> None:
     """Set the switches and the result tables together. Stale results are emptied."""
     stale = {
         name: net[name].iloc[:0]
@@ -93,17 +94,30 @@ def write_back(net: Any, state: Opened, results: Mapping[str, pd.DataFrame]) -> 
         raise
 
 
-def add_line_switches(net: Any, lines: list[int], at_from_bus: list[bool]) -> None:
+def with_island_unit(
+    net: pandapowerNet, bus: int, p_mw: float, sn_mva: float
+) -> tuple[pandapowerNet, int]:
+    """A net with one more idle grid-forming generator, and its index in net.sgen."""
+    net = own_tables(net, "sgen")
+    net.sgen = _with_open_flags(net.sgen, "in_service")
+    return net, pp.create_sgen(net, bus, 0.0, max_p_mw=p_mw, sn_mva=sn_mva, grid_forming=True)
+
+
+def _with_open_flags(table: pd.DataFrame, needed: str) -> pd.DataFrame:
+    """pandapower refuses to leave cells of a boolean column empty. Empty ones have defaults."""
+    flags = table.select_dtypes(bool).columns.drop(needed, errors="ignore")
+    return table.astype(dict.fromkeys(flags, object))
+
+
+def add_line_switches(net: pandapowerNet, lines: list[int], at_from_bus: list[bool]) -> None:
     """A closed, controllable switch at one end of each line."""
     rows = net.line.loc[lines]
     buses = rows["from_bus"].where(at_from_bus, rows["to_bus"]).to_numpy()
-    # pandapower refuses to leave cells of a boolean column empty. Empty ones have their defaults.
-    flags = net.switch.select_dtypes(bool).columns.drop("closed", errors="ignore")
-    net.switch = net.switch.astype(dict.fromkeys(flags, object))
+    net.switch = _with_open_flags(net.switch, "closed")
     pp.create_switches(net, buses, lines, "l")
 
 
-def fingerprint(net: Any) -> str:
+def fingerprint(net: pandapowerNet) -> str:
     """Names the equipment and how it is wired. Demand and switch states may change under it."""
     digest = hashlib.sha256()
     for table, columns in _EQUIPMENT.items():

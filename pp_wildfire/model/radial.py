@@ -207,7 +207,7 @@ def trips(branches: Branches, topology: RadialTopology) -> Ints:
 def fast_cover(devices: FastTrips, topology: RadialTopology) -> tuple[Ints, Ints]:
     """By position: the device in fast trip that covers its branch or -1, and where that sits."""
     own, up = np.arange(len(topology)), topology.parent
-    near, far = np.full((2, len(topology)), -1)
+    near, far = np.full(len(topology), -1), np.full(len(topology), -1)
     for k in np.flatnonzero(devices.on):
         here = topology.branch == devices.branch[k]
         near[here & (topology.node[up] == devices.node[k])] = k

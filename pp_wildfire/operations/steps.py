@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.converter.fast_trip import device_names
+from pp_wildfire.converter.read_back import action_table
 from pp_wildfire.converter.state import Opened
-from pp_wildfire.converter.tables import action_table
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import loading_limit
@@ -29,7 +30,7 @@ class Limit(NamedTuple):
     values: Floats  # by position in the table; infinite where there is none
 
 
-def read_limits(net: Any, options: Options) -> Iterator[Limit]:
+def read_limits(net: pandapowerNet, options: Options) -> Iterator[Limit]:
     """Every limit that the AC check holds. An engine gives the readings of the same name."""
     for sign, values in zip((-1, 1), voltage_limits(net, options, []), strict=True):
         yield Limit("bus", "vm_pu", sign, values)
@@ -50,8 +51,8 @@ def read_limits(net: Any, options: Options) -> Iterator[Limit]:
     yield Limit("gen", "s_mva", 1, gen.numbers("sn_mva", np.inf, above=0))
     for table in UNIT_TABLES:
         for name, values in unit_ratings(Columns(net, table, []), options.duration_h).items():
-            if (sign := {"min": -1, "max": 1}.get(name[:3])) is not None:
-                yield Limit(table, f"island_{name[4:]}", sign, values)
+            if name.startswith(("min", "max")):
+                yield Limit(table, f"island_{name[4:]}", -1 if name[:3] == "min" else 1, values)
 
 
 class Allowed(NamedTuple):
@@ -69,7 +70,7 @@ class Allowed(NamedTuple):
 class AcChecker:
     """Solves and judges switch states of one net. Recent flows are kept."""
 
-    def __init__(self, net: Any, engine: Engine, options: Options) -> None:
+    def __init__(self, net: pandapowerNet, engine: Engine, options: Options) -> None:
         self._net, self._engine, self._limits = net, engine, list(read_limits(net, options))
         self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
         self.flow_s = 0.0  # how long the last one took

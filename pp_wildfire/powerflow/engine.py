@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Bools, Floats
@@ -48,7 +49,7 @@ class Flow:
         return np.concatenate([[], *found])
 
 
-def island_readings(net: Any, given_mva: Mapping[Key, Floats]) -> dict[Meter, Floats]:
+def island_readings(net: pandapowerNet, given_mva: Mapping[Key, Floats]) -> dict[Meter, Floats]:
     """From what each running unit gives, by phase. Each phase has its share of the MVA.
 
     All states of a net have the same meters.
@@ -69,8 +70,11 @@ class Engine(Protocol):
 
     name: str
     noise: float  # relative: what two converged flows of one state can differ by
-    is_regulated: bool  # controls move its taps or capacitors
     feeders_are_independent: bool  # its sources hold their voltage, and nothing else is shared
+
+    @property
+    def is_regulated(self) -> bool:
+        """Whether controls move its taps or capacitors."""
 
     @property
     def warnings(self) -> list[str]:

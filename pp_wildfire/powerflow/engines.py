@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_wildfire.converter.opendss.circuit import TABLE
 from pp_wildfire.converter.state import Opened
@@ -14,7 +15,7 @@ from pp_wildfire.powerflow.opendss.engine import OpenDssEngine
 from pp_wildfire.powerflow.runpp import PandapowerEngine
 
 
-def engine_for(net: Any) -> Engine:
+def engine_for(net: pandapowerNet) -> Engine:
     """The engine never changes the net, and nobody else may while it is in use."""
     return with_extremes(net, OpenDssEngine if TABLE in net else PandapowerEngine)
 

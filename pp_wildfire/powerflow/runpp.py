@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower import pandapowerNet
 from pandapower.control import run_control
 
 from pp_wildfire.converter.columns import Columns
@@ -52,7 +53,7 @@ class PandapowerEngine:
 
     name, noise = "pandapower", 1e-7
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: pandapowerNet) -> None:
         self._net, self._stored = net, read_stored_options(net)
         self._controlled = "controller" in net and Columns(net, "controller", []).in_service.any()
         source, slack = Columns(net, "ext_grid", []), Columns(net, "gen", []).flags("slack", False)
@@ -174,17 +175,17 @@ class PandapowerEngine:
         return True
 
 
-def _least_ohm(net: Any, buses: pd.Series) -> Floats:
+def _least_ohm(net: pandapowerNet, buses: pd.Series) -> Floats:
     return _LEAST_PU * net.bus["vn_kv"].reindex(buses).to_numpy(float) ** 2
 
 
-def _tiny_reactance(net: Any) -> Any:
+def _tiny_reactance(net: pandapowerNet) -> Any:
     column = Columns(net, "line", []).numbers
     x_ohm = column("x_ohm_per_km") * column("length_km") / column("parallel", 1.0, least=1)
     return np.abs(x_ohm) < _least_ohm(net, net.line["from_bus"])
 
 
-def _unusable_cells(net: Any) -> list[str]:
+def _unusable_cells(net: pandapowerNet) -> list[str]:
     problems: list[str] = []
     for table, names in _NEEDED_IN_AC.items():
         for name in net[table].columns.intersection(names):
@@ -192,7 +193,7 @@ def _unusable_cells(net: Any) -> list[str]:
     return problems
 
 
-def _read_islands(net: Any, work: Any, variant: str) -> dict[Meter, Floats]:
+def _read_islands(net: pandapowerNet, work: Any, variant: str) -> dict[Meter, Floats]:
     """A unit gives its own set point, and what its stand-in does."""
     stand_ins = work.res_ext_grid[["p_mw", "q_mvar"]].to_numpy(float)[len(net.ext_grid) :]
     given_mva = {}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pandapower import pandapowerNet
 
 # These change the physics, either way. The values are runpp's defaults.
 _PHYSICS = {
@@ -28,7 +29,7 @@ class StoredOptions:
     overruled: list[str]
 
 
-def read_stored_options(net: Any) -> StoredOptions:
+def read_stored_options(net: pandapowerNet) -> StoredOptions:
     stored = dict(net.get("user_pf_options") or {})
     usual: dict[str, Any] = _PHYSICS | _ALWAYS
     unusual = {

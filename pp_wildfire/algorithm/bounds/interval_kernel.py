@@ -32,7 +32,7 @@ _OPEN = record_type(
 )
 
 
-class Tables(NamedTuple):
+class IntervalTables(NamedTuple):
     """Directed chains 2c and 2c + 1 are chain c. Halves 2p and 2p + 1 belong to place p."""
 
     tail: Ints  # by directed chain
@@ -91,7 +91,7 @@ def _add_least(totals: Floats, by_half: Floats, sign: float, chain: Records) -> 
 
 
 @helper
-def _flows(net: Tables, fed: Ints, opened: Records, at: Records) -> None:
+def _flows(net: IntervalTables, fed: Ints, opened: Records, at: Records) -> None:
     """The intervals of what leaves each junction."""
     for chain in opened:
         _add_least(at.p_low, net.half.p, 1.0, chain)
@@ -110,7 +110,7 @@ def _flows(net: Tables, fed: Ints, opened: Records, at: Records) -> None:
 
 
 @helper
-def _zones(net: Tables, fed: Ints, opened: Records, at: Records, ts: Records) -> None:
+def _zones(net: IntervalTables, fed: Ints, opened: Records, at: Records, ts: Records) -> None:
     """The intervals of the chance that each device trips."""
     for chain in opened:
         left, right, most_left, most_right = np.inf, np.inf, 0.0, 0.0
@@ -144,7 +144,7 @@ def _mu_between(step: Records, head: Records) -> tuple[float, float]:
 
 
 @helper
-def _may_keep_shared(net: Tables, opened: Records, at: Records) -> bool:
+def _may_keep_shared(net: IntervalTables, opened: Records, at: Records) -> bool:
     """False if a rule or a source's limit is sure to break."""
     for rule in range(len(net.rule_room)):
         used = 0.0
@@ -163,7 +163,7 @@ def _may_keep_shared(net: Tables, opened: Records, at: Records) -> bool:
 
 
 @helper
-def _paths(net: Tables, fed: Ints, at: Records, ts: Records) -> bool:
+def _paths(net: IntervalTables, fed: Ints, at: Records, ts: Records) -> bool:
     """The intervals of t and w along the tree. False if some limit is sure to break."""
     for s in fed:
         tail, head = at[net.tail[s]], at[net.tail[s ^ 1]]
@@ -189,7 +189,7 @@ def _paths(net: Tables, fed: Ints, at: Records, ts: Records) -> bool:
 
 @helper
 def _sure_values(
-    net: Tables, fed: Ints, opened: Records, at: Records, ts: Records, chords: Floats
+    net: IntervalTables, fed: Ints, opened: Records, at: Records, ts: Records, chords: Floats
 ) -> None:
     """The least by which the risk behind each junction, and each step, rises with its t."""
     start, load = net.load_start, net.load
@@ -206,7 +206,7 @@ def _sure_values(
 
 
 @helper
-def _tree_cost(net: Tables, fed: Ints, at: Records, ts: Records) -> float:
+def _tree_cost(net: IntervalTables, fed: Ints, at: Records, ts: Records) -> float:
     """The bound's part that no place changes. It sets each junction's price for a further MW."""
     cost = net.constant
     for s in fed:
@@ -232,7 +232,7 @@ def _tree_cost(net: Tables, fed: Ints, at: Records, ts: Records) -> float:
 
 
 @helper
-def _half_cost(net: Tables, h: int, end: Records, least_mu: float) -> float:
+def _half_cost(net: IntervalTables, h: int, end: Records, least_mu: float) -> float:
     if end.w_high < net.half[h].least_w or end.w_low > net.half[h].most_w:
         return np.inf
     risk = _risk(net.load_start, net.load, len(net.step) + h, end.t_low)
@@ -241,7 +241,7 @@ def _half_cost(net: Tables, h: int, end: Records, least_mu: float) -> float:
 
 
 @helper
-def _blame(net: Tables, chain: Records, at: Records) -> float:
+def _blame(net: IntervalTables, chain: Records, at: Records) -> float:
     """Roughly the error that this chain's range causes."""
     low, high, blame = np.inf, -np.inf, 0.0
     for p in range(chain.first, chain.last + 1):
@@ -260,7 +260,7 @@ def _blame(net: Tables, chain: Records, at: Records) -> float:
     seconds=lambda net, feds, *_: len(feds) * (len(net.step) + len(net.half)) * 4e-6, budget_s=4
 )
 def bound_families(
-    net: Tables, feds: Ints, openeds: Ints, spans: Ints, cutoff: float
+    net: IntervalTables, feds: Ints, openeds: Ints, spans: Ints, cutoff: float
 ) -> tuple[Floats, Ints]:
     """By family: its bound, and which range to halve, or -1 if it is one setting, exactly priced.
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pp_wildfire.algorithm.bounds.interval_kernel import Tables
+from pp_wildfire.algorithm.bounds.interval_kernel import IntervalTables
 from pp_wildfire.model.compiled import Records, records
 from pp_wildfire.model.equations import LOOSE_TOLERANCE, TOLERANCE
 from pp_wildfire.model.graph import components
@@ -125,7 +125,7 @@ def _stack(parts: list[dict[str, Floats]]) -> Records:
     return records(**{k: np.hstack([each[k] for each in parts], dtype=float) for k in parts[0]})
 
 
-def pack(reduced: ReducedGrid, chains: list[DirectedChain]) -> tuple[Tables, Ints]:
+def pack(reduced: ReducedGrid, chains: list[DirectedChain]) -> tuple[IntervalTables, Ints]:
     """The tables, and the two branches that are open at each place. Mostly they are the same."""
     branches, (nodes, tail) = reduced.branches, _junctions(reduced, chains)
     modes, halves = _stack([_modes(chain) for chain in chains]), []
@@ -151,7 +151,7 @@ def pack(reduced: ReducedGrid, chains: list[DirectedChain]) -> tuple[Tables, Int
     half, (weights, most) = modes[halves], reduced.rule_table()
     half["cost"][::2] += at_places(np.where(branches.closed, 1, -1) * branches.toggle_cost)
     closing_all = float(branches.toggle_cost[~branches.closed].sum())
-    return Tables(
+    return IntervalTables(
         tail=tail,
         through=modes[mode_start[1:] - 1],
         step_start=np.cumsum([0, *(len(chain.node) for chain in chains)]),

@@ -116,8 +116,8 @@ class Moves:
         was_dead = self._split(self._now)[2]
         extra[self._nodes] = np.where(was_dead, -returns, returns)
         grid = problem.grid.with_branches(closed=start.closed, toggle_cost=toggle_cost)
-        on = {"present": start.fast_trip, "on": start.fast_trip, "change_cost": np.abs(devices)}
-        grid = replace(grid, fast_trips=replace(grid.fast_trips, **on))
+        trips = replace(grid.fast_trips, present=start.fast_trip, on=start.fast_trip)
+        grid = replace(grid, fast_trips=replace(trips, change_cost=np.abs(devices)))
         constant = prices[~self.is_return].clip(max=0).sum() + returns @ was_dead
         return replace(
             problem, grid=grid, extra_cut_off_cost=extra if len(returns) else None

@@ -11,9 +11,9 @@ from pp_wildfire.model.grid import Floats
 from pp_wildfire.risk.fit.curve import YEAR_H, Days
 from pp_wildfire.risk.fit.estimate import Fit
 from pp_wildfire.risk.fit.lines import column_of, sections
+from pp_wildfire.risk.fit.lists import to_time
 from pp_wildfire.risk.fit.observed import Observed
 from pp_wildfire.risk.fit.rates import Backtest
-from pp_wildfire.risk.fit.tables import to_time
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -34,7 +34,7 @@ def default_factors(gust_m_s: Any) -> Floats:
 
 @dataclass(frozen=True)
 class Days:
-    """The last axis is that of `Exposure`."""
+    """The last axis is that of `LineHours`."""
 
     km_years: Floats  # by day
     day: Ints  # by row of faults

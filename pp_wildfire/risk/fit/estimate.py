@@ -28,7 +28,7 @@ _BETA_RANGE, _IGNITION_RANGE = (0.0, 0.011), (0.009, 0.021)
 _BETA_SD = 0.6  # over the default: that range, as a standard deviation
 
 
-class Flow(NamedTuple):
+class FlowShare(NamedTuple):
     """The share of overhead faults that follows the flow."""
 
     share: float
@@ -101,20 +101,20 @@ class Fit:
         return float(per_km / self._at_reference(self.curve.rates))
 
     @cached_property
-    def flow(self) -> Flow:
+    def flow(self) -> FlowShare:
         units, normals = self.spread.units, self._normals[:, 0]
         share = min(self._own_flow_share, _MOST_ASSUMED_FLOW_SHARE)
         default = min(self._default_flow_share, _MOST_ASSUMED_FLOW_SHARE)
         # Flow may have its part even if the net has no betas, so the rate at no flow may be lower.
         doubt = _BETA_SD * (share or default)
-        assumed = Flow(share, np.clip(share + doubt * normals, 0, 0.95), False)
+        assumed = FlowShare(share, np.clip(share + doubt * normals, 0, 0.95), False)
         if units is None or not self.spread.mean_flow_mw:
             return assumed
         profile = units.profile()
         low, high = shares_at(profile, special.ndtri(_LEVELS[:2]))
         if low == 0 and high > _UNTOLD_FLOW_SHARE:
             return assumed
-        return Flow(pooled_share(profile, default), shares_at(profile, normals), True)
+        return FlowShare(pooled_share(profile, default), shares_at(profile, normals), True)
 
     @cached_property
     def pooled(self) -> Pooled:

@@ -72,7 +72,7 @@ def _at_knots(above: Floats, cable: Floats) -> Floats:
     return np.column_stack([np.maximum(-np.diff(above, append=0), 0), cable])
 
 
-class Exposure:
+class LineHours:
     """Lines that share their gusts and their shutoffs form a group."""
 
     def __init__(

@@ -9,10 +9,10 @@ from pp_wildfire.errors import InputError
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.risk.fit.alignment import best_shift_h
 from pp_wildfire.risk.fit.curve import KNOTS_M_S, YEAR_H, Days, default_factors
-from pp_wildfire.risk.fit.exposure import Exposure, Steps
+from pp_wildfire.risk.fit.exposure import LineHours, Steps
 from pp_wildfire.risk.fit.lines import FitLines
+from pp_wildfire.risk.fit.lists import to_hours, to_time
 from pp_wildfire.risk.fit.records import Records
-from pp_wildfire.risk.fit.tables import to_hours, to_time
 from pp_wildfire.risk.wind.history import WindHistory
 from pp_wildfire.risk.wind.times import span
 
@@ -25,7 +25,7 @@ _LONG_SILENCE_H, _MISSED_FAULTS = 90 * 24, 20  # from which a list has not begun
 class Observed:
     lines: FitLines
     faults: Records  # whose rows have their `day`
-    exposure: Exposure
+    exposure: LineHours
     day: Ints  # by step
     by_step: Floats  # [step, knot]: the live km-years
 
@@ -38,7 +38,7 @@ class Observed:
         return Days(by_day, rows["day"].to_numpy(), rows["count"].to_numpy(), shares)
 
 
-def _km_years(exposure: Exposure, km: Floats) -> Floats:
+def _km_years(exposure: LineHours, km: Floats) -> Floats:
     return exposure.by_step(np.arange(len(exposure.steps.since)), np.arange(len(km)), km) / YEAR_H
 
 
@@ -58,7 +58,7 @@ def _weather_steps(weather: WindHistory, notes: list[str]) -> Steps:
 def _aligned(
     steps: Steps, lines: FitLines, faults: Records, shutoffs: Floats, notes: list[str]
 ) -> Steps:
-    overhead = _km_years(Exposure(steps, KNOTS_M_S, lines.overhead, None), lines.live_km)[:, :-1]
+    overhead = _km_years(LineHours(steps, KNOTS_M_S, lines.overhead, None), lines.live_km)[:, :-1]
     known = overhead.sum(axis=1)
     windiness = np.divide(
         overhead @ default_factors(KNOTS_M_S), known, out=np.ones(len(known)), where=known > 0
@@ -151,7 +151,7 @@ def observe(
         raise InputError(f"The weather holds {covers}, which lies outside start and end.")
     highest = np.nanmax(steps.gust_m_s)
     knots = KNOTS_M_S[: 7 + (KNOTS_M_S[6:-1] + 2 < highest).sum()]
-    exposure = Exposure(steps, knots, lines.overhead, shutoffs)
+    exposure = LineHours(steps, knots, lines.overhead, shutoffs)
 
     rows = faults.rows
     middle, origin = (rows["since"] + rows["until"]) / 2, _day_origin(steps, faults.used)
@@ -159,7 +159,7 @@ def observe(
     own_day = ((middle - origin) // 24).fillna(0).clip(0, day[-1]).astype(int)
     faults = replace(faults, rows=rows.assign(day=own_day))
     faults = faults.without(~middle.between(start, end, "left"), "lies outside start and end")
-    reasons = {"has no weather": Exposure(steps, knots, lines.overhead, None)} if weather else {}
+    reasons = {"has no weather": LineHours(steps, knots, lines.overhead, None)} if weather else {}
     for reason, hours in (reasons | ({"falls in a shutoff": exposure} if shutoffs else {})).items():
         is_unseen = hours.of_faults(faults, lines.live_km).sum(axis=1) == 0
         faults = faults.without(pd.Series(is_unseen, faults.used.index), reason)

@@ -11,6 +11,13 @@ from pp_wildfire.errors import InputError, name_some, suggest
 from pp_wildfire.io.names import plain_name
 from pp_wildfire.io.tables import header_name, to_numbers
 from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.risk.fit.lists import (
+    FAULT_COLUMNS,
+    SHUTOFF_COLUMNS,
+    RecordTable,
+    read_records,
+    read_times,
+)
 from pp_wildfire.risk.fit.places import (
     FARTHEST_M,
     NOWHERE,
@@ -18,13 +25,6 @@ from pp_wildfire.risk.fit.places import (
     UNSTATED,
     Places,
     match_places,
-)
-from pp_wildfire.risk.fit.tables import (
-    FAULT_COLUMNS,
-    SHUTOFF_COLUMNS,
-    RecordTable,
-    read_records,
-    read_times,
 )
 
 if TYPE_CHECKING:

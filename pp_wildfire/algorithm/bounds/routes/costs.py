@@ -46,7 +46,7 @@ class ChoiceCosts(NamedTuple):
     section: Ints
     route: Ints
     first: Ints
-    count: Ints
+    size: Ints
     branch: Ints
     switching: Floats  # of closing its branch, and of changing that branch's devices
     opening: Floats  # of opening it, which either end may have to pay
@@ -171,7 +171,7 @@ def _setting_costs(problem: Problem, unfolded: Unfolded) -> Floats:
     choices, devices = unfolded.choices, problem.grid.fast_trips
     found = np.zeros(len(choices.parent))
     for k in range(len(devices)):
-        acts = (choices.branch == devices.branch[k]) & (choices.count > 0)
+        acts = (choices.branch == devices.branch[k]) & (choices.size > 0)
         acts &= (choices.section != OPEN) | (choices.near == devices.node[k])
         on: Bools = (choices.near_on == k) | (choices.far_on == k)
         found += devices.change_cost[k] * (acts & (on != devices.present[k]))
@@ -193,7 +193,7 @@ def _choice_costs(problem: Problem, unfolded: Unfolded) -> ChoiceCosts:
     far = np.append(branches.from_node + branches.to_node, -1)[choices.branch] - choices.near
     closing = pick(branches.toggle_cost * ~branches.closed, choices.branch) * ~opens
     return ChoiceCosts(
-        *(getattr(choices, name) for name in ChoiceCosts._fields[:8]),
+        **{name: getattr(choices, name) for name in ChoiceCosts._fields[:8]},
         switching=closing + _setting_costs(problem, unfolded),
         opening=pick(branches.toggle_cost * branches.closed, choices.branch) * opens,
         near_section=section[choices.near],

@@ -76,7 +76,7 @@ class Families:
         broken = weights[weights @ closed > most + 1e-9]
         if in_doubt := bool(broken[:, dead].any()):
             closed &= ~(dead & (broken > 0).any(axis=0))
-        live = moving[every.count[moving] > 0]
+        live = moving[every.size[moving] > 0]
         fed, hanging = (live[(every.section[live] != OPEN) == side] for side in (True, False))
         acts = np.isin(devices.branch, every.branch[fed])
         acts |= (

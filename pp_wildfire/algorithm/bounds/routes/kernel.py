@@ -8,7 +8,7 @@ from pp_wildfire.algorithm.bounds.routes import relax as relaxed
 from pp_wildfire.algorithm.bounds.routes.costs import ChoiceCosts, SpanCosts, Whole
 from pp_wildfire.algorithm.bounds.routes.linearize import IMPOSSIBLE, NONE, linear_costs, spans_of
 from pp_wildfire.algorithm.bounds.routes.relax import (
-    Relaxation,
+    OpenChoices,
     best_to_branch,
     links_of,
     relax,
@@ -102,7 +102,7 @@ def _add_switching(
 @inner
 def _with_bottlenecks(
     links: Ints, taken: Bools, cost: Floats, rows: Ints, flows: Floats, most_mw: float
-) -> tuple[Relaxation, Ints]:
+) -> tuple[OpenChoices, Ints]:
     """A taken span is one if it has less room than all before it. Also returns those spans."""
     gate_of_span, gate, load_mw = (
         np.empty(len(rows), np.int64),
@@ -129,7 +129,7 @@ def _with_bottlenecks(
             )
         elif is_open_head(rows, taken, j):
             gate[k], load_mw[k] = above, max(flows[j, MW], 0.0)
-    return Relaxation(links, taken, cost, load_mw, gate, parents[:count], room_mw[:count]), spans[
+    return OpenChoices(links, taken, cost, load_mw, gate, parents[:count], room_mw[:count]), spans[
         :count
     ]
 

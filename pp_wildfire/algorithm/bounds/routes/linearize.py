@@ -24,11 +24,11 @@ def spans_of(family: Ints, choices: ChoiceCosts, spans: SpanCosts) -> Ints:
     size = 0
     for each in family:
         place[each] = size - choices.first[each]
-        size += choices.count[each]
+        size += choices.size[each]
     rows = np.empty((size, 5), np.int64)
     for k in range(len(family)):
         each = family[k]
-        for span in range(choices.first[each], choices.first[each] + choices.count[each]):
+        for span in range(choices.first[each], choices.first[each] + choices.size[each]):
             j, parent = span + place[each], spans.parent[span]
             trip, zone = spans.trip[span], spans.zone[span]
             rows[j, SPAN], rows[j, CHOICE] = span, k

@@ -76,7 +76,7 @@ def settle(
     return True
 
 
-class Relaxation(NamedTuple):
+class OpenChoices(NamedTuple):
     """The open choices of a family, with their costs and the bottlenecks that they would load."""
 
     links: Ints
@@ -88,7 +88,7 @@ class Relaxation(NamedTuple):
     room_mw: Floats
 
 
-class Solved(NamedTuple):
+class Relaxed(NamedTuple):
     """By choice, but for the bound, which is on all that is not taken."""
 
     bound: float
@@ -100,7 +100,7 @@ class Solved(NamedTuple):
 
 @helper
 def _cheapest(
-    problem: Relaxation, prize: Floats, route_price: Floats, total: Floats, best: Ints
+    problem: OpenChoices, prize: Floats, route_price: Floats, total: Floats, best: Ints
 ) -> float:
     """Fills `total`, each choice's cost with its best subtree, and `best`, by fork."""
     links, taken = problem.links, problem.taken
@@ -123,7 +123,7 @@ def _cheapest(
 
 @inner
 def relax(
-    problem: Relaxation,
+    problem: OpenChoices,
     route: Ints,
     dead_cost: Floats,
     offset: Floats,
@@ -131,7 +131,7 @@ def relax(
     target: float,
     unit: float,
     rounds: int,
-) -> Solved:
+) -> Relaxed:
     """`offset` by section and `price_per_mw` by bottleneck carry the multipliers in and out.
 
     The steps aim at `target`, but no further above the first bound than its distance from `unit`.
@@ -240,7 +240,7 @@ def relax(
     for k in range(count):
         if not taken[k]:
             leaving[k] = min(leaving[k], leaving[links[k, PARENT]])
-    return Solved(value, picked, often, taking, leaving)
+    return Relaxed(value, picked, often, taking, leaving)
 
 
 @inner

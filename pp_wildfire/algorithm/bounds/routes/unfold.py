@@ -22,7 +22,7 @@ OPEN = -1  # in place of a section
 
 
 @dataclass(frozen=True)
-class Choices:
+class RouteChoices:
     """In depth-first order."""
 
     parent: Ints
@@ -35,8 +35,8 @@ class Choices:
     source: Ints
     near_on: Ints  # the device in fast trip at the near end of its branch, or -1
     far_on: Ints
-    first: Ints  # its spans are first:first + count
-    count: Ints
+    first: Ints  # its spans are first:first + size
+    size: Ints
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Spans:
 
 @dataclass(frozen=True)
 class Unfolded:
-    choices: Choices
+    choices: RouteChoices
     spans: Spans
     laterals: RadialTopology  # what hangs from each node that is kept, and has no choice
     section_of_node: Ints  # of a lateral's nodes too
@@ -162,8 +162,9 @@ class _Unfolder:
             while stack:
                 node, branch, parent = stack.pop()
                 position = len(found.nodes)
-                for column, value in zip(found, (node, branch, parent), strict=False):
-                    column.append(value)
+                found.nodes.append(node)
+                found.branches.append(branch)
+                found.parents.append(parent)
                 for b in dict.fromkeys(self.at[self.start[node] : self.start[node + 1]]):
                     if self.parting[b]:
                         found.exits.append((position, b))
@@ -259,14 +260,14 @@ def unfold(problem: Problem, most_choices: int, most_spans: int) -> Unfolded | N
         spans += size
         if len(rows) > most_choices or spans > most_spans:
             return None
-    choices = Choices(*np.ascontiguousarray(np.transpose(rows)))
+    choices = RouteChoices(*np.ascontiguousarray(np.transpose(rows)))
     every = _spans(problem, choices, pieces, np.array(hooks))
     return Unfolded(choices, every, maker.laterals, maker.section, maker.is_lateral)
 
 
 def _spans(
     problem: Problem,
-    choices: Choices,
+    choices: RouteChoices,
     pieces: list[tuple[list[int], list[int], list[int]]],
     hooks: Ints,
 ) -> Spans:
@@ -275,7 +276,7 @@ def _spans(
         np.array([value for piece in pieces for value in piece[k]], dtype=np.int64)
         for k in range(3)
     )
-    choice = np.repeat(np.arange(len(pieces)), choices.count)
+    choice = np.repeat(np.arange(len(pieces)), choices.size)
     heads = within < 0
     parent = np.where(heads, hooks[choice], choices.first[choice] + within)
     near_on, far_on = (np.where(heads, on[choice], -1) for on in (choices.near_on, choices.far_on))
