@@ -10,6 +10,7 @@ from pp_wildfire.report.places import called, locate, with_names
 from pp_wildfire.report.shutoff import Shutoff
 
 SHUTOFF_LISTS = ("dead_lines", "isolation_points", "customers")
+_OF_CREWS = ("patrol_by", "due", "by", "hours", "crew", "leave_h", "leave")  # they come last
 
 
 def patrol_list(work: Restoration, map_data: MapData) -> pd.DataFrame:
@@ -53,7 +54,8 @@ def step_sheet(work: Restoration, map_data: MapData, steps: pd.DataFrame) -> pd.
     sheet["patrol_by"] = pd.Series([whose.get(each, "") for each in sheet["step"]], dtype=object)
     if all(map(str.isdecimal, sheet["step"])):
         sheet["step"] = sheet["step"].astype(int)
-    return sheet
+    of_crews = [name for name in _OF_CREWS if name in sheet]
+    return sheet[[*sheet.columns.drop(of_crews), *of_crews]]
 
 
 def _timed(steps: pd.DataFrame, since: str) -> pd.DataFrame:

@@ -124,6 +124,18 @@ def test_a_large_net_keeps_the_further_switches_that_save_most(monkeypatch):
     assert_each_line_is_seen_first(net, found)
 
 
+def test_a_shutoff_does_not_wait_for_the_patrol_of_a_tie():
+    net = tree([0, 1, 0], [10, 10, 10], [1, 100, 1], p_mw=0.5)
+    tie = pp.create_line_from_parameters(net, 2, 3, 20, 0.2, 0.3, 0, 0.4)
+    pp.create_switches(net, [2, 3], [tie, tie], "l", closed=False)
+    net.line[["beta_per_mw", "gamma"]] = 0.0
+    plan = ppw.optimize_switching(net, must_deenergize=[0], shutoff="sections", **NO_TRAVEL)
+    steps = plan.sheets["steps"]
+    assert steps["patrol"].str.startswith("line 3 (20.00 km)").sum() == 1
+    assert len(steps) == 4 and (steps["hours"] == 0).all()
+    assert plan.restoration.warnings == []
+
+
 def test_a_remote_switch_is_cheap_and_takes_no_crew():
     net = tree([0, 0, 1, 2], [20, 40, 1, 1], [1, 1, 1, 1])
     net.switch["remote"] = [False, False, False, True]

@@ -40,7 +40,9 @@ class Crews:
     def patrol(self, replay: Replay, in_order: bool, share: float) -> Roster:
         """With `in_order`, the steps keep their order, and no further switch is opened."""
         sections, parts = replay.sections, self._parts
-        lines = [np.flatnonzero(np.isin(parts.of_line, each.parts)) for each in sections]
+        # A tie that is dead in the normal state is seen ahead of time, so no shutoff waits for it.
+        usual = parts.live(replay.leg.case.normal)[parts.of_line]
+        lines = [np.flatnonzero(usual & np.isin(parts.of_line, each.parts)) for each in sections]
         customers = np.array([parts.customers[each.parts].sum() for each in sections])
         blocks, above = _blocks(replay, in_order)
         # A block's sections form a chain, and all its customers wait for the last.

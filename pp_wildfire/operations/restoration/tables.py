@@ -151,7 +151,7 @@ class Tables:
                         "energized": self._since(task, replay) if task else np.nan,
                         "lines": self._net.line.index[roster.lines[k]].tolist(),
                         "customers": self._parts.customers[section.parts].sum(),
-                        "length_km": self._parts.km[section.parts].sum(),
+                        "length_km": self._parts.line_km[roster.lines[k]].sum(),
                         "step": self._label[task] if task else "",
                         "period": replay.leg.period,
                         "bus": self._net.bus.index[section.head],
