@@ -73,7 +73,7 @@ class SettingJudge:
 
     def of_part(self, part: Part) -> Judge | None:
         # Steps that fail are held against the whole setting, which a part does not see.
-        apart = self.physics.sources_are_stiff and not self._by_steps
+        apart = self.physics.sources_are_stiff and bool(self._checks) and not self._by_steps
         return partial(self._judge_part, part) if apart else None
 
     def _judge_part(self, part: Part, own: Bools) -> Verdict:

@@ -33,7 +33,7 @@ class StageJudges:
     def __init__(self, stages: Sequence[ScheduleStage], deadline: Deadline) -> None:
         self._physics = physics = read_physics(stages[0].case.conversion)
         cases = {stage.load: stage.case for stage in stages}
-        self._ends = self._enclosing_loads(cases)
+        self._ends = [] if stages[0].has_profiles else self._enclosing_loads(cases)
         self._judges: dict[int, SettingJudge] = {}
         for load in dict.fromkeys([*self._ends, *cases]):
             is_clean = load not in self._ends and self._is_clean(cases[load].normal)

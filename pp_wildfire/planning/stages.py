@@ -40,6 +40,7 @@ class ScheduleStage:
     weight: float  # of the case's cost in the schedule's
     kind: int  # the same for stages of the same problem
     load: int  # the same for stages of the same power, which share their power flows
+    has_profiles: bool  # its power is a mean, and is checked at its extremes too
 
     @property
     def case(self) -> Case:
@@ -70,6 +71,7 @@ def make_stages(
     apart = lines_apart(net, options, normal, np.maximum(fire_cost.max(0), weights @ fire_cost))
 
     scalings = _scalings(net, periods, profiles)
+    has_profiles = profiles and bool(len(net.get("profiles", ())))
     numbers: dict[object, int] = {}
     loads = [numbers.setdefault(each.key, len(numbers)) for each in scalings]
     distinct = [(periods[k], scalings[k]) for k in np.unique(loads, return_index=True)[1]]
@@ -95,7 +97,7 @@ def make_stages(
             stages[-1].cases.append(case)
             stages[-1].weight += weight
         else:
-            stages.append(ScheduleStage([period], [case], weight, kind, load))
+            stages.append(ScheduleStage([period], [case], weight, kind, load, has_profiles))
     return stages
 
 
