@@ -107,5 +107,5 @@ def test_no_setting_is_cheaper(seed):
     plan = ppw.optimize_switching(net_of(case), **options | {"ac": "repair"})
     cheapest = next(cost for cost, *setting in settings if passes_in_ac(case, *setting))
     assert plan.ok
-    assert plan.lower_bound <= cheapest * (1 + 1e-5)
+    assert plan.lower_bound <= cheapest + 1e-5 * abs(cheapest)
     assert plan.objective == pytest.approx(cheapest, rel=1e-5)
