@@ -24,7 +24,6 @@ from benchmarks.measure import SHARED, head, row
 from benchmarks.protection import TIERS
 from pp_wildfire.cli import main
 from pp_wildfire.model.headline import over_periods
-from pp_wildfire.model.options import Options
 from tests import plain_opendss
 
 FEEDERS = SHARED / "opendss"
@@ -40,7 +39,8 @@ AREAS = (
     (0.02, shapely.box(-119.245, 46.73, -119.19, 46.775)),
 )
 GUSTS_M_S, HOURS = (12.0, 14.0, 31.0, 18.0, 9.0), 6
-TERMS = ["--duration-h", "6", "--switching-cost", "50"]  # quick repairs, and remote switches
+# Faults are mended within a period, and switches are cheap to move.
+TERMS = ["--duration-h", str(HOURS), "--horizon-h", str(HOURS), "--switching-cost", "50"]
 SHUTOFF, FAST_TRIP = ["--shutoff", "sections"], ["--can-fast-trip", "reclosers"]
 LEVERS = {
     "rerouting": ["--shutoff", "none"],
@@ -112,7 +112,7 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
     # It has no patrols, which the other rows count.
     usual = [plan.headline.usual for plan in schedule.plans]
     switching = schedule.threshold_rule["switching_cost"].sum()
-    usual = over_periods(usual, schedule.periods["hours"] / Options.horizon_h, switching, 0.0)
+    usual = over_periods(usual, schedule.periods["hours"] / HOURS, switching, 0.0)
     figures("usual practice", usual, *[""] * 4)
 
 
