@@ -59,15 +59,17 @@ def restore_supply(
             switches. By default the net is the state before the fault.
         **options: Any of `Options`. Name stuck switches in `locked`. Whoever still has supply
             keeps it, unless `shutoff` or `must_deenergize` is given. `max_actions` leaves out the
-            steps that isolate. `time_limit_s` defaults to 10.
+            steps that isolate. `time_limit_s` defaults to 10 on a net of over 1,000 buses.
 
     Raises:
         InputError: The net, a line or an option cannot be used.
         NoPlanError: A fault cannot be isolated, or no plan is admissible.
     """
-    settings = read_options({"time_limit_s": _TIME_LIMIT_S} | options, "restore_supply")
-    deadline = Deadline(settings.time_limit_s)
     check_net(net)
+    # A small net is done sooner in any case, unless the first call must compile.
+    hurry = {"time_limit_s": _TIME_LIMIT_S} if len(net.bus) > _LARGE else {}
+    settings = read_options(hurry | options, "restore_supply")
+    deadline = Deadline(settings.time_limit_s)
     lines = _faulted_lines(net, faulted)
     may_shut_off = settings.shutoff != "none" or bool(settings.must_deenergize)
     settings = replace(
