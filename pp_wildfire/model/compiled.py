@@ -1,7 +1,9 @@
 """How the kernels run. Compiling takes seconds, so small jobs are interpreted instead."""
 
 import math
+import sys
 import time
+import zlib
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property, partial
@@ -13,6 +15,7 @@ import numpy as np
 from numba import njit, typeof
 from numba.extending import overload, register_jitable
 
+from pp_wildfire.model import equations
 from pp_wildfire.model.clock import Deadline
 
 Records = Any  # an array whose rows have named fields, or one such row
@@ -83,6 +86,17 @@ def _plain(part: Any) -> Any:
     return _Rows(part) if part.dtype.names else part.tolist()
 
 
+def _source_digest(function: Callable[..., Any]) -> str:
+    """Of its file, the equations, and the package's files from which its own imports names."""
+    package = __name__.partition(".")[0]
+    homes = {getattr(each, "__module__", None) for each in function.__globals__.values()}
+    names = {name for name in homes if isinstance(name, str) and name.startswith(f"{package}.")}
+    files = {
+        sys.modules[name].__file__ for name in {*names, function.__module__, equations.__name__}
+    }
+    return f"{zlib.crc32(b''.join(Path(each).read_bytes() for each in sorted(filter(None, files)))):08x}"
+
+
 class Kernel:
     """Compiled, it frees the interpreter, so that two cores can run it."""
 
@@ -90,6 +104,8 @@ class Kernel:
         self, function: Callable[..., Any], seconds: Seconds | None, budget_s: float
     ) -> None:
         self._function, self._seconds, self._left_s = function, seconds, budget_s
+        # Numba's cache misses a change to what a kernel calls, and fails on a type that is gone.
+        function.__qualname__ += f"_{_source_digest(function)}"
         self._compiling: Future[Any] | None = None
         try:
             self.compiled = njit(cache=True, nogil=True)(function)
@@ -99,7 +115,7 @@ class Kernel:
     @cached_property
     def _cached(self) -> bool:
         folder = self.compiled.stats.cache_path
-        return bool(folder) and any(Path(folder).glob(f"*.{self._function.__name__}-*.nbi"))
+        return bool(folder) and any(Path(folder).glob(f"*.{self._function.__qualname__}-*.nbi"))
 
     def __call__(self, *arguments: Any) -> Any:
         return self.within(Deadline(), *arguments)
