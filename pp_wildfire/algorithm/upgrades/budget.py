@@ -28,6 +28,7 @@ MOST_TO_BRANCH = 400  # packages; a fifth of that where only limits keep the gap
 FEW_DEVICES = 60  # with more to place, the MILP's relaxation is too weak
 _WIDE_GAP = 0.01  # beyond this it is tried all the same
 FEW_PACKAGES = 300  # up to this many, the MILP is solved to the end
+_NEAR_RATE = 6  # shutoffs that are tried: those that are best at about the budget's rate
 _TIE = 1e-9  # costs within this share are equal, and the cheaper set wins
 
 
@@ -200,7 +201,8 @@ class Choice:
             return False
         offers = offers_of(model, self._packages)
         if model.options.shutoff == "sections":
-            self._search_shutoffs(offers, deadline.share(0.7))
+            for share in (0.4, 0.7):  # the second bound is drawn around the first one's best plan
+                self._search_shutoffs(offers, deadline.share(share))
         elif model.options.shutoff == "none" and model.options.max_outages is None:
             with suppress(TimeoutError):  # its kernel is still being compiled
                 self._search_loops(loop_searches(problem, offers, self.plan.closed), deadline)
@@ -213,24 +215,26 @@ class Choice:
 
     def _search_shutoffs(self, offers: Offers, deadline: Deadline) -> None:
         """With loops, it keeps to the present routes, and proves nothing."""
-        problem, settings = self._model.wide.problem, {}
+        problem = self._model.wide.problem
         closed = problem.grid.branches.closed | problem.grid.branches.switchable
-        tree = walk(problem, closed)
-        proves = not isinstance(tree, int) and not len(problem.grid.islands)
-        if not proves:
-            tree = walk(problem, closed := problem.grid.branches.closed)
-        if isinstance(tree, int):
+        proves = not isinstance(walk(problem, closed), int) and not len(problem.grid.islands)
+        closed = closed if proves else problem.grid.branches.closed
+        if isinstance(walk(problem, closed), int) or deadline.passed or self._closed:
             return
-        shutoffs = ShutoffBound(problem, offers, closed, tree)
+        shutoffs = ShutoffBound(problem, offers, closed, self.plan.closed)
+        settings: dict[float, Bools] = {}
 
         def bound(rates: Floats) -> Floats:
             costs, found = shutoffs.solve(rates + self._weight)
-            settings.update({each.tobytes(): each for each in found})
+            settings.update(zip(rates, found, strict=True))
             return costs - rates * self._budget
 
-        lower = best_rate(bound, self._top_rate, 2)[1]
+        rates, lower = best_rate(bound, self._top_rate, 3)
         self.bound = max(self.bound, lower if proves else -math.inf)
-        self._settle([self.plan.closed, *settings.values()], deadline)
+        nearest = (settings[k] for k in sorted(settings, key=lambda k: abs(k - rates[1])))
+        for each in list({each.tobytes(): each for each in nearest}.values())[:_NEAR_RATE]:
+            if not (deadline.passed or self._closed):
+                self._settle([each], deadline.share(0.6))
 
     def _search_loops(self, searches: list[LoopSearch], deadline: Deadline) -> None:
         problem, tried = self._model.wide.problem, set()

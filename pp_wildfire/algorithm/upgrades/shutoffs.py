@@ -1,8 +1,9 @@
 """What to shut off, to harden and to fit with a switch on one tree, at a rate on money.
 
-Each MW that a position draws adds to the fire risk of the lines above it. Its least cost is
-concave in that price per MW, so the chords between a few such prices lie below it. The cost of
-outages is left out.
+Each MW that a position draws adds to the risk of the lines above it. Its least cost is concave in
+that price per MW, so the chords between a few such prices lie below it. A failure is taken to cut
+off only what its own line feeds. That cost grows with the square of the flow, so a tangent lies
+below it.
 """
 
 import numpy as np
@@ -10,17 +11,16 @@ import numpy as np
 from pp_wildfire.algorithm.upgrades.offers import Offers
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import RadialTopology
+from pp_wildfire.model.radial import Tree, tree_of
 
 _STEPS = np.linspace(0.0, 1.0, 33)  # of the highest price per MW that can reach a position
 
 
 class ShutoffBound:
-    """Over the settings that open any switches of `closed`, whose topology is `tree`."""
+    """Over the settings that open any switches of the radial `closed`. Tightest for `near`."""
 
-    def __init__(
-        self, problem: Problem, offers: Offers, closed: Bools, tree: RadialTopology
-    ) -> None:
+    def __init__(self, problem: Problem, offers: Offers, closed: Bools, near: Bools) -> None:
+        tree = tree_of(problem, closed)
         self._offers, self._closed, self._tree = offers, closed, tree
         grid, branches = problem.grid, problem.grid.branches
         self._p_mw = tree.of_nodes(problem.net_mw)
@@ -43,12 +43,20 @@ class ShutoffBound:
             offers.rows[offers.first_row[b] : offers.first_row[b + 1]].tolist() if b >= 0 else []
             for b in tree.branch
         ]
-        self._per_mw = offers.damage * offers.beta_per_mw
+        known, flow_mw = tree_of(problem, near), np.zeros(len(branches) + 1)
+        flow_mw[known.branch] = known.flow_mw.clip(min=0)
+        touch_mw, value = np.zeros(len(offers.gamma)), _least_value_per_mw(problem, tree)
+        touch_mw[offers.rows] = np.repeat(flow_mw[:-1], np.diff(offers.first_row))
+        # By row: the cost of its failures with no flow, as an open line and on the tangent.
+        self._idle = offers.damage * offers.gamma
+        self._base = self._idle - value * offers.beta_per_mw * touch_mw**2
+        self._per_mw = offers.beta_per_mw * (offers.damage + 2 * value * touch_mw)
+        self._per_mw += value * offers.gamma
         self._top = tree.along(np.array([self._per_mw[rows].sum() for rows in self._rows]))
 
     def solve(self, rates: Floats) -> tuple[Floats, list[Bools]]:
         """By rate: a bound on the cost of the event and of the money, and a setting near it."""
-        tree, total = self._tree, np.full(len(rates), self._fixed)
+        tree, offers, total = self._tree, self._offers, np.full(len(rates), self._fixed)
         behind: dict[int, Floats] = {}  # by price per MW and rate
         work: dict[int, Floats] = {}  # by row: what remains, likewise
         cuts: dict[int, Bools] = {}
@@ -58,8 +66,10 @@ class ShutoffBound:
             cost = cost + (self._energy[i] + top * _STEPS * self._p_mw[i])[:, None]
             stub = np.full(len(rates), self._forbidden[i])
             for row in self._rows[i][::-1]:
-                remains, own = self._choices(row, rates)
-                stub += own.min(axis=0)
+                choices = slice(*offers.first_choice[row : row + 2])
+                remains, paid = offers.remains[choices], offers.work_price[choices, None] * rates
+                stub += (self._idle[row] * remains[:, None] + paid).min(axis=0)
+                own = self._base[row] * remains[:, None] + paid
                 above = max(top - self._per_mw[row], 0.0)
                 prices = above * _STEPS + remains[:, None] * self._per_mw[row]
                 ways = own[:, None] + _between(cost, prices / (top or 1.0))
@@ -74,13 +84,6 @@ class ShutoffBound:
             else:
                 behind[up] = behind.get(up, 0.0) + cost
         return total, self._settings(len(rates), work, cuts)
-
-    def _choices(self, row: int, rates: Floats) -> tuple[Floats, Floats]:
-        """What each leaves of the failures, and by rate its cost with no flow."""
-        offers = self._offers
-        own = slice(offers.first_choice[row], offers.first_choice[row + 1])
-        fire = offers.remains[own] * offers.damage[row] * offers.gamma[row]
-        return offers.remains[own], fire[:, None] + offers.work_price[own, None] * rates
 
     def _settings(self, count: int, work: dict[int, Floats], cuts: dict[int, Bools]) -> list[Bools]:
         tree, each = self._tree, np.arange(count)
@@ -97,6 +100,17 @@ class ShutoffBound:
                 price[i] += self._per_mw[row] * work[row][_nearest(price[i], top), each]
                 top += self._per_mw[row]
         return list(settings)
+
+
+def _least_value_per_mw(problem: Problem, tree: Tree) -> float:
+    """Of losing load. Where chances may saturate, it is lowered to the chord."""
+    options, drawing = problem.options, problem.net_mw > 0
+    if options.max_outages == 0 or not drawing.any():
+        return 0.0
+    mu = tree.failure_probability(tree.behind(np.abs(tree.p_mw)))
+    most = tree.along(mu).max() if options.max_outages is None else mu.sum()
+    per_mwh = problem.least_value_per_h[drawing] / problem.net_mw[drawing]
+    return float(options.duration_h * per_mwh.min() / max(most, 1.0))
 
 
 def _between(cost: Floats, shares: Floats) -> Floats:
