@@ -74,6 +74,21 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
     )
 
 
+def upgrade_headline(
+    as_built: Case, before: PricedSetting, upgraded: Case, after: PricedSetting
+) -> Headline:
+    """Each net has its best switching."""
+    conversion = replace(upgraded.conversion, grid=upgraded.problem.grid)
+    return Headline(
+        hours=as_built.options.horizon_h,
+        weather=_weather([as_built]),
+        fire_is_priced=bool(as_built.problem.line_risk.damage.any()),
+        before=figures_of(as_built, before),
+        after=figures_of(replace(upgraded, conversion=conversion), after),
+        critical=[],
+    )
+
+
 def schedule_headline(
     cases: Sequence[Case],
     plans: Sequence[Headline],

@@ -15,6 +15,7 @@ from pp_wildfire.algorithm.upgrades.curve import costs_in_order
 from pp_wildfire.algorithm.upgrades.model import Planner, UpgradeModel
 from pp_wildfire.algorithm.upgrades.ranking import Singles
 from pp_wildfire.analysis.exposure import line_risk
+from pp_wildfire.analysis.headline import upgrade_headline
 from pp_wildfire.analysis.map_data import draw_net
 from pp_wildfire.api.generator_sites import generator_sites
 from pp_wildfire.api.switching import wrap
@@ -102,7 +103,7 @@ def rank_upgrades(
     wide = judged(with_switches(converted, packages))
     planners = _planner(case, deadline), _planner(wide, deadline)
     model = UpgradeModel(*planners, plan, lower, search_s, fast_trip=fast_trip)
-    singles = Singles(model, packages, deadline.share(1.0 if budget is None else 0.4))
+    singles = Singles(model, packages, deadline.share(1.0 if budget is None else 0.3))
     table = _table(net, upgrades, packages.cost, singles, terms)
     choice = Choice(model, [packages[k] for k in sorted(table.index)], budget or 0.0, terms.weight)
     choice.run(deadline)
@@ -129,7 +130,9 @@ def rank_upgrades(
     costs = costs_in_order(model, [packages[k] for k in in_order], choice.plan.closed, whole)
     costs |= {choice.spent: choice.plan.objective} if choice.bought else {}
     reached = (before - pd.Series(costs, dtype=float).sort_index().cummin()).clip(lower=0)
-    ok = _verdict(case, wide, model, choice, whole)
+    upgraded = wide if model.planner(choice.bought) is model.wide else case
+    upgraded = replace(upgraded, problem=model.problem(choice.bought))
+    ok = _verdict(upgraded, choice.plan, whole)
     if ok is False:
         notes.append("The switching plan that goes with the choice fails the AC check.")
     for note in notes:
@@ -138,6 +141,7 @@ def rank_upgrades(
         ranking=table.reset_index(drop=True),
         budget=terms.budget,
         saving=saving,
+        headline=upgrade_headline(case, plan, upgraded, choice.plan) if choice.bought else None,
         status="optimal" if gap <= tolerance else "feasible",
         gap=float(gap),
         uncertainty=uncertainty,
@@ -185,16 +189,12 @@ def _planner(case: Case, deadline: Deadline) -> Planner:
     return Planner(case.problem, views, solve, judge if demands else None)
 
 
-def _verdict(
-    as_built: Case, wide: Case, model: UpgradeModel, choice: Choice, deadline: Deadline
-) -> bool | None:
+def _verdict(case: Case, plan: PricedSetting, deadline: Deadline) -> bool | None:
     """That of the chosen switching as a plan, with its steps and its way back."""
-    if as_built.options.ac == "off":
+    if case.options.ac == "off":
         return None
-    case = wide if model.planner(choice.bought) is model.wide else as_built
-    case = replace(case, problem=model.problem(choice.bought))
-    result = SearchResult(choice.plan, None, case.problem.least_cost, case.problem.bill)
-    return wrap(case, result, check(case, choice.plan), deadline, searched=False).ok
+    result = SearchResult(plan, None, case.problem.least_cost, case.problem.bill)
+    return wrap(case, result, check(case, plan), deadline, searched=False).ok
 
 
 def _table(

@@ -157,7 +157,7 @@ def render(result: Any, net_name: str, map_data: MapData) -> str:
         .render(
             result=result,
             name=net_name,
-            headline=headline(result),
+            summary=headline(result),
             proof=proof(result),
             listed=listed,
             most_rows=_MOST_ROWS,

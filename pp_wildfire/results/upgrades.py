@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.model.headline import Headline
 from pp_wildfire.model.record import MapData
 from pp_wildfire.report import upgrades as page
 from pp_wildfire.report.exports import write_csv, write_layers
@@ -23,6 +24,8 @@ class Upgrades:
             `uncertainty` of `saving`. `net_present_value` is NaN without `events_per_year`.
         budget: As given.
         saving: Of the chosen set as a whole, with its switching.
+        headline: Faults, ignitions, customer-hours and money in one event, without and with the
+            chosen set, each with its best switching. None if nothing is chosen.
         status: "optimal" if `gap` is within `max_gap`, else "feasible".
         gap: How far the choice may be from the best one, as a share of the cost that remains.
             Without a budget, the same for the least certain saving of the ranking.
@@ -44,6 +47,7 @@ class Upgrades:
     ranking: pd.DataFrame
     budget: float | None
     saving: float
+    headline: Headline | None
     status: str
     gap: float
     uncertainty: float | None

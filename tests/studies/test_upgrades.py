@@ -189,6 +189,22 @@ def chain(count, phases=None, fused=()):
     return net
 
 
+@pytest.mark.filterwarnings("ignore:Some savings")
+def test_cover_and_a_new_switch_keep_part_of_a_shut_off_feeder_live():
+    # A bare line risks 20,000 and a covered one 5,000, to feed a load that is worth 8,640.
+    net, prices = chain(150), dict.fromkeys(("clear", "fuse", "recloser"))
+    net.load["p_mw"], net.switch["controllable"] = 0.2 * (net.load.index < 12), True
+    net.line["ignition_cost"] = 1e7
+    options = {"shutoff": "sections", "lines": range(150), "prices": prices}
+    result = ppw.rank_upgrades(net, budget=930_000, time_limit_s=5, **options)
+    chosen = sorted(zip(result.chosen["line"], result.chosen["upgrade"], strict=True))
+    assert chosen == [(0, "cover"), (1, "cover"), (2, "cover"), (3, "switch")]
+    assert result.saving == pytest.approx(3 * (8640 - 5000) - 0.0015 * 3 * 8640)
+    before, after = result.headline.before, result.headline.after
+    assert (before.faults, after.faults, after.fire_cost) == pytest.approx((0, 0.0015, 15_000))
+    assert before.cost - after.cost == pytest.approx(result.saving)
+
+
 ONLY_FUSES = dict.fromkeys(("bury", "cover", "clear", "switch", "recloser"))
 
 

@@ -4,6 +4,7 @@ import copy
 from functools import cache
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import pp_wildfire as ppw
@@ -106,18 +107,24 @@ def test_against_brute_force(seed, monkeypatch):
             assert (result.selection, own) == ("proven", pytest.approx(best, abs=near)), method
 
 
-@pytest.mark.sampled(6)
-@pytest.mark.parametrize("seed", range(30, 90))
-def test_the_bounds_at_a_rate_on_money_hold_alone(seed, monkeypatch):
-    """With no set ever bought, a good answer cannot hide a false bound."""
-    (case, shutoff, lines), budget, bounds = make(seed), (75.0, 100.0)[seed % 4 // 2], []
+@pytest.fixture
+def bounds(monkeypatch):
+    """Those at a rate on money. No set is ever bought, so a good answer cannot hide a false one."""
+    found = []
 
     def run(choice, deadline):
         choice._bound_by_rates(deadline)
-        bounds.append(choice.bound)
+        found.append(choice.bound)
 
     monkeypatch.setattr(Choice, "run", run)
-    monkeypatch.setattr(Choice, "_settle", lambda *_: -np.inf)
+    monkeypatch.setattr(Choice, "settle", lambda *_: -np.inf)
+    return found
+
+
+@pytest.mark.sampled(6)
+@pytest.mark.parametrize("seed", range(30, 90))
+def test_the_bounds_at_a_rate_on_money_hold_alone(seed, bounds):
+    (case, shutoff, lines), budget = make(seed), (75.0, 100.0)[seed % 4 // 2]
     options = case_options(case) | {"shutoff": shutoff, "limits": "no_worse"}
     prices = PRICES | (DEVICES if seed % 2 else {})
     result = ppw.rank_upgrades(
@@ -126,3 +133,17 @@ def test_the_bounds_at_a_rate_on_money_hold_alone(seed, monkeypatch):
     offered = {(row.line, row.upgrade): row for row in result.ranking.itertuples()}
     best = min(cost(seed, each) for each in affordable(offered, budget))
     assert bounds[0] <= best + 1e-6 * abs(best)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_knows_lines_that_are_open_at_both_ends(seed, bounds):
+    case = random_case(seed, plain=True)
+    net, options = case_net(case), case_options(case) | {"ac": "off"}
+    net.line["ignition_cost"] = 1e4
+    net.line["beta_per_mw"] /= 20  # so that no chance saturates
+    for row in net.switch.copy().itertuples():
+        pp.create_switch(net, net.line.at[row.element, "to_bus"], row.element, "l", row.closed)
+    prices = dict.fromkeys(PRICES) | {"bury": 70.0}
+    ppw.rank_upgrades(net, budget=70, prices=prices, effects=EFFECTS, lines=[0], **options)
+    net.line.loc[0, ["gamma", "beta_per_mw"]] *= EFFECTS["bury"]
+    assert bounds[0] == pytest.approx(ppw.optimize_switching(net, max_gap=0, **options).objective)

@@ -3,23 +3,19 @@
 import heapq
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
 from pp_wildfire.algorithm.upgrades.branching import Branching
 from pp_wildfire.algorithm.upgrades.catalog import combined
-from pp_wildfire.algorithm.upgrades.knapsack import best_rate, knapsack_bound
-from pp_wildfire.algorithm.upgrades.loops import LoopSearch, loop_searches
+from pp_wildfire.algorithm.upgrades.knapsack import knapsack_bound
 from pp_wildfire.algorithm.upgrades.model import UpgradeModel
-from pp_wildfire.algorithm.upgrades.offers import Offers, offers_of
+from pp_wildfire.algorithm.upgrades.rates import RatedSearch
 from pp_wildfire.algorithm.upgrades.relaxation import free_bound, reach, remains_at
-from pp_wildfire.algorithm.upgrades.shutoffs import ShutoffBound
 from pp_wildfire.formulation.hardening import build_hardening
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools, Floats
-from pp_wildfire.model.radial import walk
+from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.model.upgrades import LineCosts, Package, Packages, can_be_graded
 from pp_wildfire.solver.matrix import Matrix
@@ -28,7 +24,6 @@ MOST_TO_BRANCH = 400  # packages; a fifth of that where only limits keep the gap
 FEW_DEVICES = 60  # with more to place, the MILP's relaxation is too weak
 _WIDE_GAP = 0.01  # beyond this it is tried all the same
 FEW_PACKAGES = 300  # up to this many, the MILP is solved to the end
-_NEAR_RATE = 6  # shutoffs that are tried: those that are best at about the budget's rate
 _TIE = 1e-9  # costs within this share are equal, and the cheaper set wins
 
 
@@ -61,12 +56,14 @@ class Choice:
         listed, whole = model.listed or ([], False)
         whole |= bool(listed) and not (packages.opens >= 0).any()
         share = 0.8 if whole else 0.2
-        of_listed = self._settle([*model.pool.values(), *listed], deadline.share(share))
+        of_listed = self.settle([*model.pool.values(), *listed], deadline.share(share))
         if whole:
             self.bound = max(self.bound, of_listed)
-        if not (whole and self._closed):
-            self._alternate(deadline.share(0.3))
-        if not whole and not self._bound_by_rates(deadline.share(0.9)):
+        else:
+            self._bound_by_rates(deadline.share(0.8))
+        if not self._closed:
+            self._alternate(deadline.share(0.4))
+        if not (whole or self._closed):
             self._bound_all(of_listed if listed else None, deadline.share(0.75))
         if not self._closed and len(packages) <= MOST_TO_BRANCH / (5 if whole else 1):
             self._branch_over_settings(deadline.share(0.95))
@@ -77,7 +74,7 @@ class Choice:
         return _spent(self.bought)
 
     @property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
         """`max_gap` of the gain, where that is less than the cost, so that small gains count."""
         gain, cost = (
             self._model.plan.objective - self.value,
@@ -87,7 +84,7 @@ class Choice:
 
     @property
     def _closed(self) -> bool:
-        return self.value - self.bound <= self._tolerance
+        return self.value - self.bound <= self.tolerance
 
     def _offer(self, packages: Sequence[Package], plan: PricedSetting | None) -> bool:
         spent = _spent(packages)
@@ -99,7 +96,7 @@ class Choice:
             self.plan, self.value = plan, value
         return better
 
-    def _settle(self, settings: Sequence[Bools], deadline: Deadline) -> float:
+    def settle(self, settings: Sequence[Bools], deadline: Deadline) -> float:
         """Find the best upgrades for each setting that may win. Returns a bound for them all."""
         queue, lowest = [], math.inf
         for k, closed in enumerate(settings):
@@ -145,7 +142,7 @@ class Choice:
             large |= deadline.nearly_passed
             if large:
                 bound = self._branch(closed, packages, deadline.share(0.7))
-            margin = _WIDE_GAP * self._scale if sites > FEW_DEVICES else self._tolerance
+            margin = _WIDE_GAP * self._scale if sites > FEW_DEVICES else self.tolerance
             if not large or (self.value - bound > margin and not deadline.passed):
                 bound = max(bound, self._solve_milp(closed, costs, packages, deadline))
             self._settled[key] = bound
@@ -160,7 +157,7 @@ class Choice:
             if node.estimate < min(best, self.value):
                 self._buy(node.guess, closed, deadline)
                 best = node.estimate
-            if min(best, self.value) - bound <= self._tolerance:
+            if min(best, self.value) - bound <= self.tolerance:
                 break
         return bound
 
@@ -175,7 +172,7 @@ class Choice:
         most = min(self._budget, float(packages.cost.sum()))
         tie = 100 * _TIE * self._scale / most  # a slight price on money settles ties
         milp = build_hardening(costs, packages, self._budget, self._weight + tie)
-        gap = self._tolerance / 2 if len(packages) > FEW_PACKAGES else 1e-2 * _TIE * self._scale
+        gap = self.tolerance / 2 if len(packages) > FEW_PACKAGES else 1e-2 * _TIE * self._scale
         solution = (matrix := Matrix(milp)).program().solve(deadline.share(0.8), gap=gap)
         for values in solution.incumbents[::-1]:
             picked = packages.where(matrix.values_of(values, milp.buy.values()) > 0.5)
@@ -190,95 +187,16 @@ class Choice:
             before, bought = self.value, self.bought
             self._offer(bought, plan := self._model.solve(bought, deadline.share(0.8))[0])
             if plan is not None:
-                self._settle([plan.closed], deadline)
+                self.settle([plan.closed], deadline)
             if self.value >= before:
                 return
 
-    def _bound_by_rates(self, deadline: Deadline) -> bool:
-        """Choose the setting with the upgrades, at a rate on money. Says if that left no doubt."""
-        model, problem = self._model, self._model.wide.problem
-        if model.fast_trip or problem.least_value_per_h.min() < 0 or deadline.passed:
-            return False
-        offers = offers_of(model, self._packages)
-        if model.options.shutoff == "sections":
-            for share in (0.4, 0.7):  # the second bound is drawn around the first one's best plan
-                self._search_shutoffs(offers, deadline.share(share))
-        elif model.options.shutoff == "none" and model.options.max_outages is None:
-            with suppress(TimeoutError):  # its kernel is still being compiled
-                self._search_loops(loop_searches(problem, offers, self.plan.closed), deadline)
-        return self._closed
-
-    @property
-    def _top_rate(self) -> float:
-        """At a higher rate, the budget is worth more than all that it could save."""
-        return self._scale / self._budget
-
-    def _search_shutoffs(self, offers: Offers, deadline: Deadline) -> None:
-        """With loops, it keeps to the present routes, and proves nothing."""
-        problem = self._model.wide.problem
-        closed = problem.grid.branches.closed | problem.grid.branches.switchable
-        proves = not isinstance(walk(problem, closed), int) and not len(problem.grid.islands)
-        closed = closed if proves else problem.grid.branches.closed
-        if isinstance(walk(problem, closed), int) or deadline.passed or self._closed:
-            return
-        shutoffs = ShutoffBound(problem, offers, closed, self.plan.closed)
-        settings: dict[float, Bools] = {}
-
-        def bound(rates: Floats) -> Floats:
-            costs, found = shutoffs.solve(rates + self._weight)
-            settings.update(zip(rates, found, strict=True))
-            return costs - rates * self._budget
-
-        rates, lower = best_rate(bound, self._top_rate, 3)
-        self.bound = max(self.bound, lower if proves else -math.inf)
-        nearest = (settings[k] for k in sorted(settings, key=lambda k: abs(k - rates[1])))
-        for each in list({each.tobytes(): each for each in nearest}.values())[:_NEAR_RATE]:
-            if not (deadline.passed or self._closed):
-                self._settle([each], deadline.share(0.6))
-
-    def _search_loops(self, searches: list[LoopSearch], deadline: Deadline) -> None:
-        problem, tried = self._model.wide.problem, set()
-        every = problem.grid.branches.closed | problem.grid.branches.switchable
-        fixed = problem.least_cost + problem.switching_cost(every)
-
-        while searches and not self._closed and self.plan.closed.tobytes() not in tried:
-            tried.add(self.plan.closed.tobytes())
-            rates = self._best_rate(searches, self.plan.closed, deadline)[0][1:2]
-            if len(searches) == 1:
-                self._settle_in_order(searches[0], rates, fixed, deadline)
-                return
-            closed, lower = self.plan.closed, fixed - rates[0] * self._budget
-            for k, each in enumerate(searches):
-                time, priced = deadline.share(2 / (len(searches) - k + 2)), rates + self._weight
-                own = each.cost(closed, priced, deadline)[0]
-                least, better = next(each.in_order(closed, priced, np.zeros(1), own, time))
-                lower, closed = lower + least, closed if better is None else better
+    def _bound_by_rates(self, deadline: Deadline) -> None:
+        rated = RatedSearch(self._model, self._packages, self._budget, self._weight, self)
+        for lower in rated.bounds(deadline):
             self.bound = max(self.bound, lower)
-            self._settle([closed], deadline)
-
-    def _best_rate(
-        self, searches: list[LoopSearch], closed: Bools, deadline: Deadline
-    ) -> tuple[Floats, float]:
-        def bound(rates: Floats) -> Floats:
-            own = (each.cost(closed, rates + self._weight, deadline) for each in searches)
-            return sum(own) - rates * self._budget
-
-        return best_rate(bound, self._top_rate, 3)
-
-    def _settle_in_order(
-        self, search: LoopSearch, rates: Floats, fixed: float, deadline: Deadline
-    ) -> None:
-        offset, lowest = fixed - rates * self._budget, math.inf
-        cutoff = self.value - self._tolerance / 2
-        settings = search.in_order(self.plan.closed, rates + self._weight, offset, cutoff, deadline)
-        for lower, closed in settings:
-            self.bound = max(self.bound, min(lower, lowest))
-            if closed is None or self._closed:
+            if self._closed:
                 return
-            own = max(lower, fixed + self._best_rate([search], closed, deadline)[1])
-            if own < self.value - self._tolerance:
-                own = max(own, self._settle([closed], deadline.share(0.3)))
-            lowest = min(lowest, own)
 
     def _bound_all(self, of_listed: float | None, deadline: Deadline) -> None:
         """Search all settings with every device in place, and with the lines hardened in part."""
@@ -297,7 +215,7 @@ class Choice:
             best = max(best, lower + self._weight * paid - rate * (budget - paid))
             self.bound = max(self.bound, best if of_listed is None else min(best, of_listed))
             if closed is not None:
-                self._settle([closed], deadline.share(0.3))
+                self.settle([closed], deadline.share(0.3))
             if self._closed:
                 return
 
@@ -308,7 +226,7 @@ class Choice:
             (self.bound, 0, [], np.ones(len(self._packages), dtype=bool))
         ]
         leaves = math.inf
-        while queue and self.value - queue[0][0] > self._tolerance and not deadline.passed:
+        while queue and self.value - queue[0][0] > self.tolerance and not deadline.passed:
             floor, _, placed, undecided = heapq.heappop(queue)
             undecided = undecided & (self._packages.cost <= self._budget - _spent(placed))
             undecided &= self._packages.fuse_room(placed) >= 1
@@ -323,7 +241,7 @@ class Choice:
                 if not free:
                     self._offer(placed, plan)
             floor = max(floor, lower + self._weight * _spent(placed))
-            if not free or self.value - floor <= self._tolerance:
+            if not free or self.value - floor <= self.tolerance:
                 leaves = min(leaves, floor)
                 continue
             urgency = self._packages.cost

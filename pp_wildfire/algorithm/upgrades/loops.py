@@ -25,6 +25,8 @@ from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, walk
 
 _MOST_LOOPS, _MOST_FAMILIES = 10, 5000  # of one group, before any is split
+_MOST_KEPT = 500_000  # open families, for the sake of memory
+_FOLLOWED = 300  # families, for a guess
 _AT_ONCE = 64  # families that are split in one call of the kernel
 
 
@@ -69,14 +71,14 @@ class LoopSearch:
 
         def push(families: Ints) -> Floats:
             bounds = (self._bounds(families, rates, deadline) + offset).max(axis=1)
-            single = (np.diff(families) == 1).all(axis=(1, 2))
+            single = _is_single(families)
             for k in np.flatnonzero(bounds < cutoff).tolist():
                 heapq.heappush(queue, (float(bounds[k]), -next(order), single[k], families[k]))
             return bounds.clip(max=cutoff)
 
         push(self._families)
-        while queue and not deadline.passed:
-            wide = []
+        while 0 < len(queue) < _MOST_KEPT and not deadline.passed:
+            wide: list[tuple[float, int, bool, Ints]] = []
             while queue and not queue[0][2] and len(wide) < _AT_ONCE:
                 wide.append(heapq.heappop(queue))
             if wide:
@@ -84,12 +86,29 @@ class LoopSearch:
                 rise = push(halves).reshape(2, -1) - [each[0] for each in wide]
                 np.add.at(self._rise, series, rise.mean(axis=0))
                 np.add.at(self._width, series, width)
-                continue
-            bound, _, _, spans = heapq.heappop(queue)
-            closed = closed.copy()
-            closed[self._ways], closed[self._ways[spans[:, 0]]] = True, False
-            yield bound, closed
+            else:
+                bound, _, _, spans = heapq.heappop(queue)
+                yield bound, self._setting(closed, spans)
         yield queue[0][0] if queue else cutoff, None
+
+    def guess(self, closed: Bools, rates: Floats, offset: Floats, deadline: Deadline) -> Bools:
+        """A good setting, long before `in_order` has one: only the best families are followed."""
+        families, bounds, new = self._families[:0], np.zeros(0), self._families
+        while len(new):
+            families = np.concatenate([families, new])
+            bounds = np.append(bounds, (self._bounds(new, rates, deadline) + offset).max(axis=1))
+            if deadline.passed:
+                return closed
+            best = np.argsort(bounds)[:_FOLLOWED]
+            single = _is_single(families[best])
+            new = self._halves(families[best[~single]])[0] if not single.all() else new[:0]
+            families, bounds = families[best[single]], bounds[best[single]]
+        return self._setting(closed, families[0])
+
+    def _setting(self, closed: Bools, spans: Ints) -> Bools:
+        closed = closed.copy()
+        closed[self._ways], closed[self._ways[spans[:, 0]]] = True, False
+        return closed
 
     def _halves(self, families: Ints) -> tuple[Ints, Ints, Floats]:
         """Each is parted where that should raise its bound most. With that series and width."""
@@ -105,6 +124,10 @@ class LoopSearch:
     def _bounds(self, spans: Ints, rates: Floats, deadline: Deadline) -> Floats:
         arguments = self._group, self._offers, self._ways, np.ascontiguousarray(spans), rates
         return bound_open_spans.within(deadline, *arguments)
+
+
+def _is_single(families: Ints) -> Bools:
+    return np.asarray((np.diff(families) == 1).all(axis=(1, 2)))
 
 
 def loop_searches(problem: Problem, offers: Offers, closed: Bools) -> list[LoopSearch]:

@@ -6,14 +6,24 @@ off only what its own line feeds. That cost grows with the square of the flow, s
 below it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pp_wildfire.algorithm.upgrades.offers import Offers
-from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import Tree, tree_of
 
 _STEPS = np.linspace(0.0, 1.0, 33)  # of the highest price per MW that can reach a position
+
+
+class Shutoff(NamedTuple):
+    """By position."""
+
+    opened: Bools
+    spent: Floats
+    gain: Floats  # of being live
 
 
 class ShutoffBound:
@@ -32,7 +42,8 @@ class ShutoffBound:
         self._fixed = problem.cut_off_cost[unreached].sum() + problem.switching_cost(closed)
         # A dead switch that is open now stays so.
         spared = tree.behind(toggle.clip(max=0)) - toggle.clip(max=0)
-        dead = tree.behind(tree.of_nodes(problem.cut_off_cost)) + toggle + spared
+        self._cut_off = tree.of_nodes(problem.cut_off_cost)
+        dead = tree.behind(self._cut_off) + toggle + spared
         self._switch_price = tree.of_branches(offers.switch_price, np.inf)
         opens = np.isfinite(self._switch_price) & (tree.node >= 0)
         opens &= tree.behind(tree.of_nodes(grid.nodes.must_supply)) == 0
@@ -54,11 +65,11 @@ class ShutoffBound:
         self._per_mw += value * offers.gamma
         self._top = tree.along(np.array([self._per_mw[rows].sum() for rows in self._rows]))
 
-    def solve(self, rates: Floats) -> tuple[Floats, list[Bools]]:
-        """By rate: a bound on the cost of the event and of the money, and a setting near it."""
+    def solve(self, rates: Floats) -> tuple[Floats, list[Shutoff]]:
+        """By rate: a bound on the cost of the event and of the money, and a shutoff near it."""
         tree, offers, total = self._tree, self._offers, np.full(len(rates), self._fixed)
         behind: dict[int, Floats] = {}  # by price per MW and rate
-        work: dict[int, Floats] = {}  # by row: what remains, likewise
+        work: dict[int, Ints] = {}  # by row: its choice, likewise
         cuts: dict[int, Bools] = {}
         for i in range(len(tree) - 1, -1, -1):
             top = self._top[i]
@@ -73,7 +84,7 @@ class ShutoffBound:
                 above = max(top - self._per_mw[row], 0.0)
                 prices = above * _STEPS + remains[:, None] * self._per_mw[row]
                 ways = own[:, None] + _between(cost, prices / (top or 1.0))
-                cost, work[row], top = ways.min(axis=0), remains[ways.argmin(axis=0)], above
+                cost, work[row], top = ways.min(axis=0), choices.start + ways.argmin(axis=0), above
             cost += self._forbidden[i]
             if self._dead[i] < np.inf:
                 dead = self._dead[i] + rates * self._switch_price[i]
@@ -83,23 +94,43 @@ class ShutoffBound:
                 total += cost[0]
             else:
                 behind[up] = behind.get(up, 0.0) + cost
-        return total, self._settings(len(rates), work, cuts)
+        return total, self._outcomes(len(rates), work, cuts)
 
-    def _settings(self, count: int, work: dict[int, Floats], cuts: dict[int, Bools]) -> list[Bools]:
-        tree, each = self._tree, np.arange(count)
-        settings = np.tile(self._closed, (count, 1))
-        price, live = np.zeros((len(tree) + 1, count)), np.ones((len(tree) + 1, count), dtype=bool)
+    def _outcomes(self, count: int, work: dict[int, Ints], cuts: dict[int, Bools]) -> list[Shutoff]:
+        tree, offers, each = self._tree, self._offers, np.arange(count)
+        price, spent, gain = np.zeros((3, len(tree) + 1, count))
+        live, opened = np.ones(price.shape, dtype=bool), np.zeros(price.shape, dtype=bool)
         for i, up in enumerate(tree.parent):
             price[i], live[i], top = price[up], live[up], self._top[up] * (up >= 0)
             if not live[i].any():
                 continue
             if i in cuts:
-                opened = live[i] & cuts[i][_nearest(price[i], top), each]
-                settings[opened, tree.branch[i]], live[i] = False, live[i] & ~opened
+                opened[i] = live[i] & cuts[i][_nearest(price[i], top), each]
+                live[i] &= ~opened[i]
             for row in self._rows[i]:
-                price[i] += self._per_mw[row] * work[row][_nearest(price[i], top), each]
+                choice = work[row][_nearest(price[i], top), each]
+                price[i] += self._per_mw[row] * offers.remains[choice]
+                spent[i] += offers.work_price[choice]
+                gain[i] -= self._base[row] * offers.remains[choice]
                 top += self._per_mw[row]
-        return list(settings)
+            gain[i] += self._cut_off[i] - self._energy[i] - price[i] * self._p_mw[i]
+        spent = np.where(opened[:-1], self._switch_price[:, None], (spent * live)[:-1])
+        return [Shutoff(opened[:-1, k], spent[:, k], (gain * live)[:-1, k]) for k in each]
+
+    def setting(self, shutoff: Shutoff, budget: float = np.inf) -> Bools:
+        """To fit the budget, it shuts off more: first what gains least for its money."""
+        tree, closed = self._tree, self._closed.copy()
+        opened, spent, gain = (each.copy() for each in shutoff)
+        while (excess := spent.sum() - budget) > 0:
+            freed = np.minimum(tree.behind(spent) - self._switch_price, excess)
+            helps = np.flatnonzero((freed > 1e-9 * budget) & (self._dead < np.inf) & ~opened)
+            if not len(helps):
+                break
+            i = helps[(tree.behind(gain)[helps] / freed[helps]).argmin()]
+            opened[i : tree.end[i]] = spent[i : tree.end[i]] = gain[i : tree.end[i]] = 0
+            opened[i], spent[i] = True, self._switch_price[i]
+        closed[tree.branch[opened]] = False
+        return closed
 
 
 def _least_value_per_mw(problem: Problem, tree: Tree) -> float:
@@ -121,5 +152,5 @@ def _between(cost: Floats, shares: Floats) -> Floats:
     return (1 - share) * finite[below] + share * finite[below + 1]
 
 
-def _nearest(price: Floats, top: float) -> Floats:
+def _nearest(price: Floats, top: float) -> Ints:
     return np.rint((price / (top or 1.0)).clip(0.0, 1.0) * (len(_STEPS) - 1)).astype(int)
