@@ -194,7 +194,7 @@ def _around_loop(
     at = np.flatnonzero(np.isin(tree.branch, series[k][1:]))
     to_tail = (at <= tail) & (tail < tree.end[at])
     parts = tree.of_nodes(np.abs(problem.net_mw)), tree.of_branches(problem.grid.branches.gamma)
-    behind = tree.behind(sum(each / (each.sum() or 1.0) for each in parts))
+    behind = tree.behind(np.sum([each / (each.sum() or 1.0) for each in parts], axis=0))
     there, back = at[to_tail], at[~to_tail][::-1]
     switches = [*tree.branch[there].tolist(), tie, *tree.branch[back].tolist()]
     return dict(zip(switches, [*-behind[there], 0.0, *behind[back]], strict=True))

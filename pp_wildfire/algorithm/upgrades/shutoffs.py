@@ -50,7 +50,7 @@ class ShutoffBound:
         self._dead = np.where(opens, dead, np.inf)
         self._stays_live = tree.of_branches(branches.stub_node, -1) == tree.node[tree.parent]
         self._forbidden = np.where(tree.of_branches(branches.must_be_dead) > 0, np.inf, 0.0)
-        self._rows = [
+        self._rows: list[list[int]] = [
             offers.rows[offers.first_row[b] : offers.first_row[b + 1]].tolist() if b >= 0 else []
             for b in tree.branch
         ]
