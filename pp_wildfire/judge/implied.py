@@ -27,7 +27,7 @@ def judged(
 
     Nor is it needed if it `is_clean`: known to break no limit.
     """
-    if not ac_decides(case.options) or case.problem.implied:
+    if not ac_decides(case.conversion, case.options) or case.problem.implied:
         return case
     physics, warnings, problem = physics or read_physics(case.conversion), [], case.unwidened
     implied = _nothing_implied(case, physics)

@@ -94,7 +94,8 @@ def _source_digest(function: Callable[..., Any]) -> str:
     files = {
         sys.modules[name].__file__ for name in {*names, function.__module__, equations.__name__}
     }
-    return f"{zlib.crc32(b''.join(Path(each).read_bytes() for each in sorted(filter(None, files)))):08x}"
+    sources = b"".join(Path(each).read_bytes() for each in sorted(filter(None, files)))
+    return f"{zlib.crc32(sources):08x}"
 
 
 class Kernel:

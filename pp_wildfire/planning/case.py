@@ -21,6 +21,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.line_risk import LineRisk
 from pp_wildfire.model.options import Decomposition, Options
+from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.result import PricedSetting, SearchResult, Setting
@@ -143,9 +144,16 @@ class Case:
         return None
 
 
-def ac_decides(options: Options) -> bool:
-    """Whether the AC check takes the place of the linear limits. The paper's model keeps them."""
-    return options.ac == "repair" and options.shutoff != "partial" and options.method == "auto"
+def ac_decides(conversion: Conversion, options: Options) -> bool:
+    """Whether the AC check takes the place of the linear limits. The paper's model keeps them.
+
+    So does a net with one- or two-phase lines, whose overloads a balanced flow cannot see.
+    """
+    is_blind = (
+        conversion.engine.name == "pandapower" and (conversion.phases.carried != ALL_PHASES).any()
+    )
+    is_paper = options.shutoff == "partial" or options.method != "auto"
+    return options.ac == "repair" and not is_paper and not is_blind
 
 
 def _ignores_beta(options: Options) -> bool:
@@ -193,7 +201,7 @@ def cases_of(
             broken = present_breaches(problem.starting_at(usual), topology, own)
         if broken:
             problem = Problem(widen(problem.grid, broken), options)
-        if broken and not ac_decides(options):
+        if broken and not ac_decides(conversion, options):
             warnings.append(
                 f"The net already breaks {len(broken)} of its limits in the linear"
                 f" model: {name_some(broken, 3)}. Each is widened to that value, so the plan may"

@@ -158,7 +158,8 @@ def test_the_zones_and_a_change_of_device_are_reported(tmp_path):
     assert plan.transfers["protection_change"].tolist() == [said]
     plan.to_html(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert all(text in page for text in (said, "Protection: devices", "Protection zones"))
+    named = said.replace("line 0", "L0 (line 0)")
+    assert all(text in page for text in (named, "Protection: devices", "Protection zones"))
     with pytest.raises(ppw.InputError, match="decomposition has no model for protection"):
         ppw.optimize_switching(net, method="decomposition")
 

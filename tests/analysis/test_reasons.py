@@ -20,7 +20,7 @@ def test_rising_flow_saturation_and_live_lines_are_said():
     net.line["beta_per_mw"] = [1.0, 0, 0.001, 0]
     assert "add up to more than 1 on the way to bus 1, bus 2" in said(net, max_actions=0)
     text = said(net)
-    assert "flow rises on line 2 (0.5 to 3.5 MW)" in text
+    assert "flow rises on L2 (line 2) (0.5 to 3.5 MW)" in text
     assert "leaves them energized" in text
 
 

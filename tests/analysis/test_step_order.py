@@ -80,7 +80,9 @@ def test_a_swap_finds_an_order_that_keeps_the_limits(degree):
 
 def test_with_no_safe_order_the_plan_fails_and_says_where(tmp_path):
     pp.to_json(net := no_safe_order(), tmp_path / "net.json")
-    assert main(["run", str(tmp_path / "net.json"), "--out", str(tmp_path / "out")]) == 1
+    assert ppw.optimize_switching(net, apply=False).ok  # by default, another plan is taken
+    run = ["run", str(tmp_path / "net.json"), "--ac", "check"]
+    assert main([*run, "--out", str(tmp_path / "out")]) == 1
     plan = ppw.read_plan(tmp_path / "out" / "plan.json")
     assert (plan.ac.ok, plan.ac.steps_ok, len(plan.actions)) == (True, False, 4)
     first = plan.steps["element"].iloc[0]
@@ -128,6 +130,7 @@ def test_a_batch_leads_back_to_normal_and_marks_a_plan_that_fails(tmp_path):
     (tmp_path / "study.toml").write_text(
         'format_version = 1\nnets = ["*.json"]\n[[periods]]\nname = "a"\n'
         '[[periods]]\nname = "b"\nbeta_scale = 20\n[[periods]]\nname = "c"\nbeta_scale = 20\n'
+        '[options]\nac = "check"\n'
     )
     summary = ppw.run_study(tmp_path / "study.toml", tmp_path / "out", workers=0)
     assert summary["actions"].tolist() == [2, 2, 0, 4, 0, 0]
@@ -152,7 +155,7 @@ def test_independent_feeders_share_power_flows_and_each_figure_is_pandapowers(se
         for tail, head, beta in ((0, a, 0.05), (a, b, 0.0), (0, c, 0.0), (c, b, None)):
             line(net, tail, head, random.uniform(1, 6), 0.4, beta or 0.0, closed=beta is not None)
     net.line["c_nf_per_km"] = 300.0
-    plan, flows, runpp = ppw.optimize_switching(net, apply=False), [], pp.runpp
+    plan, flows, runpp = ppw.optimize_switching(net, apply=False, ac="check"), [], pp.runpp
     with monkeypatch.context() as patch:
         patch.setattr(pp, "runpp", lambda *a, **k: flows.append(runpp(*a, **k)))
         assert (len(plan.steps), len(flows)) == (14, 3)
