@@ -64,3 +64,18 @@ def test_format_2_a_net_that_carries_its_circuit():
     net.line["beta_per_mw"] = 0.01
     plan = ppw.evaluate_switching(net)
     assert (plan.ac.ok, plan.ac.engine) == (True, "opendss")
+
+
+def test_format_3_fast_trip_and_patrols(tmp_path):
+    third = FOLDER.with_name("format_3")
+    net, plan = ppw.read_net(third / "net.json"), ppw.read_plan(third / "plan.json")
+    # Both lines trip the one device, 1.55 times as often, and 35 % of the fire cost stays.
+    expected = 2 * 24 * 200 * 3.5 + 24 * 1800 * 3 * 1.55 * 0.011 + 0.35 * 1e4 + 50
+    assert plan.objective == pytest.approx(expected)
+    plan.write(tmp_path / "plan")
+    plan.apply(net)
+    assert net.switch["fast_trip"].tolist() == [True, False, False, False]
+    schedule = ppw.read_schedule(third / "schedule.json")
+    assert schedule.customers["name"].tolist() == ["town", "mill"]
+    assert schedule.restoration.sections["crew"].notna().all() and schedule.ok
+    schedule.write(tmp_path / "schedule")

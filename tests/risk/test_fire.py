@@ -127,7 +127,7 @@ def test_a_danger_that_cannot_be_meant_is_refused_or_named(spur):
 @pytest.mark.parametrize("horizon_h", [6, 72])
 def test_a_schedule_shuts_off_in_the_gale_alone_whatever_the_horizon(spur, horizon_h):
     periods = [ppw.Period(str(k), 12, gust_m_s=gust) for k, gust in enumerate((5, 33, 5))]
-    schedule = ppw.optimize_schedule(spur, periods, horizon_h=horizon_h, ac="off")
+    schedule = ppw.optimize_schedule(spur, periods, horizon_h=horizon_h, patrol_km_h=None, ac="off")
     assert schedule.periods["shut_off_mw"].tolist() == [0, 1, 0]
     assert schedule.expected_ignitions == pytest.approx(0.015 * faults_at(1), rel=0.01)
     assert schedule.baseline_ignitions == pytest.approx(schedule.headline.before.ignitions)
