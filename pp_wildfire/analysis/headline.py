@@ -15,7 +15,7 @@ from pp_wildfire.converter.read_back import (
     unserved_share,
 )
 from pp_wildfire.model.fire_danger import class_of
-from pp_wildfire.model.headline import Figures, Headline, over_periods
+from pp_wildfire.model.headline import Figures, Headline, Waiting, over_periods
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
@@ -94,11 +94,11 @@ def schedule_headline(
     plans: Sequence[Headline],
     weights: Sequence[float],
     switching: tuple[float, float],
-    waiting: tuple[float, float],
+    waiting: tuple[Waiting, Waiting],
 ) -> Headline:
     """The first three are by period. The cases start from the present state.
 
-    The costs of switching, and of waiting for patrols, are without the schedule and with it.
+    The cost of switching, and the waits for patrols, are without the schedule and with it.
     """
     held: dict[int, Figures | None] = {}
     for case in cases:

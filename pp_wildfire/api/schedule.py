@@ -13,7 +13,7 @@ from pp_wildfire.judge.horizon import find_schedule
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
 from pp_wildfire.model.record import keys_of
-from pp_wildfire.operations.restoration.waits import return_cost
+from pp_wildfire.operations.restoration.waits import patrol_wait_h, return_cost
 from pp_wildfire.planning.period import Period, read_periods
 from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.results.comparison import compare
@@ -127,6 +127,8 @@ def plan_jointly(
         raise InputError("threshold_m_s needs gusts. Give the periods a gust_m_s, or drop it.")
     # The plans' tables take about as long as the cases did, and a little for each period.
     tables_s = deadline.elapsed_s + _TABLES_S * len(periods)
-    found = find_schedule(stages, deadline.sparing(tables_s, 0.5), return_cost=return_cost(stages))
+    wait_h = patrol_wait_h(stages)
+    searching = deadline.sparing(tables_s, 0.5)
+    found = find_schedule(stages, searching, return_cost=return_cost(stages, wait_h))
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
-    return Assembler(found, deadline).schedule(threshold)
+    return Assembler(found, wait_h, deadline).schedule(threshold)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.algorithm.schedule.paths import Path
 from pp_wildfire.analysis.headline import schedule_headline
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
@@ -18,11 +19,13 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.errors import name_some
 from pp_wildfire.judge.horizon import FoundSchedule
 from pp_wildfire.model.clock import Deadline
-from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.grid import Bools, Floats
+from pp_wildfire.model.headline import Waiting
 from pp_wildfire.model.record import IF_LIVE_COLUMNS, Sequence, empty_table, key_table
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.operations.event import join_sheets
 from pp_wildfire.operations.restoration.plan import restoration_of_schedule
+from pp_wildfire.operations.step_order import supplied
 from pp_wildfire.operations.steps import Sheet, sheet_to
 from pp_wildfire.operations.transfers import transfer_table
 from pp_wildfire.planning.case import Case
@@ -100,7 +103,8 @@ def _gathered(periods: list[Period], plans: list[SwitchingPlan]) -> list[str]:
 
 
 class Assembler:
-    def __init__(self, found: FoundSchedule, deadline: Deadline) -> None:
+    def __init__(self, found: FoundSchedule, wait_h: Floats, deadline: Deadline) -> None:
+        self.wait_h = wait_h
         self.search, self.pool, self.deadline = found.search, found.search.pool, deadline
         self.judges, self.path = found.judges, found.path
         path, stages = found.path, found.judges.stages
@@ -261,6 +265,14 @@ class Assembler:
         table.loc[len(table) - 1, "cost"] += returns[-1]
         return table
 
+    def _waiting(self, path: Path) -> Waiting:
+        problem, settings = self.cases[0].problem, self.pool.settings
+        live = {k: supplied(problem, settings[k].closed) for k in {0, *path}}
+        fed = np.array([live[0], *(live[k] for k in path), live[0] | True], dtype=int)
+        returns = (np.diff(fed, axis=0) > 0).sum(axis=0)
+        customers = problem.by_node(problem.grid.loads.customers)
+        return Waiting(self.pool.return_cost(path), float(returns @ (self.wait_h * customers)))
+
     def _if_live(self, plans: list[SwitchingPlan], energized_later: pd.Series) -> pd.DataFrame:
         """For the record of a shutoff: what its lines would have risked in the normal state."""
         tables, in_normal, levers = [], dict[int, Any](), _levers_at_lines(self.cases[0])
@@ -351,7 +363,7 @@ class Assembler:
                     pool.switching_back(0),
                     float(table["switching_cost"].sum()) + pool.switching_back(path[-1]),
                 ),
-                (pool.return_cost((0,) * len(path)), pool.return_cost(path)),
+                (self._waiting((0,) * len(path)), self._waiting(path)),
             ),
             patrol_cost=pool.return_cost(path),
             crew_work=cache(

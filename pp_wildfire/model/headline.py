@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,13 +37,24 @@ class Figures:
         return self.outage_cost + self.fire_cost + self.switching_cost
 
 
+class Waiting(NamedTuple):
+    """For the patrols after shutoffs, as it is fixed before the search."""
+
+    cost: float
+    customer_hours: float
+
+
 def over_periods(
-    parts: Sequence[Figures], weights: Sequence[float], switching: float, waiting: float
+    parts: Sequence[Figures], weights: Sequence[float], switching: float, waiting: Waiting
 ) -> Figures:
     """Each period counts by its weight, and the schedule's switching replaces the periods' own."""
     total = Figures(*(np.asarray(weights) @ [astuple(each) for each in parts]).tolist())
-    without_flow = total.cost_without_flow - total.switching_cost + switching + waiting
-    total = replace(total, outage_cost=total.outage_cost + waiting)
+    without_flow = total.cost_without_flow - total.switching_cost + switching + waiting.cost
+    total = replace(
+        total,
+        outage_cost=total.outage_cost + waiting.cost,
+        customer_hours=total.customer_hours + waiting.customer_hours,
+    )
     return replace(total, switching_cost=switching, cost_without_flow=without_flow)
 
 

@@ -135,6 +135,10 @@ def test_a_schedule_shuts_off_in_the_gale_alone_whatever_the_horizon(spur, horiz
     assert found.customer_hours == pytest.approx(400 * (12 + faulted_h), rel=0.001)
     assert found.outage_cost == pytest.approx(1800 * (12 + faulted_h), rel=0.001)
     assert found.switching_cost == 400
+    # The wait for the patrol counts for customers as it does for money: 400 of them draw 1 MW.
+    patrolled = ppw.optimize_schedule(spur, periods, horizon_h=horizon_h, ac="off").headline.after
+    assert patrolled.customer_hours > found.customer_hours + 100
+    assert patrolled.customer_hours / 400 == pytest.approx(patrolled.outage_cost / 1800, rel=0.001)
 
 
 def test_a_plan_says_what_a_shutoff_would_do_and_names_the_load_in_its_way(spur, tmp_path):

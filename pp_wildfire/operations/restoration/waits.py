@@ -54,11 +54,11 @@ def _wait_h(stages: Sequence[ScheduleStage], tree: RadialTopology) -> Floats:
     return Daylight(options.daylight, None, end_h.max()).ends(end_h)[section]
 
 
-def return_cost(stages: Sequence[ScheduleStage]) -> Floats | None:
-    """By node: its mean load, for the hours that it waits for the patrols."""
+def patrol_wait_h(stages: Sequence[ScheduleStage]) -> Floats:
+    """By node: the hours that it waits for the patrols, at each return."""
     case = stages[0].case
     if not _is_charged(case.options):
-        return None
+        return np.zeros(len(case.problem.grid.nodes))
     grid, usual = case.problem.grid, case.conversion.setting(case.normal)
     branches = grid.branches
     # The normal state, less any loop that it has.
@@ -68,5 +68,10 @@ def return_cost(stages: Sequence[ScheduleStage]) -> Floats | None:
     assert isinstance(tree, RadialTopology)
     wait_h, is_node = np.zeros(len(grid.nodes)), tree.node >= 0
     wait_h[tree.node[is_node]] = _wait_h(stages, tree)[is_node]
+    return wait_h
+
+
+def return_cost(stages: Sequence[ScheduleStage], wait_h: Floats) -> Floats:
+    """By node: its mean load, for the hours that it waits."""
     values = [stage.case.problem.shutoff_value_per_h for stage in stages]
     return wait_h * np.average(values, 0, [stage.weight for stage in stages]).clip(min=0.0)
