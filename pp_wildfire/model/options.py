@@ -166,7 +166,7 @@ class Options:
     ac: Annotated[
         str,
         one_of("repair", "check", "off"),
-        "repair a plan that fails the AC power flow, only check it, or leave the check off",
+        "repair takes the best plan that passes in AC; check only reports; off leaves it out",
     ] = "repair"
     check_cases: Annotated[
         tuple[tuple[float, float], ...],
@@ -205,7 +205,7 @@ class Options:
         str,
         one_of("auto", "devices", "ideal"),
         "a failure trips the next protective switch (devices) or only its own line (ideal); auto"
-        " takes devices if net.switch has the column protective",
+        " takes devices if the net has any",
     ] = "auto"
     can_fast_trip: Annotated[
         tuple[int | str, ...],

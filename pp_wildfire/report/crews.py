@@ -92,10 +92,12 @@ def crew_list(
 def summary(work: Restoration | None, options: dict[str, Any]) -> str:
     if work is None or not (own := work.sections[work.sections["crew"] > 0]).size:
         return ""
+    patrols = f"With {count(options['crews'], 'crew')}, patrols of {own['length_km'].sum():,.1f} km"
+    if not work.customer_hours:
+        return f"{patrols} keep no customer waiting."
     return (
-        f"With {count(options['crews'], 'crew')}, patrols of {own['length_km'].sum():,.1f} km keep"
-        f" customers off for {work.customer_hours:,.0f} customer-hours after the all-clear. No"
-        f" order has fewer than {work.lower_bound:,.0f}. One more crew would save"
+        f"{patrols} keep customers off for {work.customer_hours:,.0f} customer-hours after the"
+        f" all-clear. No order has fewer than {work.lower_bound:,.0f}. One more crew would save"
         f" {work.saved_by_one_more_crew:,.0f}."
     )
 

@@ -79,7 +79,7 @@ class SwitchingPlan:
     )
     shut_off_mw: float = _found("shut_off_mw", "Load that is cut or shed before any failure.")
     customers_shut_off: float = _found("customers_shut_off", "The customers of that load.")
-    repair_cost: float = _found("repair_cost", "What AC repair added to the objective.")
+    repair_cost: float = _found("repair_cost", "Its cost above a plan that failed in AC.")
     actions: pd.DataFrame = _found("actions", "table, element, name and action.")
     settings: pd.DataFrame = _found("settings", "The same for the changes to and from fast trip.")
     res_line: pd.DataFrame = _found("res_line", "State, linear flow and failure probability.")

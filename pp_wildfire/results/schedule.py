@@ -43,7 +43,7 @@ class Schedule:
         gap: Objective less bound, over the objective less the energy bill.
         status: "optimal" if the gap is proven within `max_gap`, else "feasible".
         baseline_objective: That of leaving the switches as they stand, if it is admissible.
-        repair_cost: What going around failed AC checks added. It is part of the gap.
+        repair_cost: What it costs more than a cheaper schedule that failed the AC check.
         bare_plans: What `plans` is made from. Equal periods share one.
         periods: A row for each period, with its share of the costs, losses and ignitions.
         steps: All steps in order, each with its `period` and `time`, up to the way back.
@@ -245,11 +245,12 @@ class Schedule:
         lines += [text.unfinished(self.status, self.warnings, len(self.steps) > 0), *self.changes]
         lines += in_lines(self.headline)
         steps = _in_a_row(self.sheets["steps"], self.sheets["restoring"]).dropna(subset="hours")
-        for (period, due), own in steps.head(_MOST_SHOWN).groupby(["period", "due"], sort=False):
-            lines.append(f"  {due if str(period) in due else f'{due}, {period}'}")
+        for period, own in steps.head(_MOST_SHOWN).groupby("period", sort=False):
+            lines.append(f"  {period}")
             lines += [
                 f"    {row.action:5} {row.table} {row.element}"
                 + (f" ({' '.join(row.name.split())})" if row.name else "")
+                + ("" if row.due == period else f", {row.due}")
                 for row in own.itertuples()
             ]
         if len(steps) > _MOST_SHOWN:
