@@ -1,42 +1,29 @@
-"""Every example in the README, the manual and the notebooks runs."""
-
-import re
-import shlex
-from pathlib import Path
+"""Every example in the README, the manual and the notebooks runs, and prints what is shown."""
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from pp_wildfire.cli import main
-
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
-    if BLOCK.search(page.read_text())
-]
+from docs.examples import BLOCK, PAGES, ROOT, with_output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for folder in ("networks", "gis"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    names = {}
-    for language, text in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(text, names)
-        elif language == "toml":
-            (tmp_path / "study.toml").write_text(text)
-        elif "pytest" in text:
-            assert (
-                text.strip().replace("install uv", "install -q uv")
-                in (ROOT / ".ci/run").read_text()
-            )
-        else:
-            assert main(shlex.split(text.replace("\\\n", "").partition("pp-wildfire ")[2])) == 0
+def test_examples(page, tmp_path):
+    assert with_output(page, tmp_path) == page.read_text(), "Run: python docs/examples.py"
+
+
+def test_stale_output_is_renewed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint(6 * 7)\n```\n\n```output\n41\n```\n")
+    assert with_output(page, tmp_path) == page.read_text().replace("41", "42")
+
+
+def test_ci_runs_the_test_command_that_the_pages_give():
+    blocks = [code for page in PAGES for _, code in BLOCK.findall(page.read_text())]
+    commands = [code.strip() for code in blocks if "pytest" in code]
+    assert commands
+    for command in commands:
+        assert command.replace("install uv", "install -q uv") in (ROOT / ".ci/run").read_text()
 
 
 @pytest.mark.sampled(4)

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 import pp_wildfire as ppw
 
-WIDTH, HEIGHT = 900, 842
+WIDTH, HEIGHT = 1000, 900
 
 with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
     ppw.optimize_switching(ppw.networks.demo()).to_html(file := Path(scratch) / "report.html")
@@ -18,7 +18,6 @@ with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
     page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
     page.goto(file.as_uri())
     top = page.screenshot()
-    page.click("#before")
     shots = top, page.locator("#where").screenshot()
 picture = Image.new("RGB", (2 * WIDTH, HEIGHT), "white")
 for shot, corner in zip(shots, ((0, 0), (WIDTH + 16, 16)), strict=True):
