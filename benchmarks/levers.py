@@ -23,7 +23,7 @@ import pp_wildfire as ppw
 from benchmarks.measure import SHARED, head, row
 from benchmarks.protection import TIERS
 from pp_wildfire.cli import main
-from pp_wildfire.model.headline import over_periods
+from pp_wildfire.model.headline import Waiting, over_periods
 from tests import plain_opendss
 
 FEEDERS = SHARED / "opendss"
@@ -112,7 +112,7 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
     # It has no patrols, which the other rows count.
     usual = [plan.headline.usual for plan in schedule.plans]
     switching = schedule.threshold_rule["switching_cost"].sum()
-    usual = over_periods(usual, schedule.periods["hours"] / HOURS, switching, 0.0)
+    usual = over_periods(usual, schedule.periods["hours"] / HOURS, switching, Waiting(0.0, 0.0))
     figures("usual practice", usual, *[""] * 4)
 
 

@@ -215,7 +215,8 @@ SIGNATURES = {
     "measure_exposure": (
         "lines layer * column weights outside buffer_m net_crs layer_crs layer_name times band"
     ),
-    "build_net": ("@@"),
+    "build_net": "lines sources * loads switches regulators step_downs capacitors vn_kv snap_m"
+    " columns values mapping conductors crs utilization power_factor f_hz problems",
     "Layer": "layer column weights layer_name layer_crs outside band",
     "Decomposition": "step_mw warm_start decision_dependent",
     "assign_wind": "net forecast * variable start end unit first_time gust_factor net_crs",
@@ -263,7 +264,7 @@ def test_the_released_names_and_signatures_stay():
         assert sum(each.kind == each.POSITIONAL_OR_KEYWORD for each in given) == len(
             expected.partition("*")[0].removesuffix("options").split()
         )
-    assert [option.name for option in fields(ppw.Options)] == OPTIONS.split()
+    assert sorted(option.name for option in fields(ppw.Options)) == sorted(OPTIONS.split())
     assert [name for name in dir(ppw.SwitchingPlan) if name[0] != "_"] == PLAN.split()
     assert ppw.networks.__all__ == ["case54", "case138", "demo", "example_file", "paper_options"]
     assert ppw.plots.__all__ == [

@@ -86,7 +86,7 @@ def test_controllers_run_and_their_taps_reach_the_model_but_not_the_net():
     DiscreteTapControl(net, 0, 0.99, 1.01)
     plan = ppw.optimize_switching(net)
     controlled = solved(net, run_control=True).res_bus["vm_pu"]
-    assert (opened(net), plan.ac.ok, plan.repair_cost) == ([1], True, 0)
+    assert (opened(net), plan.ac.ok, plan.status) == ([1], True, "optimal")
     assert net.res_bus["vm_pu"].to_numpy() == pytest.approx(controlled.to_numpy())
     assert net.trafo.at[0, "tap_pos"] == -4
     assert "controllers" in " ".join(plan.warnings)

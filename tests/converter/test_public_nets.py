@@ -29,7 +29,8 @@ def is_radial(net):
 )
 @pytest.mark.sampled(3)
 def test_with_no_risk_a_radial_net_stays_and_the_linear_model_is_close(name):
-    plan = ppw.optimize_switching(public_net(name), time_limit_s=20)
+    calm = {"failure_rate_per_km_year": 0.1, "reference_gust_m_s": 0, "protection": "ideal"}
+    plan = ppw.optimize_switching(public_net(name), time_limit_s=20, **calm)
     assert plan.actions.empty
     assert plan.ac.ok
     # Two levels of transformers add up more of the losses that the linear model leaves out.

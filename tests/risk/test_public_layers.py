@@ -56,6 +56,9 @@ def test_oberrhein_under_the_german_map(tmp_path):
             == expected
         )
     flags = ["--risk", tmp_path / "burn.shp", "--column", "code", "--weights", GERMAN_WEIGHTS]
+    # The paper's model, in which flow causes most faults.
+    flags += ["--protection", "ideal", "--ignition-cost", 0, "--beta-per-mw-km", 0.01]
+    flags += ["--failure-rate-per-km-year", 0.1, "--reference-gust-m-s", 0]
     assert (
         main(list(map(str, ["run", tmp_path / "net.json", *flags, "--out", tmp_path / "out"]))) == 0
     )

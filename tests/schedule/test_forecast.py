@@ -103,6 +103,7 @@ def test_the_command_and_a_rerun(tmp_path, monkeypatch):
     pp.to_json(net := ring(), "net.json")
     forecast().to_csv("wind.csv", index=False)
     common = ["schedule", "net.json", "--wind", "wind.csv", "--block-h", "12", "--ac", "off"]
+    common += ["--travel-km-h", "none"]
     assert main([*common, "--time-zone", "America/Denver", "--out", "one"]) == 0
     actions = pd.read_csv("one/actions.csv")
     assert actions["time"].unique().tolist() == [
