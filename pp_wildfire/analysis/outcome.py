@@ -97,6 +97,8 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         settings=settings,
         fast_trip_before=key_table(conversion.in_fast_trip(now)),
         islands=islands,
+        faulted=sorted(case.faulted),
+        faulted_before=sorted(case.faulted_before),
         res_line=res_line,
         res_bus=res_bus,
         res_load=res_load,

@@ -1,15 +1,36 @@
 """Whether a plan still holds on a net that may have changed since it was made."""
 
-from collections.abc import Iterator
-from itertools import accumulate
+from collections.abc import Iterator, Set
+from itertools import accumulate, pairwise
 from operator import xor
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pp_wildfire.converter.faults import how_to_clear
 from pp_wildfire.converter.state import Opened
-from pp_wildfire.errors import name_some
+from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.model.record import is_setting
+from pp_wildfire.operations.patrols import wiring_of
 from pp_wildfire.powerflow.checker import AcChecker
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+
+def refuse_closing_onto(net: "pandapowerNet", faulted: Set[int], steps: pd.DataFrame) -> None:
+    """A plan that is older than a fault knows nothing of it."""
+    if not faulted:
+        return
+    wiring, sources, opened = wiring_of(net)
+    switching = steps[~is_setting(steps)]
+    moves = list(zip(switching["table"], switching["element"], strict=True))
+    for before, after in pairwise(wiring.live_lines(sources, opened, moves)):
+        if lines := faulted & set(wiring.index["line"][after & ~before].tolist()):
+            raise InputError(
+                f"This would energize line {name_some(sorted(lines))}, which is marked as faulted."
+                f" Plan afresh. {how_to_clear(lines)}"
+            )
 
 
 def doubts(

@@ -13,6 +13,8 @@ from pp_wildfire.api.schedule import normal_state
 from pp_wildfire.api.switching import apply_to, before_the_rest, wrap
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.columns import Columns
+from pp_wildfire.converter.faults import how_to_clear, read_faulted, write_faulted
+from pp_wildfire.converter.state import own_tables
 from pp_wildfire.errors import InputError, NoPlanError, name_some, raise_problems
 from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
@@ -49,7 +51,8 @@ def restore_supply(
 ) -> SwitchingPlan:
     """Isolate faulted lines, and pick up what the limits allow and the fire risk repays.
 
-    The plan has no way back, since that would close onto the fault.
+    The plan has no way back, since that would close onto the fault. Applying it sets
+    `net.line["faulted"]`, and later plans keep those lines dead until you set that to False.
 
     Args:
         net: A pandapower net with its fire risk, as its switches stand now. The plan is written
@@ -77,7 +80,10 @@ def restore_supply(
         shutoff="partial" if settings.shutoff == "partial" else "sections",
         must_deenergize=(*settings.must_deenergize, *lines),
     )
-    case = prepare(net, settings, deadline, normal_state(net, normal))
+    marked, unmarked = read_faulted(net), own_tables(net, "line")
+    write_faulted(unmarked, marked - set(lines))  # a line that is named again is isolated afresh
+    case = prepare(unmarked, settings, deadline, normal_state(net, normal))
+    case = replace(case, faulted=frozenset(lines), faulted_before=marked)
     isolation, grid = isolate(case, set(lines)), case.problem.grid
     has_load = np.isin(np.arange(len(grid.nodes)), grid.loads.node)
     kept = isolation.live & (grid.nodes.must_supply | (has_load & (not may_shut_off)))
@@ -151,7 +157,8 @@ def _who_stays_off(
     off, reached = ~chosen.setting.supplied[loads.node], isolation.within_reach[loads.node]
     found = [
         f"The fault is on line {name_some(lines)}. Its section stays isolated until it is repaired,"
-        " so this plan has no way back."
+        " so this plan has no way back. Applying it marks the fault in the net, for later plans."
+        f" {how_to_clear(set(lines))}"
     ]
     if case.options.ac != "off":
         normal, after = case.checker.flows(case.references)

@@ -15,6 +15,7 @@ from pp_wildfire.analysis.own_model import origin_of, price_model, read_origin
 from pp_wildfire.analysis.reasons import find_reasons, in_full, remark_on
 from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.converter.fast_trip import refuse_fast_trip, write_fast_trip
+from pp_wildfire.converter.faults import read_faulted, write_faulted
 from pp_wildfire.converter.islands import refuse_islands
 from pp_wildfire.converter.state import copy_net, write_back
 from pp_wildfire.errors import InputError, NoPlanError, raise_problems
@@ -74,6 +75,7 @@ def _switch(net: "pandapowerNet", case: Case, chosen: Checked) -> Any:
     flow = case.checker.flow(state)
     write_back(net, state, flow.results if flow else {})
     write_fast_trip(net, case.conversion.in_fast_trip(chosen.setting.fast_trip))
+    write_faulted(net, read_faulted(net) | case.faulted)
     return net
 
 

@@ -12,6 +12,7 @@ from pp_wildfire.converter import assemble, islands
 from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.edges import Device, Edge, read_edges
 from pp_wildfire.converter.fast_trip import fast_trip_devices, read_fast_trip
+from pp_wildfire.converter.faults import lock_out_faults
 from pp_wildfire.converter.injections import (
     is_priced,
     read_injections,
@@ -211,7 +212,10 @@ def convert(
     conducting += faulted_lines(net, present - usual, edges)
     units = islands.read_units(net, options)
     feeding = np.r_[sources["bus"], islands.buses_running(units, usual)]
+    feeding_now = np.r_[sources["bus"], islands.buses_running(units, present)]
+    at_fault = lock_out_faults(net, edges, feeding_now, in_service, warnings)
     hops = hops_from(feeding, conducting, in_service)
+    hops[at_fault] = np.inf
     if usual != present:
         hops[~within_reach(np.r_[feeding, units["bus"]], edges, np.isfinite(hops))] = np.inf
     _warn_of_dead_parts(net, hops, in_service, injections, warnings)

@@ -155,6 +155,9 @@ class Outcome:
     settings: pd.DataFrame = field(default_factory=lambda: empty_table(ACTION_COLUMNS))
     fast_trip_before: pd.DataFrame = field(default_factory=lambda: empty_table(KEY_COLUMNS))
     islands: pd.DataFrame = field(default_factory=lambda: empty_table(ISLAND_COLUMNS))  # after it
+    # Of `restore_supply`: the lines that it marks as faulted, and those that were marked before.
+    faulted: list[int] = field(default_factory=list)
+    faulted_before: list[int] = field(default_factory=list)
 
     @property
     def opened(self) -> frozenset[tuple[str, int]]:

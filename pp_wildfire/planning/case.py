@@ -47,6 +47,9 @@ class Case:
     cheap: bool = field(default=False, kw_only=True)
     # The state once a fault is isolated. "No worse" refers to it too, and there is no way back.
     after_fault: Opened | None = field(default=None, kw_only=True)
+    # The lines that applying its plan marks as faulted, and those that the net had marked.
+    faulted: frozenset[int] = field(default=frozenset(), kw_only=True)
+    faulted_before: frozenset[int] = field(default=frozenset(), kw_only=True)
     # For the report, where a period's differ from those stored on the net.
     risk_settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
     # The rows in fast trip where the way back ends, if that is not as the net has them.

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pp_wildfire.analysis.recheck import doubts
+from pp_wildfire.analysis.recheck import doubts, refuse_closing_onto
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.fast_trip import read_fast_trip, write_fast_trip
+from pp_wildfire.converter.faults import read_faulted, write_faulted
 from pp_wildfire.converter.files import write_net
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state, write_back
 from pp_wildfire.errors import InputError, name_some
@@ -246,6 +247,8 @@ class SwitchingPlan:
         """Set switches and `fast_trip`, and refresh `net.res_*`. Refuses any other net or state.
 
         The steps are checked again on the net as it is now. A `UserWarning` says what fails.
+        A plan of `restore_supply` marks its lines as `faulted`. One that would energize a line
+        with that mark is refused.
         """
         self._switch(net, *self._states(), 1)
 
@@ -262,7 +265,11 @@ class SwitchingPlan:
         before = keys_of(self._outcome.fast_trip_before)
         trip_start, trip_target = (before, before ^ keys_of(self.settings))[::way]
         now, trip_now = read_state(net), read_fast_trip(net)
+        marked, own_faults = read_faulted(net), set(self._outcome.faulted)
+        new_faults = own_faults - set(self._outcome.faulted_before)
+        faulted = marked | own_faults if way > 0 else marked - new_faults
         if (now, trip_now) == (target, trip_target):
+            write_faulted(net, faulted)
             return
         if (now, trip_now) != (start, trip_start):
             moved = min(
@@ -274,6 +281,7 @@ class SwitchingPlan:
                 f"The net is neither in the state before the plan nor after it: {name_some(moved)} "
                 "has moved. Restore it, or plan afresh."
             )
+        refuse_closing_onto(net, faulted - own_faults, self.steps[::way])
         options = self._outcome.options
         limits = {name: options[name] for name in ("max_loading_percent", "min_vm_pu", "max_vm_pu")}
         own = copy_net(net)
@@ -290,6 +298,7 @@ class SwitchingPlan:
         flow = checker.flow(target)
         write_back(net, target, flow.results if flow else {})
         write_fast_trip(net, trip_target)
+        write_faulted(net, faulted)
 
     def write(self, folder: PathLike, *, links: Mapping[str, str] | None = None) -> None:
         """Write all that `pp-wildfire run` does, in place of an earlier run's files.
