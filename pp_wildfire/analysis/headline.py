@@ -57,7 +57,8 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         else [],
     )
     gust_m_s = case.options.reference_gust_m_s
-    if len(case.problem.grid.fast_trips) and (usual := by_threshold(case, gust_m_s)):
+    has_rule = len(case.problem.grid.fast_trips) and case.after_fault is None
+    if has_rule and (usual := by_threshold(case, gust_m_s)):
         windy = case.problem.line_risk.gust_m_s is not None
         headline = replace(
             headline, usual=figures_of(*usual), usual_gust_m_s=gust_m_s if windy else None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.loss import LOSS_SHARE, worst_loss_mwh
+from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.analysis.fast_trip import fast_trip_warnings
 from pp_wildfire.analysis.headline import plan_headline
 from pp_wildfire.analysis.islands import island_table, island_warnings, mark_islands
@@ -22,6 +23,7 @@ from pp_wildfire.converter.read_back import (
 from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.map_options import Layer
 from pp_wildfire.model.options import Decomposition, Options
 from pp_wildfire.model.radial import walk
@@ -146,13 +148,21 @@ def _search_warnings(case: Case, result: SearchResult, checked: Checked, sheds: 
     return found
 
 
+def _carries_more(case: Case, plan: PricedSetting, before: PricedSetting) -> Bools:
+    """By branch. Away from the normal state, a return to its flow is no rise."""
+    usual_mw = np.abs(before.p_mw)
+    if case.normal != case.conversion.present and case.after_fault is None:
+        normal = describe(case.problem, case.conversion.setting(case.normal))
+        if normal:
+            usual_mw = np.maximum(usual_mw, np.abs(normal.p_mw))
+    return np.abs(plan.p_mw) > usual_mw + 1e-6
+
+
 def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
     grid, before, found = case.problem.grid, case.before, []
     exposed = grid.line_matrix.branch[grid.line_risk.exposure > 0]
     burns = (grid.branches.beta_per_mw > 0) & np.isin(np.arange(len(grid.branches)), exposed)
-    if before and len(
-        rises := np.flatnonzero(burns & (np.abs(plan.p_mw) > np.abs(before.p_mw) + 1e-6))
-    ):
+    if before and len(rises := np.flatnonzero(burns & _carries_more(case, plan, before))):
         order = sorted(
             rises, key=lambda b: before.failure_probability[b] - plan.failure_probability[b]
         )

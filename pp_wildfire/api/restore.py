@@ -28,6 +28,7 @@ from pp_wildfire.operations.isolation import (
     narrowed,
     sparing,
     steps_after_fault,
+    with_settings_held,
 )
 from pp_wildfire.planning.case import Case, prepare
 from pp_wildfire.planning.verdict import Checked
@@ -38,7 +39,8 @@ if TYPE_CHECKING:
 
 _TIME_LIMIT_S = 10.0  # someone is waiting
 _WITH_CRITICAL = 0.6  # of the time, for plans that pick up every critical load within reach
-_LARGE, _NEAR = 1000, 0.6  # nodes, and the share of the time for the nearest switches
+_LARGE = 1000  # buses
+_NEAR = 0.6  # of the time, for the nearest switches
 _NEAR_ONLY = "Time ran out before more than the nearest switches were searched."
 
 
@@ -53,6 +55,9 @@ def restore_supply(
 
     The plan has no way back, since that would close onto the fault. Applying it sets
     `net.line["faulted"]`, and later plans keep those lines dead until you set that to False.
+
+    No fast-trip setting changes. Only switches at what has lost its supply move, and `status` is
+    among such plans, unless others pick up more or `shutoff` or `must_deenergize` is given.
 
     Args:
         net: A pandapower net with its fire risk, as its switches stand now. The plan is written
@@ -83,11 +88,11 @@ def restore_supply(
     marked, unmarked = read_faulted(net), own_tables(net, "line")
     write_faulted(unmarked, marked - set(lines))  # a line that is named again is isolated afresh
     case = prepare(unmarked, settings, deadline, normal_state(net, normal))
-    case = replace(case, faulted=frozenset(lines), faulted_before=marked)
+    case = replace(with_settings_held(case), faulted=frozenset(lines), faulted_before=marked)
     isolation, grid = isolate(case, set(lines)), case.problem.grid
     has_load = np.isin(np.arange(len(grid.nodes)), grid.loads.node)
     kept = isolation.live & (grid.nodes.must_supply | (has_load & (not may_shut_off)))
-    result, chosen = _pick_up(case, isolation, kept, before_the_rest(case, deadline))
+    result, chosen = _pick_up(case, isolation, kept, before_the_rest(case, deadline), may_shut_off)
     case = sparing(case, isolation, kept)
     case = replace(case, warnings=[*_who_stays_off(case, isolation, chosen, lines), *case.warnings])
     sequence = partial(steps_after_fault, case, isolation, chosen.setting)
@@ -107,25 +112,35 @@ def _faulted_lines(net: "pandapowerNet", faulted: Any) -> list[int]:
     return net.line.index[rows].tolist()
 
 
-def _solve(case: Case, isolation: Isolation, deadline: Deadline) -> tuple[SearchResult, Checked]:
-    """On a large net, a search of the nearest switches first has a good plan in hand early."""
+def _solve(
+    case: Case, isolation: Isolation, deadline: Deadline, may_shut_off: bool
+) -> tuple[SearchResult, Checked]:
+    """Switches away from what has lost its supply move only if that picks up more."""
     case, near = isolated(case, isolation), None
-    if len(case.problem.grid.nodes) > _LARGE:
-        with suppress(NoPlanError):
-            near = solve_and_check(narrowed(case, isolation), deadline.share(_NEAR))
+    if may_shut_off and len(case.problem.grid.nodes) <= _LARGE:  # it needs no head start
+        return solve_and_check(case, deadline)
+    with suppress(NoPlanError):
+        near = solve_and_check(narrowed(case, isolation), deadline.share(_NEAR))
     if near is None or near[1].ac.ok is False:
         return solve_and_check(case, deadline)
+    loads, nearby = case.problem.grid.loads, near[1].setting
+    left_off = (isolation.within_reach & ~nearby.supplied)[loads.node]
+    if not (left_off.any() or may_shut_off):
+        return near
     try:
         result, chosen = solve_and_check(case, deadline)
     except NoPlanError:  # in the time that was left. The first bound holds for those switches only.
         return replace(near[0], lower_bound=near[0].bill, stop_reason=_NEAR_ONLY), near[1]
-    if chosen.ac.ok is False or near[0].best.objective < chosen.setting.objective:
+    if chosen.ac.ok is False or nearby.objective < chosen.setting.objective:
         return replace(result, best=near[0].best), near[1]
-    return result, chosen
+    if may_shut_off or chosen.setting.supplied[loads.node][left_off].any():
+        return result, chosen
+    # A search that was cut short has not shown that no more is worth picking up.
+    return (replace(result, best=near[0].best) if result.stop_reason else near[0]), near[1]
 
 
 def _pick_up(
-    case: Case, isolation: Isolation, kept: Bools, deadline: Deadline
+    case: Case, isolation: Isolation, kept: Bools, deadline: Deadline, may_shut_off: bool
 ) -> tuple[SearchResult, Checked]:
     """Critical loads come first, but one that cannot be picked up does not stop the others."""
     wanted = kept | (case.problem.grid.nodes.must_supply & isolation.within_reach)
@@ -133,9 +148,9 @@ def _pick_up(
     if (wanted != kept).any():
         with suppress(NoPlanError):
             own = sparing(case, isolation, wanted)
-            found = _solve(own, isolation, deadline.share(_WITH_CRITICAL))
+            found = _solve(own, isolation, deadline.share(_WITH_CRITICAL), may_shut_off)
     if found is None or found[1].ac.ok is False:
-        found = _solve(sparing(case, isolation, kept), isolation, deadline)
+        found = _solve(sparing(case, isolation, kept), isolation, deadline, may_shut_off)
     result, chosen = found
     cost = float(case.problem.grid.branches.toggle_cost[isolation.opens].sum())
     costs = replace(chosen.setting.costs, switching=chosen.setting.costs.switching + cost)
@@ -160,6 +175,8 @@ def _who_stays_off(
         " so this plan has no way back. Applying it marks the fault in the net, for later plans."
         f" {how_to_clear(set(lines))}"
     ]
+    if unused := sorted(case.options.stated & {"can_fast_trip", "setting_cost"}):
+        found.append(f"No fast-trip setting changes here, so {' and '.join(unused)} had no effect.")
     if case.options.ac != "off":
         normal, after = case.checker.flows(case.references)
         if worse := after and case.checker.worsened(after, normal):

@@ -126,12 +126,14 @@ def read_assigned_risk(
     beta = _complete(
         line, "beta_per_mw", "Run assign_fire_risk again, or enter 0 where it is safe."
     )
-    if "beta_per_mw" not in line.frame:
+    is_priced = _fire_column(line, "ignition_cost") > 0
+    has_risk = beta.any() or is_priced.any()
+    if not has_risk and "beta_per_mw" not in line.frame:
         warnings.append(
             "No fire risk was given: net.line has no beta_per_mw, so every beta is 0. This plan "
             "says nothing about fire. Call assign_fire_risk first, or give --risk."
         )
-    elif not beta.any():
+    elif not has_risk:
         warnings.append(
             "No line has any fire risk: every beta_per_mw is 0. Check that this is meant."
         )
@@ -150,7 +152,8 @@ def read_assigned_risk(
         gamma=gamma,
         gamma_is_assumed=~own_rate.to_numpy() & ("failure_rate_per_km_year" not in options.stated),
         beta_per_mw=beta,
-        exposure=exposure,
+        # A stated price puts an overhead line in the fire area, whatever its beta.
+        exposure=np.where(is_priced & overhead & (exposure == 0), 1.0, exposure),
         overhead=overhead,
         can_ignite=overhead | (beta > 0) | (_fire_column(line, "ignition_probability") > 0),
         is_mapped=is_mapped,

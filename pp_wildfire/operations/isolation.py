@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pp_wildfire.algorithm.bounds.routes.costs import cost_ceiling
 from pp_wildfire.errors import NoPlanError, name_some
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.grid import Bools, Ints, take
 from pp_wildfire.model.record import Sequence
 from pp_wildfire.model.result import Setting
 from pp_wildfire.operations.outages import interruption_warnings
@@ -57,6 +58,20 @@ def isolate(case: Case, faulted: Set[int]) -> Isolation:
     usable = closed | (branches.switchable & ~around)
     opens = opens[np.argsort(~feeds, kind="stable")]
     return Isolation(around, opens, closed, live, supplied(case.problem, usable))
+
+
+def with_settings_held(case: Case) -> Case:
+    """A device that is not in fast trip is an ordinary one, and nothing repays turning one off."""
+    conversion, devices = case.conversion, case.problem.grid.fast_trips
+    on = np.flatnonzero(devices.present)
+    held = take(devices, on, change_cost=np.full(len(on), cost_ceiling(case.problem)))
+    conversion = replace(
+        conversion,
+        grid=replace(conversion.grid, fast_trips=held),
+        trip_poles=[conversion.trip_poles[k] for k in on],
+    )
+    problem = replace(case.problem, grid=replace(case.problem.grid, fast_trips=held))
+    return replace(case, conversion=conversion, problem=problem)
 
 
 def sparing(case: Case, isolation: Isolation, must_supply: Bools) -> Case:

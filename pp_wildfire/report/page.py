@@ -108,6 +108,8 @@ def render(
             loads=loads[loads["supplied"]].sort_values(
                 "loss_probability", ascending=False, kind="stable"
             ),
-            has_risk=bool(lines["beta_per_mw"].any()),
+            has_risk=bool(
+                lines["beta_per_mw"].any() or (outcome.headline and outcome.headline.fire_is_priced)
+            ),
         )
     )

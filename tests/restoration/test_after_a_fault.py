@@ -11,7 +11,6 @@ import pytest
 from pandapower.topology import create_nxgraph, unsupplied_buses
 
 import pp_wildfire as ppw
-from pp_wildfire.api import restore
 from pp_wildfire.cli import main
 from tests.restoration.nets import tree
 
@@ -131,11 +130,47 @@ def test_what_isolating_alone_breaks_does_not_fail_the_plan():
     assert "Isolating the fault itself breaks a limit" in " ".join(plan.warnings)
 
 
-def test_the_nearest_switches_first_give_the_same_plan(monkeypatch):
-    monkeypatch.setattr(restore, "_LARGE", 0)
-    plan = ppw.restore_supply(two_feeders(tie_ka=0.04), [1])
-    assert moves(plan) == ["open S1", "open S2", "open S3", "close S5"]
+def with_a_third_feeder():
+    """0 - 6, with the tie L7 from 6 to 5. Moving load 5 there takes the flow off L4."""
+    net = two_feeders()
+    pp.create_load(net, bus := pp.create_bus(net, 20.0), 1.0)
+    for k, end, closed in ((6, 0, True), (7, 5, False)):
+        pp.create_line_from_parameters(net, end, bus, 2, 0.2, 0.3, 0, 0.4, name=f"L{k}", type="ol")
+        pp.create_switch(net, end, k, "l", closed=closed, name=f"S{k}")
+    net.line[["beta_per_mw", "gamma"]], net.load["customers"] = 0.0, 10
+    return net
+
+
+@pytest.mark.parametrize("tie_ka", [0.4, 0.04])
+def test_it_reroutes_nothing_elsewhere_though_that_would_pay(tie_ka):
+    net = with_a_third_feeder()
+    net.line.at[4, "beta_per_mw"], net.line.at[5, "max_i_ka"] = 0.02, tie_ka
+    assert "S7" in set(ppw.optimize_switching(net, apply=False).actions["name"])
+    plan = ppw.restore_supply(net, [1])
+    assert moves(plan) == ["open S1", "open S2", *["open S3"] * (tie_ka < 0.1), "close S5"]
     assert (plan.ok, plan.status) == (True, "optimal")
+
+
+def test_it_reroutes_elsewhere_to_pick_up_more():
+    net = with_a_third_feeder()
+    net.line.at[4, "max_i_ka"] = 0.04  # it carries load 5, and no more
+    plan = ppw.restore_supply(net, [1])
+    assert plan.ok and off(plan) == {2} and "close S7" in moves(plan)
+
+
+@pytest.mark.parametrize("on", [False, True])
+def test_it_leaves_fast_trip_as_it_is(on):
+    """The setting is the wrong one for the price of fire, so a plan would change it."""
+    net = two_feeders()
+    net.switch["protective"] = net.switch["can_fast_trip"] = net.switch.index == 4
+    net.switch["fast_trip"] = before = net.switch["protective"] & on
+    net.line["gamma"], net.line["ignition_cost"] = 0.01, 0.0 if on else 1e5
+    assert len(ppw.optimize_switching(net, apply=False, setting_cost=0).settings) == 1
+    plan = ppw.restore_supply(net, [1], setting_cost=0)
+    assert moves(plan) == ["open S1", "open S2", "close S5"]
+    assert net.switch["fast_trip"].tolist() == before.tolist()
+    assert (plan.status, plan.costs.switching) == ("optimal", 600)
+    assert "usual practice" not in str(plan) and "setting_cost had no effect" in plan.warnings[1]
 
 
 def test_what_cannot_be_done_is_said():

@@ -202,7 +202,8 @@ def _choice_costs(problem: Problem, unfolded: Unfolded) -> ChoiceCosts:
     )
 
 
-def _ceiling(problem: Problem) -> float:
+def cost_ceiling(problem: Problem) -> float:
+    """More than any setting costs."""
     grid, hours, most_mw = problem.grid, problem.options.duration_h, np.abs(problem.net_mw).sum()
     price = 6 * grid.sources.energy_cost_per_mwh.max()
     price += 2 * np.abs(grid.islands.extra_cost_per_mwh).max(initial=0.0)
@@ -214,7 +215,7 @@ def _ceiling(problem: Problem) -> float:
 
 
 def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
-    grid, section, ceiling = problem.grid, unfolded.section_of_node, _ceiling(problem)
+    grid, section, ceiling = problem.grid, unfolded.section_of_node, cost_ceiling(problem)
     branches, laterals = grid.branches, _Laterals(problem, unfolded.laterals)
     must_supply = np.bincount(section, grid.nodes.must_supply) > 0
     weights, most = problem.rule_table
