@@ -248,7 +248,8 @@ fast_trip_ignition_factor fast_trip_outage_factor setting_cost
 ignition_probability damage_per_ignition fire_danger grid_forming
 crews patrol_km_h travel_km_h daylight"""
 PLAN = """ac ac_with_shedding actions apply baseline_ignitions baseline_loss_mwh baseline_objective
-beta_range by_actions costs customers_shut_off expected_ignitions expected_loss_mwh fast_trips gap
+beta_range by_actions costs customers_interrupted customers_shut_off expected_ignitions
+expected_loss_mwh fast_trips gap
 headline islands iterations lower_bound made_at map_data objective ok repair_cost res_bus res_line
 res_load restoration revert settings sheets shut_off_mw status steps time_s to_csv to_dss to_excel
 to_gis to_html to_json transfers warnings way_back write zones"""

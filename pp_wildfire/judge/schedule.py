@@ -75,12 +75,8 @@ class StageJudges:
 
     @property
     def flow_s(self) -> float:
-        return float(
-            np.median(
-                [e.case.checker.flow_s for e in self._judges.values() if e.case.checker.flow_s]
-                or [0]
-            )
-        )
+        measured = (each.case.checker.flow_s for each in self._judges.values())
+        return min(filter(None, measured), default=0.0)  # a first flow also copies its net
 
     def of_stage(self, stage: int) -> SettingJudge:
         return self._judges[self.stages[stage].load]

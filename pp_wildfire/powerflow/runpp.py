@@ -157,6 +157,8 @@ class PandapowerEngine:
 
     def _converges(self, work: Any, stored: dict[str, Any]) -> bool:
         options = stored | {"enforce_q_lims": True, "numba": False}  # compiling does not pay
+        if not any(name.startswith("init") for name in stored):
+            options["init_vm_pu"] = _mean_set_point(work)
         try:
             with silenced():
                 pp.runpp(work, **options)
@@ -173,6 +175,15 @@ class PandapowerEngine:
                 " pp.runpp(net, run_control=True) works."
             ) from error
         return True
+
+
+def _mean_set_point(net: pandapowerNet) -> float:
+    """Where runpp starts by default. Its own way to find that takes a quarter of its time."""
+    held = (
+        each["vm_pu"].to_numpy(float)[each["in_service"].to_numpy(bool)]
+        for each in (net.ext_grid, net.gen)
+    )
+    return float(np.concatenate(list(held)).mean())
 
 
 def _least_ohm(net: pandapowerNet, buses: pd.Series) -> Floats:

@@ -147,8 +147,11 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
                     above -= 2 * (work[up, _ROUTE_R] * max(p, 0.0) + work[up, _ROUTE_X] * more_mvar)
                     room -= max(p, 0.0)
                 r, x = limits.r_pu[span], limits.x_pu[span]
-                if gain * max(above, 0.0) - 2 * (r * p + x * q) < w:
-                    w = gain * max(above, 0.0) - 2 * (r * p + x * q)
+                lower = gain * max(above, 0.0) - 2 * (r * p + x * q)
+                if in_ac and lower > 0:  # DistFlow's term in the squared current
+                    lower -= (r * r + x * x) * (max(p, 0.0) ** 2 + max(q, 0.0) ** 2) / lower
+                if lower < w:
+                    w = lower
                     work[j, _ROUTE_R] = gain * work[up, _ROUTE_R] + r
                     work[j, _ROUTE_X] = gain * work[up, _ROUTE_X] + x
                 work[j, ROOM] = _most_mw(limits.rating_mva[span], max(q, 0.0), w, in_ac) - p

@@ -38,6 +38,7 @@ _MOST_RUNS = 16  # stretches for which one round proposes a setting
 _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 # Shares of the time that is left.
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
+_MOST_FOR_JUDGING = 0.65  # of all the time
 _log = logging.getLogger(__name__)
 Run = tuple[int, int, int, int | None]  # its first stage, its end, and the settings around it
 
@@ -57,11 +58,13 @@ class ScheduleSearch:
     def __init__(self, horizon: Horizon, judge: ScheduleJudge | None, deadline: Deadline) -> None:
         self.pool, self._end = Pool(horizon, judge), deadline
         self.proofs, self.max_gap = Proofs(self.pool), horizon.problems[0].options.max_gap
-        self.lower, self.timed_out = -math.inf, False
+        least = [horizon.problems[kind].least_cost for kind in horizon.kinds]
+        self.lower, self.timed_out = float(horizon.weights @ least), False
         self.path: Path | None = None  # the best that has passed the judge
         self.hoped: Path | None = None  # the best that has not failed it
         self.first_hoped: Path | None = None  # the best before any failed
         self.least_hoped = math.inf
+        self._most_judging_s = _MOST_FOR_JUDGING * deadline.remaining_s
         self._runs_tried: set[Run] = set()
         self._solved: set[tuple[int, bytes, bool]] = set()
         self._multipliers = along(self.pool, None)
@@ -70,10 +73,9 @@ class ScheduleSearch:
     @property
     def deadline(self) -> Deadline:
         """When the search must end, for the judge to see its best path."""
-        return Deadline(
-            self._end.remaining_s
-            - (self.pool.judging_s(self.hoped) if self.hoped and self.hoped != self.path else 0.0)
-        )
+        waits = self.hoped is not None and self.hoped != self.path
+        judging_s = self.pool.judging_s(self.hoped) if self.hoped and waits else 0.0
+        return Deadline(self._end.remaining_s - min(judging_s, self._most_judging_s))
 
     def run(self, starts: list[Setting]) -> None:
         """Raises NoPlanError if the pool then holds no schedule, not even one that fails."""
