@@ -56,8 +56,12 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     )
     gives_up = partial(_is_in_vain, annealing=annealing)
     hopeful = partial(routes.run, struck=_FEW_STRUCK)
+    # With generation, the intervals are the stronger of the two.
+    has_loads_alone = not grid.nodes.generation_mw.any()
+    size = len(grid.nodes)
+    routes_first = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
     return [
-        Stage(hopeful, when=by_routes and cuts and len(grid.nodes) > _TINY, share=_ROUTES),
+        Stage(hopeful, when=by_routes and routes_first, share=_ROUTES),
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH), when=plain),
         Stage(hopeful, when=by_routes, share=_ROUTES),

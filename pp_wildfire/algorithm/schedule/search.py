@@ -3,6 +3,8 @@
 import logging
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import groupby, product
 
 import numpy as np
@@ -38,7 +40,8 @@ _MOST_RUNS = 16  # stretches for which one round proposes a setting
 _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 # Shares of the time that is left.
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
-_MOST_FOR_JUDGING = 0.65  # of all the time
+_MOST_FOR_JUDGING = 0.6  # of all the time
+_ROUGH_GAP, _SAFE, _FEW_MOVES = 0.02, 0.8, 60
 _log = logging.getLogger(__name__)
 Run = tuple[int, int, int, int | None]  # its first stage, its end, and the settings around it
 
@@ -193,7 +196,13 @@ class ScheduleSearch:
             pool.add([] if isinstance(found, NoPlanError) else [found])
 
     def _solve(
-        self, stage: int, prices: Floats, deadline: Deadline, *, unseen: bool = False
+        self,
+        stage: int,
+        prices: Floats,
+        deadline: Deadline,
+        *,
+        unseen: bool = False,
+        max_gap: float | None = None,
     ) -> Answer:
         pool, kind = self.pool, self.pool.kinds[stage]
         shortest_h = min(
@@ -209,6 +218,7 @@ class ScheduleSearch:
             starts=[] if unseen else [pool.settings[self._values(stage, prices).argmin()]],
             judge=pool.judge.of_stage(stage) if pool.judge and kind in pool.failing_kinds else None,
             unseen=unseen,
+            max_gap=max_gap,
         )
 
     def _values(self, stage: int, prices: Floats) -> Floats:
@@ -217,32 +227,52 @@ class ScheduleSearch:
         own = pool.costs[stage] + pool.drawn_mwh[stage] @ pool.price_per_mwh
         return own / pool.weights[stage] + pool.moves @ prices
 
+    def _stage_gap(self, multipliers: Floats) -> float:
+        """How closely to prove each stage: roughly, until the multipliers could prove the whole."""
+        pool, least = self.pool, GAP_SHARE * self.max_gap
+        if self.hoped is None:
+            return least
+        left = relative_gap(pool.cost_of(self.hoped), value_in_pool(pool, multipliers), pool.bill)
+        if left < self.max_gap - least:
+            return max(_SAFE * (self.max_gap - left), least)
+        return max(min(left / 2, _ROUGH_GAP), least)
+
     def _solve_stages(self, multipliers: Floats, deadline: Deadline) -> Floats:
         """Search each stage at its prices, unless its bound is known. Returns the bounds."""
-        pool, proofs = self.pool, self.proofs
+        pool, proofs, most_gap = self.pool, self.proofs, self._stage_gap(multipliers)
         prices = -np.diff(multipliers, axis=0) / pool.weights[:, None]
         shares = np.sqrt(shares_of_gain(pool))
-        order = np.argsort(-shares, kind="stable").tolist()
-        for k, t in enumerate(order):
-            if deadline.passed:
-                break
-            kind, known = pool.kinds[t], self._values(t, prices[t]).min()
-            gap = relative_gap(known, proofs.bound(t, prices[t]), pool.horizon.problems[kind].bill)
-            key = (
-                kind,
-                prices[t].round(6).tobytes() + pool.price_per_mwh.tobytes(),
-                kind in pool.failing_kinds,
+        waiting = np.argsort(-shares, kind="stable").tolist()
+        # The kernels free the interpreter, so two stages run at once. The judge takes one caller.
+        is_large = len(pool.levers) > _FEW_MOVES
+        at_once = 2 if is_large and not pool.failing_kinds else 1
+
+        def key(t: int) -> tuple[int, bytes, bool]:
+            own = np.append(prices[t].round(6), [*pool.price_per_mwh, most_gap])
+            return pool.kinds[t], own.tobytes(), pool.kinds[t] in pool.failing_kinds
+
+        def is_known(t: int) -> bool:
+            cost, bill = self._values(t, prices[t]).min(), pool.horizon.problems[pool.kinds[t]].bill
+            close = (
+                cost < math.inf and relative_gap(cost, proofs.bound(t, prices[t]), bill) <= most_gap
             )
-            if (known < math.inf and gap <= GAP_SHARE * self.max_gap) or key in self._solved:
-                continue
-            # Most stages need far less than their share, so each may take some of the others'.
-            own = deadline.share(
-                min(3 * shares[t] / shares[order[k:]].sum(), 1.0 if t == order[-1] else 0.6)
-            )
-            found, bound = self._solve(t, prices[t], own)
-            self._solved |= set() if own.passed else {key}
-            proofs.add(t, prices[t], bound)
-            pool.add([] if isinstance(found, NoPlanError) else [found])
+            return close or key(t) in self._solved
+
+        with ThreadPoolExecutor(at_once) as threads:
+            while waiting and not deadline.passed:
+                # Most stages need far less than their share, so each may take some of the others'.
+                share = 3 * shares[waiting[:at_once]].sum() / shares[waiting].sum()
+                own = deadline.share(min(share, 0.6) if len(waiting) > at_once else 1.0)
+                batch = [t for t in waiting[:at_once] if not is_known(t)]
+                del waiting[:at_once]
+                solve_one = partial(self._solve, deadline=own, max_gap=most_gap)
+                answers = list(
+                    (threads.map if len(batch) > 1 else map)(solve_one, batch, prices[batch])
+                )
+                for t, (found, bound) in zip(batch, answers, strict=True):
+                    self._solved |= set() if own.passed else {key(t)}
+                    proofs.add(t, prices[t], bound)
+                    pool.add([] if isinstance(found, NoPlanError) else [found])
         unseen = pool.weights * [proofs.bound(t, each) for t, each in enumerate(prices)]
         self.lower = max(self.lower, pool.bound(multipliers, unseen)[0])
         return unseen
@@ -250,7 +280,9 @@ class ScheduleSearch:
     def _improve_multipliers(self) -> bool:
         pool, step, gaps, followed = self.pool, 1.0, list[float](), None
         while not self._is_done() and not _stalls(gaps):
-            if not gaps or pool.failing_kinds:  # a bound on what fails in AC would be of no use
+            # A bound on what fails in AC is of no use, but where rounds are quick, none is lost.
+            is_slow = self.hoped and self._end.elapsed_s > pool.judging_s(self.hoped)
+            if (not gaps and is_slow) or pool.failing_kinds:
                 pool.best(self.deadline.share(_ROUND), states=True)
                 self._hope()
             if path := self.hoped:

@@ -82,6 +82,7 @@ def solve(
     starts: Sequence[Setting] = (),
     judge: AcJudge | None = None,
     unseen: bool = False,
+    max_gap: float | None = None,
 ) -> Answer:
     """The best setting at these prices, or why there is none. With `unseen`, outside the pool."""
     problem, constant = pool.levers.priced(problem, prices)
@@ -94,7 +95,7 @@ def solve(
     problem = replace(
         problem,
         grid=replace(problem.grid, islands=replace(islands, extra_cost_per_mwh=extra)),
-        options=replace(options, max_gap=GAP_SHARE * options.max_gap),
+        options=replace(options, max_gap=max_gap or GAP_SHARE * options.max_gap),
         extra_rules=tuple(rules),
     )
     try:
