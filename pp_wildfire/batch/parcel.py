@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import is_dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from pp_wildfire.batch.job import Job
 from pp_wildfire.converter.opendss.circuit import gathered
 from pp_wildfire.errors import InputError
 from pp_wildfire.io.formats import has_sidecars
+from pp_wildfire.io.release import release
 
 Parcel = dict[str, bytes]  # by name, relative to the folder of the file that was asked for
 
@@ -68,9 +68,7 @@ def file_digest(path: Path) -> str:
 
 def job_digest(job: Job, digest_of: Callable[[Path], str]) -> str:
     """Changes with any input of the job, and with the release that plans it."""
-    return hashlib.sha256(
-        f"{version('pp-wildfire')} {map_paths(job, digest_of)}".encode()
-    ).hexdigest()
+    return hashlib.sha256(f"{release()} {map_paths(job, digest_of)}".encode()).hexdigest()
 
 
 def pack(path: Path) -> Parcel:

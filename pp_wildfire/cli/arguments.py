@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pp_wildfire.io.release import release
 from pp_wildfire.model.fit_options import APPLY_ARGUMENTS
 from pp_wildfire.model.map_options import LAYER_ARGUMENTS, RISK_ARGUMENTS
 from pp_wildfire.model.options import OPTIONS
@@ -158,9 +159,7 @@ def _add_layers(parser: argparse.ArgumentParser) -> None:
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
-        from importlib.metadata import version
-
-        print(version("pp-wildfire"))
+        print(release())
         parser.exit()
 
 

@@ -157,3 +157,10 @@ def test_a_run_that_fails_names_the_earlier_result(command, file, cause, folder,
 def test_a_suffix_in_capitals_does_not_get_an_input_overwritten(capsys):
     assert main(["risk", "net.json", "zones.gpkg", "--out", "zones.GPKG"]) == 2
     assert "would overwrite" in capsys.readouterr().err
+
+
+def test_a_clone_that_is_not_installed_has_a_version(monkeypatch, capsys):
+    monkeypatch.setattr("importlib.metadata.Distribution.discover", lambda **_: iter(()))
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == "not installed\n"
