@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from pp_wildfire.batch.job import Job
-from pp_wildfire.batch.parcel import Parcel
 from pp_wildfire.batch.worker import LINES_FILE, WAY_BACK_FILE, Finished
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.text import read_text
@@ -67,16 +66,32 @@ def _listed(out: Path, names: Iterable[str]) -> list[str]:
     ]
 
 
-def earlier_way_back(out: Path, job: Job) -> Parcel:
-    """What a net keeps if it cannot be planned again: its switches may have been moved."""
-    files = (net_folder(out, job) / name for name in (WAY_BACK_FILE, EARLIER_WAY_BACK_FILE))
-    return next(({EARLIER_WAY_BACK_FILE: f.read_bytes()} for f in files if f.is_file()), {})
+def _ways_back(out: Path, jobs: Iterable[Job]) -> list[str]:
+    """Those that were set aside, relative to `out`."""
+    files = (f"plans/{job.name}/{EARLIER_WAY_BACK_FILE}" for job in jobs)
+    return [file for file in files if (out / file).is_file()]
 
 
-def clear_stale(out: Path, kept: Collection[str]) -> None:
-    """Remove the files of earlier runs, but those of these nets. Users' own files stay."""
-    with results_in(out, also=_listed(out, kept)) as scratch:
+def _set_way_back_aside(folder: Path) -> None:
+    """The net's switches may have been moved. The way back of a half-written plan is not theirs."""
+    if (folder / WAY_BACK_FILE).is_file() and not (folder / _PENDING).exists():
+        with whole(folder / EARLIER_WAY_BACK_FILE) as target:
+            shutil.copyfile(folder / WAY_BACK_FILE, target)
+
+
+def clear_stale(out: Path, kept: Collection[str], missing: Collection[Job]) -> None:
+    """Remove the files of earlier runs, but those of the `kept` nets. Users' own files stay.
+
+    A net that is `missing` keeps its way back until it has a new plan.
+    """
+    for job in missing:
+        _set_way_back_aside(net_folder(out, job))
+    ways_back = _ways_back(out, missing)
+    with results_in(out, also=_listed(out, kept) + ways_back) as scratch:
         write_text(scratch / "index.html", templates().get_template("unfinished.html").render())
+    spared = {out / file for file in ways_back}
+    for file in set(out.glob(f"plans/*/{EARLIER_WAY_BACK_FILE}")) - spared:
+        file.unlink()
     # A run that was killed has listed its files only in its receipts.
     for scratch in list(out.glob("plans/**/.writing-*")):
         shutil.rmtree(scratch, ignore_errors=True)
@@ -84,25 +99,25 @@ def clear_stale(out: Path, kept: Collection[str]) -> None:
         lists = [folder / _RECEIPT, folder / _PENDING]
         files = [folder / name for each in lists for name in _receipt(each)["sizes"]] + lists
         files = [file for file in files if folder.resolve() in file.resolve().parents]
-        for file in files:
+        for file in (file for file in files if file not in spared):
             file.unlink(missing_ok=True)
         for each in sorted(folder.glob("**/"), reverse=True):
             with contextlib.suppress(OSError):  # it is not empty
                 each.rmdir()
-        if left := [each.name for each in folder.glob("*")]:
+        if left := [each.name for each in folder.glob("*") if each not in spared]:
             _log.warning("warning: %s in %s: not from this study", name_some(left), folder)
 
 
-def save_net(out: Path, job: Job, digest: str | None, finished: Finished) -> None:
+def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
     """The list of files goes first, so that a later run can clear what a killed one left."""
-    if not (sizes := {name: len(data) for name, data in finished.files.items()}):
-        return
+    sizes = {name: len(data) for name, data in finished.files.items()}
     folder, receipt = net_folder(out, job), {"digest": digest, "rows": finished.rows}
     write_text(folder / _PENDING, json.dumps(receipt | {"sizes": sizes}))
     for name, data in finished.files.items():
         with whole(folder / name) as target:
             target.write_bytes(data)
     (folder / _PENDING).replace(folder / _RECEIPT)
+    (folder / EARLIER_WAY_BACK_FILE).unlink(missing_ok=True)
 
 
 def summary_of(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -143,7 +158,8 @@ def _index(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> str:
 
 def save_summary(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> None:
     summary = summary_of(rows)
-    with results_in(out, also=_listed(out, (job.name for job in jobs))) as scratch:
+    files = _listed(out, (job.name for job in jobs)) + _ways_back(out, jobs)
+    with results_in(out, also=files) as scratch:
         write_csv(scratch / "summary.csv", summary)
         summary.to_parquet(scratch / "summary.parquet")
         write_text(scratch / "index.html", _index(out, jobs, rows))

@@ -14,7 +14,6 @@ from pp_wildfire.batch.engine import run_jobs
 from pp_wildfire.batch.job import Job
 from pp_wildfire.batch.parcel import file_digest, job_digest, paths_of
 from pp_wildfire.batch.study import read_study
-from pp_wildfire.batch.worker import Finished
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.io.writing import alone_in, earlier_files, refuse_overwriting, writing_into
 from pp_wildfire.model.validation import checked, whole_number
@@ -67,7 +66,6 @@ def _run(
     rows = {job.name: outputs.kept_rows(out, job, digests[job.name]) or [] for job in jobs}
     missing, kept = [job for job in jobs if not rows[job.name]], {n for n in rows if rows[n]}
     _log.info("%d nets to plan, %d kept from an earlier run", len(missing), len(kept))
-    ways_back = {job.name: outputs.earlier_way_back(out, job) for job in missing}
     failed: list[Job] = []
     with contextlib.closing(run_jobs(missing, scheduler, workers)) as results:
         for done, (job, finished) in enumerate(results):
@@ -76,7 +74,7 @@ def _run(
                 failed.append(job)
             else:
                 if done == len(failed):
-                    outputs.clear_stale(out, kept)
+                    outputs.clear_stale(out, kept, missing)
                 outputs.save_net(out, job, digests[job.name], finished)
             _log.info("%d of %d: %s %s", done + 1, len(missing), job.name, state)
     in_order = [row for job in jobs for row in rows[job.name]]
@@ -84,9 +82,7 @@ def _run(
         _log.warning("warning: No net was planned, so %s stays as an earlier run left it.", out)
         return in_order
     if len(failed) == len(missing):
-        outputs.clear_stale(out, kept)
-    for job in failed:
-        outputs.save_net(out, job, None, Finished(rows[job.name], ways_back[job.name]))
+        outputs.clear_stale(out, kept, missing)
     outputs.save_summary(out, jobs, in_order)
     return in_order
 

@@ -168,21 +168,27 @@ def test_dropped_nets_and_periods_leave_no_plan(run, tmp_path, caplog):
     assert (tmp_path / "out/plans/a/notes.txt").exists() and "notes.txt" in caplog.text
 
 
-def test_an_interrupted_rerun_leaves_nothing_of_the_run_before(run, tmp_path, monkeypatch):
+def test_an_interrupted_rerun_leaves_only_the_ways_back_of_the_run_before(
+    run, tmp_path, monkeypatch
+):
     run(HEAD + periods(1), a=ring(), b=ring())
-    whole = outputs.whole
+    whole, out = outputs.whole, tmp_path / "out"
+    before = {f"plans/{name}/earlier_return_to_normal.csv" for name in "ab"}
+    way_back = (out / "plans/b/return_to_normal.csv").read_bytes()
 
     def stopping(path):
-        if results(tmp_path / "out"):
+        if len(results(out) - before) == 1:
             raise KeyboardInterrupt
         return whole(path)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(outputs, "whole", stopping)
         run(HEAD + periods(2))
-    assert [name[:8] for name in results(tmp_path / "out")] == ["plans/a/"]
+    assert [name[:8] for name in results(out) - before] == ["plans/a/"]
+    assert [(out / name).read_bytes() for name in before] == [way_back] * 2
     (tmp_path / "a.json").unlink()
     run(HEAD + periods(2))
+    assert not results(out) & before
     assert [folder.name for folder in tmp_path.glob("out/plans/*")] == ["b"]
 
 
@@ -292,3 +298,19 @@ def test_fire_danger_may_be_a_map_beside_the_study(run, tmp_path):
         assert run(text, a=ring())["expected_ignitions"].tolist() == pytest.approx([0.03 * share])
     with pytest.raises(ppw.InputError, match=r"options\.fire_danger\.layer: .*no\.tif"):
         run(text.replace("max_actions = 0", 'fire_danger = "no.tif"'))
+
+
+def test_a_way_back_outlasts_several_interrupted_runs(run, tmp_path, monkeypatch):
+    run(HEAD + periods(1), a=ring(), b=ring())
+    way_back, run_job = (tmp_path / "out/plans/b/return_to_normal.csv").read_bytes(), engine.run_job
+
+    def stopping(job):
+        if job.name == "b":
+            raise KeyboardInterrupt
+        return run_job(job)
+
+    monkeypatch.setattr(engine, "run_job", stopping)
+    for scale in (0, 2):
+        with pytest.raises(KeyboardInterrupt):
+            run(HEAD + periods(scale))
+        assert list(contents(tmp_path / "out/plans/b").values()) == [way_back]
