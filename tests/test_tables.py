@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from pp_wildfire import InputError
 from pp_wildfire.io import tables
-from pp_wildfire.io.tables import read_table, to_numbers
+from pp_wildfire.io.tables import read_table, to_lon_lat, to_numbers
 
 NO = math.inf
 KNOWN = {"line", "amps"}.__contains__
@@ -71,3 +72,22 @@ def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch
     (tmp_path / "long.csv").write_text("line,amps\n" + "1,2\n" * 50_001 + unparsable)
     with pytest.raises(InputError, match="100,000 cells"):
         read_table(tmp_path / "long.csv", KNOWN)
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat"),
+    [
+        ("(122.505)", "38.25"),
+        ("(122,505)", "38,25"),
+        ("122.505 W", "38.25N"),
+        ("W 122.505°", "N 38.25°"),
+        ("−122.505°", 38.25),
+        ("122°30'18\"W", "38° 15′ N"),
+        ("-122 30.3", "38:15:00"),
+    ],
+)
+def test_degrees_as_people_write_them(lon, lat):
+    table = pd.DataFrame({"lon": [lon, "38 N", "-122 W", None], "lat": [lat, "38 75", "3 E", None]})
+    first, *odd, empty = to_lon_lat(table)
+    assert first == pytest.approx([-122.505, 38.25])
+    assert np.isinf(odd).all() and np.isnan(empty).all()

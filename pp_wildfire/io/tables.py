@@ -35,6 +35,9 @@ _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,500 is 1.5 or 1500
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"\s*(?P<before>[$€£]?)(?P<number>.*[\d.])\s*(?P<after>[A-Za-z/$€£]*)\s*")
+_DEGREES = re.compile(
+    r"(?i)(?P<before>[-+NSEW]?) ?(?P<parts>\d[\d.,°º'’′\"”″: ]*?) ?(?P<after>[NSEW]?)"
+)
 
 Row = Sequence[Any]
 IsKnown = Callable[[str], object]
@@ -189,7 +192,9 @@ def read_table(path: Path, is_known: IsKnown) -> Table:
 
 
 def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    """Spreadsheets may show -5 as (5)."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    return f"-{text[1:-1].strip()}" if re.fullmatch(r"\( ?\d[\d.,' ’]*\)", text) else text
 
 
 def to_number(cell: object, decimal_marks: str = ".") -> float:
@@ -255,3 +260,25 @@ def to_numbers(column: pd.Series, table: pd.DataFrame, *, is_small: bool = False
         marks = _decimal_marks(distinct) or _decimal_marks(table.to_numpy().ravel()) or "."
         marks = marks if len(marks) == 1 else ""
     return np.array([to_number(cell, marks) for cell in distinct], dtype=float)[codes]
+
+
+def _degrees(cell: Any, sides: str) -> Any:
+    """`sides` has the letters of the positive side and of the negative."""
+    found = isinstance(cell, str) and _DEGREES.fullmatch(cell.replace("−", "-").strip())
+    if not found:
+        return cell
+    side = (found["before"] + found["after"]).upper()
+    whole, *rest = (to_number(part, ".,") for part in re.findall(r"[\d.,]+", found["parts"]))
+    if side not in ("", "+", "-", *sides) or len(rest) > 2 or max(rest, default=0) >= 60:
+        return math.inf
+    size = whole + sum(part / 60**k for k, part in enumerate(rest, 1))
+    return -size if side in ("-", sides[1]) else size
+
+
+def to_lon_lat(table: pd.DataFrame) -> Floats:
+    """[row, 2] from the columns lon and lat, also if written as 122.5° W or 38°30'15"N."""
+    columns = []
+    for key, sides in (("lon", "EW"), ("lat", "NS")):
+        codes, distinct = pd.factorize(table[key], use_na_sentinel=False)
+        columns.append(np.array([to_number(_degrees(c, sides), ".,") for c in distinct])[codes])
+    return np.column_stack(columns)

@@ -318,3 +318,34 @@ def test_the_commands_and_a_study_plan_on_it(tmp_path, monkeypatch, capsys):
     )
     summary = ppw.run_study("study.toml", "study", workers=0)
     assert summary["expected_ignitions"].tolist() == pytest.approx([fires])
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "columns", "are_fires"),
+    [
+        ("list", {"Material at Origin": "Vegetation"}, None, True),
+        ("list", {"Fire Size": "< 0.25 acres"}, None, True),
+        ("2019 Ignitions", {}, None, True),
+        ("2019 Ignitions", {}, {"ignited": None}, False),
+        ("faults and ignitions", {"High Fire Threat District": "Tier 3"}, None, False),
+        (
+            "list",
+            {"Fire Size": ["1 acre", *["No fire"] * 11], "Acres": [1, *[0] * 11]},
+            None,
+            False,
+        ),
+    ],
+)
+def test_a_list_of_ignitions_is_known_by_its_titles(name, more, columns, are_fires, tmp_path):
+    dates = pd.date_range("2019-01-01", periods=12, freq="20D")
+    pd.DataFrame({"Date": dates, "Cause": "Tree", **more}).to_csv(file := tmp_path / f"{name}.csv")
+    found = ppw.calibrate(chains(1, 2, 1000.0)[0], file, columns=columns)
+    assert (found.estimates.at[SHARE, "estimate"] == 1) == are_fires
+    assert says(found, "and is read so") == are_fires
+    assert says(found, "If it lists only ignitions") != are_fires
+
+
+def test_faults_that_are_taken_for_ignitions_are_noticed():
+    net, _, _, records = drawn(24, 1)
+    found = ppw.calibrate(net, records[["time"]], columns={"ignited": True})
+    assert says(found, "Check that every row is a fire")

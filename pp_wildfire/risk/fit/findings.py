@@ -9,6 +9,7 @@ from scipy import stats
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.options import Options
 from pp_wildfire.risk.fit.estimate import Fit
+from pp_wildfire.risk.fit.ignition import DEFAULT_SHARE
 from pp_wildfire.risk.fit.rates import Backtest
 from pp_wildfire.risk.fit.records import NO_LINE, Records
 
@@ -102,7 +103,13 @@ def about_fit(
 ) -> Iterator[str]:
     mean_rate, rows = fit.curve.rates[0], fit.rows
     ratio = mean_rate / Options.failure_rate_per_km_year
-    if ratio < 1 / _FAR and (rows.empty or not np.array_equal(rows["ignitions"], rows["count"])):
+    if len(rows) and np.array_equal(rows["ignitions"], rows["count"]):
+        if ratio / DEFAULT_SHARE > _FAR:
+            yield (
+                f"The ignitions are {ratio / DEFAULT_SHARE:,.0f} times what utilities record. Check"
+                " that every row is a fire, and is this net's."
+            )
+    elif ratio < 1 / _FAR:
         yield (
             f"The rate is {ratio:.2g} times what utilities record. Check that the list has all the"
             " faults of these lines and years. If it lists only ignitions, pass"

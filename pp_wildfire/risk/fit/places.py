@@ -11,7 +11,7 @@ from scipy import sparse
 from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
 from pp_wildfire.geo.segments import project
 from pp_wildfire.io.names import EMPTY, plain_name
-from pp_wildfire.io.tables import to_numbers
+from pp_wildfire.io.tables import to_lon_lat, to_numbers
 from pp_wildfire.model.grid import Ints
 from pp_wildfire.risk.fit.lines import circuit_names, name_key
 from pp_wildfire.risk.wind.read import line_segments
@@ -43,7 +43,7 @@ class Places:
 def _nearest_lines(
     net: "pandapowerNet", cells: pd.DataFrame, net_crs: Any, notes: list[str]
 ) -> Ints:
-    points = np.column_stack([to_numbers(cells[k], cells, is_small=True) for k in ("lon", "lat")])
+    points = to_lon_lat(cells)
     on_earth = np.flatnonzero((np.abs(points) <= [360, 90]).all(axis=1))
     segments = line_segments(net, net_crs, notes)
     lon, lat = np.median(segments.lon_lat.reshape(-1, 2), axis=0)

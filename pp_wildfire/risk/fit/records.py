@@ -1,5 +1,6 @@
 """A utility's lists of faults and of shutoffs, with the lines and hours of each row."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,13 @@ _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "t", "x", "fire", "ignited", "ignition"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f"), 0.0),
 }
+# Only a fire has these. Some are from the form on which California's utilities report ignitions.
+_OF_A_FIRE = re.compile(
+    r"(ignition|fire)_(start|date|time|id|no|number|name|size|cause)(_\w+)?|\w+_of_(ignition|fire)"
+    r"|\w+_with_ignition|\w+_at_origin|suspected_(initiating_event|ignition\w*)"
+    r"|acreage|acres(_burned)?|burned_(area|acres|ha)"
+)
+_LIST_OF_FIRES = re.compile(r"(?!.*(fault|outage|\bnon? ))(.* )?(ignitions|fires|fire incident)")
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,16 @@ def _ignitions(table: RecordTable, counts: Floats) -> Floats:
     return ignitions
 
 
+def _sign_of_fires(table: RecordTable) -> str | None:
+    """What shows that every row is an ignition, if anything does."""
+    for title in (each for each in table.given if _OF_A_FIRE.fullmatch(header_name(each))):
+        cells = table.given[title].astype(str).where(table.given[title].notna())
+        is_filled = np.nan_to_num(to_numbers(cells, table.given)) != 0
+        if (is_filled & ~cells.str.match(r"(?i)(no?|not)\b", na=False)).mean() > 0.5:
+            return f"column {title}"
+    return "name" if _LIST_OF_FIRES.match(header_name(table.where).replace("_", " ")) else None
+
+
 def _check_totals(rows: pd.DataFrame, has_counts: bool, table: RecordTable) -> None:
     """A list of daily totals would pass for one fault a day, and monthly ones for storms."""
     days = np.unique(rows["since"][rows["until"] > rows["since"]].dropna())
@@ -155,6 +173,12 @@ def read_faults(
         )
     if ("lon" in table.cells) != ("lat" in table.cells):
         raise InputError(f"{table.where} has only one of lon and lat. Name the other in columns.")
+    if "ignited" not in {*named, *table.cells} and (sign := _sign_of_fires(table)):
+        all_ignited = True
+        notes.append(
+            f"By its {sign}, {table.where} lists only ignitions, and is read so. If its rows are"
+            " faults, pass columns={'ignited': None}."
+        )
     since, is_day = read_times(table, keys, time_zone)
     stated = _counts(table, "count" in named)
     counts = np.ones(len(since)) if stated is None else stated

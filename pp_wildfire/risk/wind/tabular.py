@@ -13,7 +13,7 @@ from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
 from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.io.names import plain_name
-from pp_wildfire.io.tables import Row, header_name, read_table, to_numbers
+from pp_wildfire.io.tables import Row, header_name, read_table, to_lon_lat
 from pp_wildfire.model.wind_options import WindOptions, speed_unit
 from pp_wildfire.risk.wind.cells import nearest
 from pp_wildfire.risk.wind.fields import WindUsed
@@ -53,7 +53,7 @@ def _with_places(frame: pd.DataFrame, above: list[Row], where: str) -> pd.DataFr
         return frame
     listed = pd.DataFrame(above[heads[0] :], dtype=object).dropna(axis=1, how="all")
     places = listed[1:].set_axis(listed.iloc[0].map(_title), axis=1)
-    places = places[np.isfinite(to_numbers(places["lat"], places))]
+    places = places[np.isfinite(to_lon_lat(places)[:, 1])]
     own = places.drop(columns=frame.columns, errors="ignore")
     if "location_id" in frame and "location_id" in places:
         own = own.set_axis(places["location_id"])
@@ -116,7 +116,7 @@ def read_rows(
         )
     gusts, rows = TableGusts(frame, options, where), frame[keys]
     if has_stations:
-        rows = pd.DataFrame({key: to_numbers(frame[key], frame, is_small=True) for key in keys})
+        rows = pd.DataFrame(to_lon_lat(frame), columns=keys)
         if (off := ~((rows.abs() <= [360, 90]).all(axis=1))).any():
             lon, lat = frame.loc[off.idxmax(), keys]
             raise InputError(
