@@ -29,6 +29,14 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 MOST_TABLE_BYTES = 256 * 1024**2
 MOST_CELLS = 20_000_000
 NO_SEPARATOR = "Write no thousands separator."
+_IN_DEGREES = r"(_(deg|degrees|dd|decimal|wgs_?84|nad_?83|[xyen]))*"
+# The `header_name`s under which a table says where a row is.
+PLACE_TITLES = {
+    "line": r"line(_(id|index|no|number))?",
+    "name": r"(line_)?name",
+    "lon": rf"((station|gps)_)?(lon|long|lng|longitude){_IN_DEGREES}",
+    "lat": rf"((station|gps)_)?(lat|latitude){_IN_DEGREES}",
+}
 _MOST_TITLE_ROWS = 200
 _NO_VALUE = re.compile(r"(?i)\W*(empty|null|none|nan|n/?a|unk|unknown)?\W*")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")

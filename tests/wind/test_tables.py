@@ -31,6 +31,8 @@ def gusts(tmp_path, text, **arguments):
         LINES.replace("time,line,gust_m_s", "Time (UTC),Line,Gust [m/s]"),
         LINES.replace("gust_m_s", "gust\nUTC,-,m/s"),
         STATIONS.replace(",10,", ",−350,"),
+        STATIONS.replace("lon,lat", "Longitude (x),Latitude (y)").replace(",10,", ",(350),"),
+        LINES.replace("line", "Line ID"),
         LINES.replace("2026-10-25", "25.10.2026"),
         LINES.replace("2026-10-25 00:00", "10/24/26 5:00 PM -07:00"),
         LINES.replace("time", "date,time").replace("25 ", "25,"),
@@ -124,6 +126,9 @@ def peak(tmp_path, text, **arguments):
         ("wind_speed_10m (m/s),wind_speed_80m (m/s)", "2,50", "20,50"),
         ("u10 (m/s),v10 (m/s)", "1,-1", "-12,16"),
         ("gust_km_h", "18 km/h", "108 kph"),
+        ("Wind Speed,Wind Gust", "9 km/h,18 km/h", "9 km/h,108 km/h"),
+        ("speed_m_s,Peak Speed (m/s)", "2,5", "2,30"),
+        ("speed_m_s,temperature,wind_run", "2,5,7", "20,35,72"),
         ("gust,units", "18,km/h", "108,km/h"),
         ("gust_m_s,gust_direction,gust_factor", "5,90,40", "30,90,40"),
     ],
@@ -143,6 +148,12 @@ def test_the_wind_under_any_name(tmp_path, names, calm, storm):
         ("time,zone", lambda h: f"{at(h)},CEST", "21 13:00"),
         ("time,zone", lambda h: f"{at(h)},3", "21 15:00"),  # of fire risk
         ("Time (PDT)", at, "21 22:00"),
+        ("TimePDT", at, "21 22:00"),
+        ("Time (-0700)", at, "21 22:00"),
+        ("Time (yyyy-mm-dd hh:mm)", at, "21 15:00"),
+        ("Time (Pacific),tz", lambda h: f"{at(h)},PDT", "21 22:00"),
+        ("Date_Time", lambda h: f"10/21/2026 {h:02}:00 PDT", "21 22:00"),
+        ("time,zone", lambda h: f"{at(h)},-7", "21 22:00"),
         ("time_pdt", at, "21 22:00"),
         ("Time (UTC-7)", at, "21 22:00"),
         ("Time [Europe/Berlin]", at, "21 13:00"),
@@ -175,6 +186,14 @@ def test_the_time_in_any_columns(tmp_path, names, cells, expected):
         ("time,gust_min_m_s", lambda h: f"{at(h)},1", "gust_min_m_s may hold"),
         ("time,gust_80m_m_s", lambda h: f"{at(h)},30", "gust_80m_m_s may hold"),
         ("time,time_zone", lambda h: f"{at(h)},CST", "'CST', which is unknown or ambiguous"),
+        ("time,MaxWS", lambda h: f"{at(h)},30", "MaxWS may hold"),
+        ("time,gust (0.1 m/s)", lambda h: f"{at(h)},30", "unit that cannot be read"),
+        ("Time (JST)", at, "'JST', which is unknown"),
+        ("Time (Pacific)", at, "'Pacific', which is unknown"),
+        ("time,zone", lambda h: f"{at(h)},Pacific", "'Pacific', which is unknown"),
+        ("Time zone: JST\ntime", at, "names a time zone"),
+        ("time", lambda h: f"{at(h % 6)}-{h % 6 + 1:02}:00", "range of hours"),
+        ("LocalTime", at, "time_zone"),
         ("Local time", at, "time_zone"),
         ("Made at 08:00 PDT\ntime", at, "names a time zone"),
         ("date,Stunde", lambda h: f"2026-10-21,{h}", "no column hour among date, Stunde"),
@@ -186,6 +205,13 @@ def test_the_time_in_any_columns(tmp_path, names, cells, expected):
 def test_no_column_is_passed_over(tmp_path, names, cells, message):
     with pytest.raises(ppw.InputError, match=message):
         gusts(tmp_path, day(f"{names},lon,lat,speed_m_s", lambda h: f"{cells(h)},10,50,3"))
+
+
+def test_a_column_of_any_name_that_behaves_like_the_gust_is_not_passed_over(tmp_path):
+    text = day("time,lon,lat,speed_m_s,poryw", lambda h: f"{at(h)},10,50,{h},{2 * h + h % 3}")
+    with pytest.raises(ppw.InputError, match="poryw may hold the gusts"):
+        gusts(tmp_path, text)
+    assert peak(tmp_path, text, variable="speed_m_s")[0] == 34.5
 
 
 def test_the_hour_that_comes_twice(tmp_path):

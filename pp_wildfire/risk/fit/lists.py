@@ -14,7 +14,7 @@ import pandas as pd
 from pp_wildfire.errors import InputError, name_some, suggest
 from pp_wildfire.geo.routes import LON_LAT
 from pp_wildfire.io.names import plain_name
-from pp_wildfire.io.tables import header_name, read_table
+from pp_wildfire.io.tables import PLACE_TITLES, header_name, read_table
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.risk.fit.lines import CIRCUIT
 from pp_wildfire.risk.wind.table_times import row_times, time_role, zone_in
@@ -26,13 +26,7 @@ _EVENT = "(fault|outage|event|incident|ignition|fire|interruption)"
 _REMARK = (
     r"(?i)\D*$|(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]"
 )
-_PLACES = {
-    "line": r"line(_(id|index|no|number))?",
-    "name": r"(line_)?name",
-    "circuit": CIRCUIT,
-    "lon": r"(lon|long|lng|longitude)(_deg|_degrees)?",
-    "lat": r"(lat|latitude)(_deg|_degrees)?",
-}
+_PLACES = PLACE_TITLES | {"circuit": CIRCUIT}
 # A key's forms are in the order of preference. In them, @ is followed by a `time_role`.
 FAULT_COLUMNS = {key: (form,) for key, form in _PLACES.items()} | {
     "time": ("@time", rf"{_EVENT}_(start|(start_)?(date_?)?time)", "@start", "@hour"),

@@ -24,6 +24,8 @@ _ZONE = (
 )
 # Those that can hardly be anything else, such as a country.
 _SURE_ZONE = rf"(?![A-Z]{{1,2}}\b|(?i:local))(?:{_ZONE})"
+_OFFSET = r"[+−-]\d\d?(?::?\d\d)?"
+_US_ZONE = "(?i:pacific|mountain|central|eastern)"
 _WORD = r"(?<![A-Za-z0-9])({})(?![A-Za-z0-9])"
 _STAMP = r"(date_?)?time(_?stamp)?|date"
 # In the order of preference, where a table has several.
@@ -41,20 +43,44 @@ _ROLES = {
     "minute": r"minutes?|min|mn",
     "zone": r"(utc|gmt|tz|(time_?)?zone)_?offset\w*|offset(_h|_hours)?|time_?zone\w*|tz(_?name)?",
 }
-_UNREAD = re.compile(r"(is_)?dst|am_?pm|(duration|interval)(_\w+)?|(period|window)_(h|hours|min)")
+_UNREAD = re.compile(
+    r"(is_)?dst|am_?pm|(duration|interval)(_\w+)?|(period|window)_(h|hours|min|length)"
+)
+# What the brackets in a title may hold, besides a zone.
+_NO_ZONE = re.compile(
+    r"(?i)(?:iso|unix|time|date|stamp|hours?|hrs?|am|pm|end(?:ing)?|beginning|start|valid|format"
+    r"|clock|of|day|period|interval|mon|t(?=h)|[ymdhs\W_\d])*+"
+)
 _CURE = (
     "Add a column time_zone, with a name such as America/Los_Angeles or an offset such as -07:00."
 )
 
 
+def _in_words(title: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)
+
+
 def zone_in(title: str) -> str | None:
-    """The zone that a column's title states, as "Time (PDT)" and time_utc do."""
-    found = re.search(_WORD.format(_ZONE), title) or re.search(_WORD.format(_ZONE), title.upper())
-    return found[1] if found else None
+    """The zone that a column's title states, as "Time (PDT)" and time_utc do, known or not."""
+    for text in (title, _in_words(title).upper()):
+        if found := re.search(_WORD.format(_ZONE), text):
+            return found[1]
+    notes = map(str.strip, re.findall(r"[(\[]([^()\[\]]+)", title))
+    return next((n for n in notes if re.fullmatch(_OFFSET, n) or not _NO_ZONE.fullmatch(n)), None)
+
+
+def _is_unclear(zone: str) -> bool:
+    try:
+        _zone(zone, "", "")
+    except InputError:
+        return True
+    return False
 
 
 def time_role(title: str) -> str | None:
-    name = header_name(re.sub(_WORD.format(f"(?i:{_ZONE}|iso ?8601|unixtime)"), "", title))
+    name = header_name(
+        re.sub(_WORD.format(f"(?i:{_ZONE}|iso ?8601|unixtime)"), "", _in_words(title))
+    )
     names = (header_name(title), name, header_name(re.sub(r"[(\[].*", "", title)))
     roles = (role for each in names for role, form in _ROLES.items() if re.fullmatch(form, each))
     return next(roles, None)
@@ -74,6 +100,10 @@ def _columns(frame: pd.DataFrame, where: str) -> dict[str, str]:
             role = (
                 "zone" if cells.drop_duplicates().astype(str).str.fullmatch(_ZONE).all() else None
             )
+        if header_name(title) == "zone" and (
+            cells.drop_duplicates().astype(str).str.fullmatch(f"{_ZONE}|{_US_ZONE}|-\\d+").all()
+        ):
+            role = "zone"
         if role in ("start", "end") and not re.search(
             r"\d[-/.: ]\w+[-/.: ]\d|\d:\d", str(cells.values[:1])
         ):
@@ -127,6 +157,14 @@ def _clock(cell: Any, title: str, where: str) -> pd.Timedelta:
     return pd.Timedelta(hours=hours, minutes=int(found[2] or 0), seconds=int(found[3] or 0))
 
 
+def _with_offsets(cells: pd.Series) -> pd.Series:
+    """Of "07:00 PDT", "07:00 -07:00"."""
+    form = re.compile(rf"(?<= )({'|'.join(_OFFSETS_H)})$")
+    if not (isinstance(cells.iloc[0], str) and form.search(cells.iloc[0])):
+        return cells
+    return cells.astype(str).str.replace(form, lambda x: f"{_OFFSETS_H[x[1]]:+03}:00", regex=True)
+
+
 class _Clock:
     """Reads a table's columns of time into UTC."""
 
@@ -166,7 +204,7 @@ class _Clock:
             cells = self._days()
         elif self._is_unix(cells):
             cells = pd.to_datetime(pd.to_numeric(cells, errors="coerce"), unit="s", utc=True)
-        times, has_zone = parse_times(cells, self._where)
+        times, has_zone = parse_times(_with_offsets(cells), self._where)
         is_date = not has_zone.any() and (times == times.normalize()).all()
         if is_clock and role not in ("date", "day"):
             times += self._time_of_day(role)
@@ -192,16 +230,16 @@ class _Clock:
     def _zones(self, titles: list[str]) -> tuple[Any, str]:
         """Each row's zone or one for all, and where that is written."""
         stated = next(((zone, title) for title in titles if (zone := zone_in(title))), None)
-        if "zone" in self.columns and (
-            not stated or re.fullmatch(f"(?i)local|{_UNCLEAR}", stated[0])
-        ):
+        if "zone" in self.columns and (not stated or _is_unclear(stated[0])):
             cells = self._cells("zone")
             return cells.groupby(self._place).ffill(), str(cells.name)  # often given only once
         for remark in () if stated else self._remarks:
             found = set(re.findall(_WORD.format(_ZONE), remark))
             if len(found) == 1 and re.search(r"(?i)\btimes\b|zone|local time", remark):
                 return found.pop(), "its title"
-            if any(re.fullmatch(_SURE_ZONE, zone) for zone in found - {"UTC", "GMT"}):
+            if any(re.fullmatch(_SURE_ZONE, zone) for zone in found - {"UTC", "GMT"}) or (
+                re.search(rf"(?i)time ?(zone|offset)|\btimes (are |in )*{_US_ZONE}", remark)
+            ):
                 raise InputError(
                     f"{self._where}: the title {remark[:80]!r} names a time zone, which may be"
                     f" that of the rows. {_CURE}"

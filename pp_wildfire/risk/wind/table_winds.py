@@ -13,6 +13,7 @@ from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions, speed_unit
 from pp_wildfire.risk.wind.fields import WindUsed, classify, hours_in, unit_of
+from pp_wildfire.risk.wind.table_times import time_role
 
 _NOT_SPEED = re.compile(
     r"dir(ection)?\b|drct|bearing|deg|time|date|flag|\bqc|quality|factor|ratio|prob|\bstd|deviation"
@@ -20,7 +21,15 @@ _NOT_SPEED = re.compile(
 )
 # As weather services and their users call them.
 _GUST = re.compile(
-    r"gust|\b(gst|wpgt|fx|wsf5)\b|\bp(ea)?k ?wi?nd|wind ?peak|b(ö|oe)en?|rafale|racha"
+    r"gust|\b(w?gst|wpgt|fxi?|wsf[5g])\b|\bp(ea)?k ?(wi?nd|ws\b|speed|spd)|wind ?peak|^hi speed$"
+    r"|b(ö|oe)en?|windspitze|rafale|racha|r[aá]faga|raffic|rajada|windsto+t|vindkast"
+)
+# Beside a sustained wind and no gust, these may be the gust.
+_MAY_BE_GUST = re.compile(r"^(max(imum)?|peak|high(est)?|[vw] ?max|wsf\d)$|wind|wnd|(\b|max)ws\b")
+_NOT_WIND = re.compile(r"temp|humid|dew|index|\brun\b|window|\b(rh|f?fwi|line|lon|lat|id)\b")
+_OTHER_UNIT = re.compile(
+    r"(?i)(?<![a-z])(ft ?/ ?s|ft_s|fps|cm[/_]s|bft|beaufort|tenths?)(?![a-z])"
+    r"|\b0[.,]1\b|1/10|[x×*] ?10\b"
 )
 _SPEED = re.compile(
     r"(wind ?)?(speed|spd)|sustained|\b(sknt|sped|ff)\b|^((max|mean|avg) )?wind( max)?$"
@@ -54,6 +63,13 @@ def wind_column(title: str) -> WindColumn:
     return WindColumn(title, kind, unit, (height or 0) > 10.5)
 
 
+def _may_hold_gusts(titles: list[str], where: str) -> InputError:
+    return InputError(
+        f"{where}: the column {name_some(titles)} may hold the gusts. Rename it as in gust_m_s,"
+        " drop it, or name the wind as variable."
+    )
+
+
 def _chosen(columns: list[WindColumn], names: Any, where: str) -> list[WindColumn]:
     """All columns of wind near the ground, or those that the user names."""
     if names:
@@ -71,10 +87,7 @@ def _chosen(columns: list[WindColumn], names: Any, where: str) -> list[WindColum
             for each in columns
             if (each.unit and not each.kind) or (each.kind == "gust" and not has_gust)
         ]:
-            raise InputError(
-                f"{where}: the column {name_some(doubtful)} may hold the gusts. Rename it as in"
-                " gust_m_s, drop it, or name the wind as variable."
-            )
+            raise _may_hold_gusts(doubtful, where)
     kinds = [each.kind for each in found]
     if not kinds.count("u") == kinds.count("v") == 1:
         found = [each for each in found if each.kind not in ("u", "v")]
@@ -87,6 +100,16 @@ def _chosen(columns: list[WindColumn], names: Any, where: str) -> list[WindColum
     return found
 
 
+def _follows(values: Floats, sustained: Floats) -> bool:
+    """As gusts do: above the sustained wind, within a few times of it, and rising with it."""
+    both = np.isfinite(values) & np.isfinite(sustained) & (sustained > 0)
+    values, sustained = values[both], sustained[both]
+    if len(values) < 6 or not (np.ptp(values) and np.ptp(sustained)):
+        return False
+    low, usual = np.quantile(values / sustained, [0.05, 0.5])
+    return bool(low >= 1 and 1.1 < usual < 4 and np.corrcoef(values, sustained)[0, 1] > 0.8)
+
+
 class TableGusts:
     """The highest of a row's gusts. Where they are empty or 0, its sustained wind serves."""
 
@@ -94,13 +117,16 @@ class TableGusts:
         self._frame, self._where = frame, where
         self._read: dict[str, Floats] = {}
         self.used: list[WindUsed] = []
-        columns = _chosen(self._with_units(), options.variable, where)
+        every = self._with_units()
+        columns = _chosen(every, options.variable, where)
         # Words such as "gusty" are no wind.
         columns = [c for c in columns if c.unit or np.isfinite(self._numbers(c)).any()] or columns
         self._given_unit = options.unit
         self._some_lack_unit = not all(each.unit for each in columns)
         gusts = [each for each in columns if each.kind == "gust"]
         sustained = [each for each in columns if each.kind != "gust"]
+        if not (gusts or options.variable):
+            self._refuse_hidden_gusts(every, sustained[0])
         self.m_s = self._highest(gusts)
         steady = np.isnan(self.m_s) | (self.m_s == 0)
         for each in sustained:  # no gust is slower
@@ -115,9 +141,31 @@ class TableGusts:
         self.hours = hours_in(titles)
         self.is_maximum = "max" in titles
 
+    def _refuse_hidden_gusts(self, every: list[WindColumn], sustained: WindColumn) -> None:
+        hidden = []
+        for each in (c for c in every if not (c.kind or c.is_aside)):
+            words = header_name(each.title).replace("_", " ")
+            if _NOT_WIND.search(words) or time_role(each.title):
+                continue
+            values, speeds = self._numbers(each), self._numbers(sustained)
+            is_higher = (np.isfinite(values) & (values > speeds)).any()
+            if (is_higher and _MAY_BE_GUST.search(words)) or _follows(values, speeds):
+                hidden.append(each.title)
+        if hidden:
+            raise _may_hold_gusts(hidden, self._where)
+
+    def _with_unit_of_cells(self, column: WindColumn) -> WindColumn:
+        cells = self._frame[column.title]
+        if cells.dtype.kind in "biuf":
+            return column
+        written = cells.drop_duplicates().astype(str).str.extract(r"\d\s*([A-Za-z/]+)$")[0]
+        units = set(map(speed_unit, written.dropna())) - {None}
+        return replace(column, unit=str(units.pop())) if len(units) == 1 else column
+
     def _with_units(self) -> list[WindColumn]:
-        """A column of units speaks for each wind."""
+        """A column of units speaks for each wind, and cells such as "45 mph" for their own."""
         columns = [wind_column(title) for title in self._frame]
+        columns = [self._with_unit_of_cells(c) if c.kind and not c.unit else c for c in columns]
         for title in self._frame:
             if re.search(r"(^|_)units?$", header_name(title)):
                 units = {speed_unit(str(cell)) for cell in self._frame[title].dropna().unique()}
@@ -137,6 +185,11 @@ class TableGusts:
 
     def _m_s(self, column: WindColumn) -> Floats:
         """NaN where a cell is empty, and infinite where it holds no speed."""
+        if _OTHER_UNIT.search(column.title):
+            raise InputError(
+                f"{self._where}: {column.title} is in a unit that cannot be read. Convert it to"
+                f" one of {', '.join(M_S_PER_UNIT)}."
+            )
         given = None if column.unit and self._some_lack_unit else self._given_unit
         unit = unit_of(column.unit, given, f"{self._where}: {column.title}")
         self.used.append(WindUsed(column.title, unit, column.kind == "gust"))

@@ -13,7 +13,7 @@ from pp_wildfire.errors import InputError, name_some
 from pp_wildfire.geo.routes import LON_LAT, check_names, line_positions
 from pp_wildfire.geo.segments import RouteSegments
 from pp_wildfire.io.names import plain_name
-from pp_wildfire.io.tables import Row, header_name, read_table, to_lon_lat
+from pp_wildfire.io.tables import PLACE_TITLES, Row, header_name, read_table, to_lon_lat
 from pp_wildfire.model.wind_options import WindOptions, speed_unit
 from pp_wildfire.risk.wind.cells import nearest
 from pp_wildfire.risk.wind.fields import WindUsed
@@ -28,12 +28,7 @@ if TYPE_CHECKING:
 
 MOST_STATION_KM = 50.0
 FAR_STATION_KM = 15.0
-_PLACES = {
-    "lon": r"(station_)?(lon|long|lng|longitude)(_deg|_degrees)?",
-    "lat": r"(station_)?(lat|latitude)(_deg|_degrees)?",
-    "line": r"line|index",
-    "name": r"name",
-}
+_PLACES = PLACE_TITLES | {"line": PLACE_TITLES["line"] + "|index"}
 
 
 def _title(cell: object) -> str:

@@ -17,6 +17,7 @@ INSTANT = pd.Timedelta(0)
 MOST_TIMES = 1_000_000
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
 _YEAR = re.compile(r"(?<![\d:+])(19|20)\d\d|\d[ -][A-Za-z]{3}[ -]\d\d")
+_RANGE = re.compile(r" (\d\d?):\d\d-(\d\d?):\d\d$")
 # pandas would drop any other word, such as the zone PST.
 _WORDS = re.compile(
     r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
@@ -65,6 +66,17 @@ def _parse(given: str, text: str, where: str) -> pd.Timestamp:
     return time + 24 * HOUR if is_next_day else time
 
 
+def _refuse_ranges(texts: list[str], where: str) -> None:
+    """07:00-08:00 is a time with its offset, unless the offsets move with the clock."""
+    found = [each for text in texts if (each := _RANGE.search(text))]
+    ends, lengths = {int(x[2]) for x in found}, {(int(x[2]) - int(x[1])) % 24 for x in found}
+    if max(ends, default=0) > 12 or len(ends) > 1 == len(lengths):
+        raise InputError(
+            f"{where}: {found[0].string[:60]!r} seems to be a range of hours. Give the columns"
+            " start and end, each with its date."
+        )
+
+
 def parse_times(values: Iterable[Any], where: str) -> tuple[pd.DatetimeIndex, Bools]:
     """The times without a zone, and which of them stated one. Those are in UTC."""
     codes, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
@@ -74,6 +86,7 @@ def parse_times(values: Iterable[Any], where: str) -> tuple[pd.DatetimeIndex, Bo
         each.isoformat() if isinstance(each, datetime.date) else str(each).strip()
         for each in distinct
     ]
+    _refuse_ranges(texts, where)
     times = [_parse(*each, where) for each in zip(texts, _year_first(texts, where), strict=True)]
     has_zone = np.array([time.tz is not None for time in times])
     return pd.DatetimeIndex([time.value for time in times]).round("s")[codes], has_zone[codes]
