@@ -130,6 +130,7 @@ def calibrate(
     fit = Fit(observed, days).refined()
     estimates, test, steps = fit.estimates(), checks.backtest(fit, days), observed.exposure.steps
     notes += findings.about_rows(observed.faults)
+    notes += findings.about_repeats(observed.faults)
     notes += findings.about_rows(cuts) if cuts else ()
     notes += findings.about_fit(fit, estimates, test, history is not None)
     titles = observed.faults.table.titles

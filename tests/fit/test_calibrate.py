@@ -349,3 +349,17 @@ def test_faults_that_are_taken_for_ignitions_are_noticed():
     net, _, _, records = drawn(24, 1)
     found = ppw.calibrate(net, records[["time"]], columns={"ignited": True})
     assert says(found, "Check that every row is a fire")
+
+
+@pytest.mark.parametrize("stray", [[], ["1970-01-01"]])
+def test_a_year_that_the_list_lacks_is_no_year_without_faults(stray):
+    days = pd.date_range("2016-01-01", "2018-12-31", freq="3D")
+    dates = pd.DataFrame({"date": days[days.year != 2017].union(pd.DatetimeIndex(stray))})
+    found = ppw.calibrate(chains(1, 1, 365.0)[0], dates)
+    assert found.options[RATE] == pytest.approx(1 / 3, rel=0.05) and says(found, "missing year")
+
+
+def test_rows_that_repeat_a_fault_are_named():
+    net, _, _, records = drawn(24, 1)
+    records["Outage ID"] = records.index
+    assert says(ppw.calibrate(net, pd.concat([records, records[:5]])), "5 rows repeat the Outage")

@@ -1,5 +1,6 @@
 """What a reader must be told of a fit."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from pp_wildfire.errors import name_some
+from pp_wildfire.io.tables import header_name
 from pp_wildfire.model.options import Options
 from pp_wildfire.risk.fit.estimate import Fit
 from pp_wildfire.risk.fit.ignition import DEFAULT_SHARE
@@ -15,6 +17,7 @@ from pp_wildfire.risk.fit.records import NO_LINE, Records
 
 _FAR = 10  # times the default rate, or a tenth of it
 _WINDY_M_S = 15.0
+_FAULT_ID = r"(fault|outage|event|incident)_?(id|no|number)"
 
 
 def left_out(records: Records) -> pd.DataFrame:
@@ -36,6 +39,21 @@ def about_rows(records: Records) -> Iterator[str]:
             text += f" ({name_some(names, 4)})" if len(names) else ""
         rate = ". If they are this net's, the rates are too low" if why == NO_LINE else ""
         yield f"{text}{rate}: row {name_some(own.index + 1, 4)}."
+
+
+def about_repeats(faults: Records) -> Iterator[str]:
+    """Outage systems export a row for each step of restoration."""
+    given = faults.table.given.loc[faults.used.index]
+    for title in (each for each in given if re.fullmatch(_FAULT_ID, header_name(each))):
+        ids = given[title].dropna()
+        if (
+            again := pd.DataFrame({"id": ids, "day": faults.used["day"][ids.index]}).duplicated()
+        ).any():
+            yield (
+                f"{faults.table.where}: {again.sum():,} rows repeat the {title} and the day of"
+                f" another ({name_some(ids[again].unique(), 3)}). Each counts as a fault, so the"
+                " rates may be too high. Keep one row for each."
+            )
 
 
 def _about_wind(fit: Fit, has_weather: bool) -> Iterator[str]:

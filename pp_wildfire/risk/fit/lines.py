@@ -15,7 +15,7 @@ from pp_wildfire.model.lines import is_cable
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-CIRCUIT = r"(circuit|feeder|ckt)(_?(name|id))?"
+CIRCUIT = r"(circuits?|feeders?|ckt)(_?(name|id|no|number|affected))?"
 _SHORTEST_KM = 1e-3  # so that a fault on a line of no length still counts
 _LEAST_PRIMARY_KV = 1.0
 

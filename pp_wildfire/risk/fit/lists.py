@@ -22,6 +22,9 @@ from pp_wildfire.risk.wind.times import HOUR
 
 _EPOCH = pd.Timestamp(0, tz="UTC")
 _EVENT = "(fault|outage|event|incident|ignition|fire|interruption)"
+_BEGINS = "(start|begin|off|out)"
+_SHUTOFF_STARTS = r"(((outage|shutoff|psps)_)?start|de_?energi[sz](ed|ation))"
+_SHUTOFF_ENDS = r"(((outage|shutoff|psps)_)?end|(full_)?restor(ation|ed)|re_?energi[sz](ed|ation))"
 # In place of a time, as in "unknown" and "see 10/26".
 _REMARK = (
     r"(?i)\D*$|(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]"
@@ -29,15 +32,31 @@ _REMARK = (
 _PLACES = PLACE_TITLES | {"circuit": CIRCUIT}
 # A key's forms are in the order of preference. In them, @ is followed by a `time_role`.
 FAULT_COLUMNS = {key: (form,) for key, form in _PLACES.items()} | {
-    "time": ("@time", rf"{_EVENT}_(start|(start_)?(date_?)?time)", "@start", "@hour"),
-    "date": ("@date", rf"{_EVENT}_(start_)?date", "day"),
+    "date": ("@date", rf"{_EVENT}_(start_)?date", rf"{_BEGINS}_date|date_{_BEGINS}", "day"),
+    "time": (
+        "@time",
+        rf"{_EVENT}_(start|(start_)?(date_?)?time)",
+        "@start",
+        rf"{_BEGINS}_time|time_{_BEGINS}",
+        "@hour",
+    ),
     "time_zone": ("@zone",),
-    "count": ("count", r"((total|number_of|no_of|num|n)_)?(faults|outages)|(fault|outage)_count"),
-    "ignited": ("ignited(_y(es)?_no?)?", r"(caused_)?(ignitions?|fires?)(_y(es)?_no?)?"),
+    "count": (
+        "count",
+        r"((total|number_of|no_of|num|n)_)?(faults|outages)|(fault|outage)_count",
+        r"(total|number_of|no_of|num|n)_(events|incidents)|(event|incident)_count",
+    ),
+    "ignited": (
+        "ignited(_y(es)?_no?)?",
+        r"((caused|started|resulted_in|reportable)_(an?_)?)?(ignitions?|fires?)"
+        r"(_(flag|started|occurred))?(_y(es)?_no?)?",
+    ),
 }
 SHUTOFF_COLUMNS = {key: (_PLACES[key],) for key in ("line", "name", "circuit")} | {
-    "start": ("@start", r"(outage|shutoff|psps)_start(_time)?"),
-    "end": ("@end", r"(outage|shutoff|psps)_end(_time)?|(full_)?restor(ation|ed)"),
+    "start_date": (rf"{_SHUTOFF_STARTS}_date",),
+    "end_date": (rf"{_SHUTOFF_ENDS}_date",),
+    "start": ("@start", rf"{_SHUTOFF_STARTS}(_(date_?)?time)?"),
+    "end": ("@end", rf"{_SHUTOFF_ENDS}(_(date_?)?time)?"),
     "time_zone": ("@zone",),
 }
 
@@ -121,6 +140,15 @@ def read_records(
     titles = _choose(list(given), forms, named, where)
     given = given.loc[:, ~given.columns.duplicated()]
     cells = pd.DataFrame({key: given[title] for key, title in titles.items()}, given.index)
+    parts = {time_role(title): title for title in given}
+    if (
+        "date" in titles
+        and titles["date"] == parts.get("day")
+        and {"year", "month"} <= parts.keys()
+    ):
+        year, month, day = (given[parts[k]].map(plain_name) for k in ("year", "month", "day"))
+        if day.str.isdigit().any():
+            cells["date"] = (year + "-" + month + "-" + day).where(cells["date"].notna())
     return RecordTable(given, cells.mask(cells.eq("")), titles, remarks, where)
 
 
@@ -134,17 +162,32 @@ def _has_clock(cells: pd.Series) -> Bools:
     return np.asarray(has_clock & (has_clock & ~is_midnight).any())
 
 
+def _clock_only(dates: pd.Series, times: pd.Series) -> pd.Series:
+    """Spreadsheets and databases put a time of day on a day of their own, such as 1899-12-30."""
+    parts = times.dropna().astype(str).str.extract(r"(?:(\S*\d[-/.]\d+[-/.]\d+)[ T])?(.*)")
+    is_filler = parts[0].str.contains(r"\b(?:1899|190[04]|1970)\b", na=False)
+    if parts[0].nunique() == 1 < dates[parts[0].dropna().index].nunique():
+        is_filler = parts[0].notna()
+    return (
+        times.astype(object).mask(is_filler.reindex(times.index, fill_value=False), parts[1])
+        if is_filler.any()
+        else times
+    )
+
+
 def read_times(table: RecordTable, keys: list[str], time_zone: Any) -> tuple[Floats, Bools]:
     """Each row's time, NaN where it has none, and whether that is the start of a whole day.
 
     `keys` is one column, or those of the date and of the time.
     """
+    if halves := [title for title in table.given if header_name(title) in ("am_pm", "ampm")]:
+        raise InputError(f"{table.where}: join {halves[0]} to the time, as in 4:30 PM.")
     cells = table.cells.copy()
     for key in keys:
         cells[key] = cells[key].mask(cells[key].astype(str).str.match(_REMARK))
     zones = [zone for key in keys if (zone := zone_in(table.titles[key]))]
     title = f"time ({zones[-1]})" if zones else "time"
-    stamps = cells[keys[-1]]
+    stamps = _clock_only(*(cells[key] for key in keys)) if len(keys) == 2 else cells[keys[0]]
     is_clock = stamps.dropna().astype(str).str.fullmatch(r"(?i)[\d:.]{1,8} ?([ap]\.?m\.?|h)?")
     if len(keys) == 2 and is_clock.all():
         has_clock = stamps.notna().to_numpy()

@@ -19,6 +19,7 @@ from pp_wildfire.risk.wind.times import span
 MOST_YEARS = 100
 _MOST_GUST_M_S = 60.0  # a higher reading on a distribution line is an error, or a tornado
 _LONG_SILENCE_H, _MISSED_FAULTS = 90 * 24, 20  # from which a list has not begun, or has ended
+_MISSING_YEAR_H = 300 * 24  # longer than any quiet season
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,25 @@ def _span(
     return start, end
 
 
+def _without_missing_years(steps: Steps, rows: pd.DataFrame, notes: list[str]) -> Steps:
+    """A year that the list lacks, or the way to a mistyped date, is no time without faults."""
+    days = 24 * np.unique(rows["since"] // 24)
+    gaps = np.diff(days)
+    is_long = gaps > _MISSING_YEAR_H
+    rate = (~is_long).sum() / max(gaps[~is_long].sum(), YEAR_H)
+    for k in np.flatnonzero(is_long & (gaps * rate > _MISSED_FAULTS)):
+        kept = (steps.until <= days[k] + 48) | (steps.since >= days[k + 1] - 24)
+        if kept.any() and not kept.all():
+            steps = replace(
+                steps, **{f: getattr(steps, f)[kept] for f in ("since", "until", "row")}
+            )
+            notes.append(
+                f"The list has no row from {span(to_time(days[k : k + 2]))}, so that time is left"
+                " out. Check for a missing year, or a mistyped date."
+            )
+    return steps
+
+
 def _day_origin(steps: Steps, rows: pd.DataFrame) -> float:
     """Days begin as those of daily weather do, or else as those of the faults."""
     starts = steps.since[steps.hours > 23]
@@ -149,6 +169,7 @@ def observe(
     covers = span(to_time(np.array([steps.since[0], steps.until[-1]])))
     if not len((steps := steps.cut(start, end, cuts.ravel())).since):
         raise InputError(f"The weather holds {covers}, which lies outside start and end.")
+    steps = _without_missing_years(steps, faults.used, notes)
     highest = np.nanmax(steps.gust_m_s)
     knots = KNOTS_M_S[: 7 + (KNOTS_M_S[6:-1] + 2 < highest).sum()]
     exposure = LineHours(steps, knots, lines.overhead, shutoffs)

@@ -18,6 +18,7 @@ from pp_wildfire.risk.fit.lists import (
     RecordTable,
     read_records,
     read_times,
+    to_time,
 )
 from pp_wildfire.risk.fit.places import (
     FARTHEST_M,
@@ -111,6 +112,7 @@ def _ignitions(table: RecordTable, counts: Floats) -> Floats:
     if "ignited" not in table.cells:
         return np.full(len(counts), np.nan)
     cells = table.cells["ignited"]
+    cells = cells.mask(cells.isin([*"✓✔☑"]), "yes") if cells.dtype.kind == "O" else cells
     answer = cells.map(lambda cell: _ANSWERS.get(header_name(cell), np.nan)).to_numpy(float)
     number = to_numbers(cells.astype(str), table.cells)
     ignitions = np.where(np.isnan(answer), number, answer * counts)
@@ -118,7 +120,7 @@ def _ignitions(table: RecordTable, counts: Floats) -> Floats:
     _refuse(table, "ignited", bad, "yes, no, or how many of the row's faults ignited")
     # A list may mark only its fires. Where it also says no, an empty cell says nothing.
     if (ignitions > 0).any() and not (ignitions == 0).any():
-        ignitions[cells.isna().to_numpy()] = 0
+        return np.nan_to_num(ignitions)
     return ignitions
 
 
@@ -138,7 +140,9 @@ def _check_totals(rows: pd.DataFrame, has_counts: bool, table: RecordTable) -> N
     if len(days) < 3 or len(days) < rows["since"].nunique():
         return
     gaps = np.diff(days) / 24
-    if has_counts and gaps.min() > 27 and (gaps.max() < 32 or gaps.min() > 364):
+    are_firsts = (to_time(days + 14).day == 1).all()  # in any zone
+    are_even = gaps.min() > 27 and (gaps.max() < 32 or gaps.min() > 364)
+    if (has_counts and are_even) or (are_firsts and len(rows) > 2 * len(days)):
         raise InputError(f"{table.where} seems to hold totals by month or year. Give them by day.")
     is_calendar = len(days) == len(rows) > 60 and (gaps < 1.1).mean() > 0.9
     if is_calendar and not has_counts and not set(PLACE_COLUMNS) & set(table.cells):
@@ -211,12 +215,13 @@ def read_faults(
 
 def read_shutoffs(net: "pandapowerNet", source: Any, time_zone: Any, notes: list[str]) -> Records:
     table = read_records(source, SHUTOFF_COLUMNS, {}, "shutoffs")
-    if not {"start", "end"} <= set(table.cells):
+    starts, ends = ([k for k in (f"{s}_date", s) if k in table.cells] for s in ("start", "end"))
+    if not (starts and ends):
         raise InputError(
             f"{table.where} needs the columns start and end. It has {name_some(table.given, 30)}."
         )
-    since, starts_on_day = read_times(table, ["start"], time_zone)
-    until, ends_on_day = read_times(table, ["end"], time_zone)
+    since, starts_on_day = read_times(table, starts, time_zone)
+    until, ends_on_day = read_times(table, ends, time_zone)
     until += 24 * (starts_on_day & ends_on_day)  # dates include the last day
     places = match_places(net, table.cells, None, table.where, notes)
     if (places.of_row == NOWHERE).any() and not (places.of_row >= 0).any():
