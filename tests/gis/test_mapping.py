@@ -139,3 +139,36 @@ def test_the_example_layers_have_no_problem(tmp_path):
     conductors = data / "utility_conductors.csv"
     net = ppw.build_net(data, mapping=tmp_path / "m.toml", conductors=conductors, snap_m=4)
     assert (len(net.gis_problems), len(net.switch), len(net.load)) == (0, 30, 26)
+
+
+TWO = (300, 0), (600, 0)
+
+
+@pytest.mark.parametrize(
+    ("role", "key", "cells"),
+    [
+        ("switches", "closed", {"NO_NC": ["NO", "NC"]}),
+        ("switches", "closed", {"NORMALPOSITIONA": [0, 1]}),
+        ("switches", "closed", {"NORM_POS": ["Open", "Closed"], "STATUS": ["Closed"] * 2}),
+        ("switches", "type", {"SUBTYPE": ["Fuse", "Recloser"]}),
+        ("loads", "critical", {"CRITICAL_CUST": ["Y", "N"], "kva": [25, 25]}),
+    ],
+)
+def test_a_column_that_would_change_a_plan_is_not_passed_over(role, key, cells):
+    layer, title = {role: points(*TWO, **cells)}, next(iter(cells))
+    with pytest.raises(ppw.InputError, match=f"{title}' seems to give {key}"):
+        build(**layer)
+
+
+def test_a_column_may_be_passed_over_on_purpose():
+    switches = points(*TWO, NO_NC=["NO", "NC"], SCADA=["No", "No"])
+    assert build(switches=switches, columns={"switches": {"closed": None}}).switch["closed"].all()
+
+
+def test_no_plan_moves_a_switch_that_is_locked_or_cannot_break_load():
+    kinds = ["Non-load break switch", "Dead break elbow", "Hookstick switch", *["Switch"] * 3]
+    cells = {"TYPE": kinds, "LOCKED": [*"NNNYNN"], "IN_SERVICE": [*"YYYYNY"]}
+    net = build(switches=points(*((100 * k, 0) for k in range(1, 7)), **cells))
+    assert net.switch["controllable"].tolist() == [False] * 5 + [True]
+    with pytest.raises(ppw.InputError, match="unknown value 'Ground switch'"):
+        build(switches=points(*TWO, TYPE=["Ground switch", "Underground switch"]))

@@ -28,6 +28,7 @@ _RESERVED = re.compile(
     r"(from_|to_)?bus|et|element|geo|index|type|part|problem|z_ohm|va_degree|slack_weight|const_.*"
     r"|in_service|controllable|sn_mva|phases|[hl]v_bus|tap_.*|(max_)?step"
 )
+_MOST_WORDS = 30  # of a column of codes
 
 
 @dataclass
@@ -44,6 +45,11 @@ def key_of(role: str, spelling: object) -> tuple[str, str] | None:
                 if squeeze(spelling) in (squeeze(name[:cut]), squeeze(name)[:cut]):
                     return key, name
     return None
+
+
+def _word(text: str) -> str:
+    word = "1" if text == "-1" else squeeze(text)
+    return "" if word in EMPTY_WORDS else word
 
 
 class Attributes:
@@ -66,6 +72,7 @@ class Attributes:
             filled = key not in self.columns or table[own].notna().any()
             if filled and (own not in taken or key == "name"):
                 self.columns[key] = own, spelling
+        self._chosen = {(key_of(role, name) or (name,))[0] for name in mapping}
         for name, own in mapping.items():
             self._map(name, own)
 
@@ -147,8 +154,20 @@ class Attributes:
     def words(self, key: str) -> pd.Series:
         """In lower case, with no punctuation. "Unknown" and "<Null>" are empty."""
         texts = self.texts(key)
-        known = {text: "1" if text == "-1" else squeeze(text) for text in texts.unique()}
-        return texts.map({k: "" if word in EMPTY_WORDS else word for k, word in known.items()})
+        return texts.map({text: _word(text) for text in texts.unique()})
+
+    def refuse_unread(self, key: str, holds_it: Callable[[str, set[str]], object]) -> None:
+        """`holds_it` judges a column by its title and its words. The user's choice stands."""
+        read = [own for own, _ in self.columns.values()]
+        for own, cells in self.table.items() if key not in self._chosen else ():
+            values = [] if own in read else cells.astype(str).mask(cells.isna(), "").unique()
+            words = {_word(x.removesuffix(".0")) for x in values[: _MOST_WORDS + 1]} - {""}
+            if words and len(values) <= _MOST_WORDS and holds_it(squeeze(own), words):
+                self.found.errors.append(
+                    f"{self.where}: column {own!r} seems to give {key}, and would be passed over."
+                    f" Name the right one in columns, as in {self.role}.{key}={own}, or none with"
+                    f" {self.role}.{key}=."
+                )
 
     def choices(self, key: str, read: Callable[[str], Any], examples: str) -> pd.Series:
         """What each word means, or None if it is empty. An unknown word is an error."""

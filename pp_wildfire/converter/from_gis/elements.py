@@ -103,6 +103,10 @@ def read_lines(layer: Attributes, conductors: pd.DataFrame, has_table: bool) -> 
         values = [f"{k} = {assumed[k]:g}" for k, gap in zip(gaps, pattern, strict=True) if gap]
         if values:
             layer.assume(gaps.index.isin(rows), f"{', '.join(values)} is assumed for {{}}.")
+    layer.assume(
+        (layer.words("type") == "cable").to_numpy(),
+        "{} is a cable, and is taken as underground, where wind and fire do not count.",
+    )
     layer.assume(table["type"].isna().to_numpy(), "overhead construction is assumed for {}.")
     more = "parallel df g_us_per_km max_loading_percent beta_per_mw fire_weight gamma"
     table = table.fillna(assumed | {"type": "ol"}).assign(
@@ -131,8 +135,30 @@ def read_closed(layer: Attributes) -> Any:
     return np.where(state.isna(), True, state).astype(bool)
 
 
+def _refuse_unread(layer: Attributes) -> None:
+    """Else a plan would take an open tie for closed, or move a fuse under load."""
+    is_normal = re.compile(vocabulary.NORMAL_STATE).search
+    if not is_normal(vocabulary.squeeze(layer.title("closed"))):
+        layer.refuse_unread(
+            "closed",
+            lambda title, words: (
+                vocabulary.holds_states(title, words)
+                and ("closed" not in layer or is_normal(title))
+            ),
+        )
+    if "type" not in layer:
+        layer.refuse_unread(
+            "type",
+            lambda title, words: (
+                re.search("type|kind|class", title)
+                and {"fuse", "DS"} & set(map(vocabulary.switch_type, words))
+            ),
+        )
+
+
 def read_switches(layer: Attributes) -> pd.DataFrame:
     """With no kind given, a layer named for a kind, such as fuses.shp, holds that kind."""
+    _refuse_unread(layer)
     kind = layer.choices("type", vocabulary.switch_type, vocabulary.KIND_EXAMPLES)
     usual = vocabulary.switch_type(vocabulary.squeeze(Path(layer.where).stem))
     usual = usual if usual and "switch" not in Path(layer.where).stem.lower() else "LBS"
@@ -144,11 +170,12 @@ def read_switches(layer: Attributes) -> pd.DataFrame:
     kind = kind.where(kind.notna(), usual)
     words = zip(layer.words("type"), layer.words("name").mask(kind == "CB", ""), strict=True)
     bypass = np.array([bool(re.search(vocabulary.BYPASS, " ".join(x))) for x in words], dtype=bool)
+    is_free = layer.flags("in_service", True) & ~layer.flags("locked", False)
     return pd.DataFrame(
         {
             "type": kind,
             "closed": read_closed(layer),
-            "controllable": layer.flags("controllable", ~kind.isin(["fuse", "DS"])),
+            "controllable": layer.flags("controllable", ~kind.isin(["fuse", "DS"])) & is_free,
             "protective": layer.flags("protective", kind.isin(["fuse", "CB"])),
             "line": layer.texts("line"),
             "bypass": bypass,
@@ -180,6 +207,15 @@ def read_loads(layer: Attributes, utilization: float, power_factor: float) -> pd
         no_factor & (by_size | (np.isnan(q_mvar) & ~np.isnan(p_mw))),
         f"a power factor of {power_factor:g} is assumed for {{}}.",
     )
+    layer.assume(
+        (p_mw == 0) & (size > 0),
+        "{} has a size, but a load of 0. If that stands for unknown, empty the cell.",
+    )
+    if "critical" not in layer:
+        layer.refuse_unread(
+            "critical",
+            lambda title, words: "critical" in title and any(map(vocabulary.YES_NO.get, words)),
+        )
     layer.assume(p_mw < 0, "the load of {} is negative, and is taken as generation.")
     table = pd.DataFrame(
         {

@@ -65,7 +65,8 @@ SPELLINGS: dict[str, dict[str, dict[str, float]]] = {
     }
     | _STATE
     | _LINE
-    | _plain("controllable protective switching_cost in_ka"),
+    | {"locked": _same("locked locked_out")}
+    | _plain("in_service controllable protective switching_cost in_ka"),
     "loads": _AT_NODE
     | _PHASES
     | {
@@ -113,11 +114,13 @@ CLOSED |= dict.fromkeys(("open", "opened", "o", "normallyopen", "normalopen", "o
 _KINDS = {  # the first that fits counts, so a "fused disconnect switch" is a fuse
     "fuse": r"fuse|cutout|^fus?$",
     "CB": r"reclos|breaker|interrupter(?<!loadinterrupter)|^(v?cb|rec|rcl|recl|bkr|brk)$",
-    "DS": r"disconnect|isolator|solidblade|jumper|^(ds|disc)$",
+    "DS": r"disconnect|isolator|solidblade|jumper|non?load|offload|deadbreak|^(ds|disc)$"
+    r"|^(?!.*loadbreak).*(hookstick|knife)",
     "LS": r"^ls$",
     "LBS": r"switch|loadbreak|airbreak|sectionali[sz]er|elbow|gang|^(lbs|sw|tie|goab|scada)$",
 }
 BYPASS = r"(?<!with)bypass"
+NORMAL_STATE = r"norm|nonc"  # in a title
 KIND_EXAMPLES = "Switch, Disconnect, Fuse, Recloser or Breaker"
 _ARCFM_PHASES = {"4": "A", "2": "B", "1": "C", "6": "AB", "5": "AC", "3": "BC", "7": "ABC"}
 _PHASE_COUNTS = {"1": 1, "single": 1, "one": 1, "2": 2, "two": 2, "3": 3, "three": 3}
@@ -129,10 +132,21 @@ def squeeze(text: object) -> str:
 
 
 def switch_type(word: str) -> str | None:
-    """pandapower's type, or "fuse"."""
+    """pandapower's type, or "fuse". A switch to ground or to a capacitor parts no line."""
+    if re.search(r"^(ground(ing)?|earth(ing)?|cap(acitor)?(bank)?)switch", word):
+        return None
     word = word.replace("nonfused", "").replace("unfused", "").replace("switchdisconnector", "lbs")
     word = "ds" if re.search(BYPASS, word) and "fuse" not in word else word
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, word)), None)
+
+
+def holds_states(title: str, words: set[str]) -> bool:
+    """Whether a column says of some switch that it is open."""
+    if words <= YES_NO.keys() and re.search(r"open|clos|norm.*(pos|sta)", title):
+        return True
+    is_open = {word for word in words if not CLOSED.get(word, word != "no")}
+    is_clear = bool(is_open - {"no", "o", "off"}) or (is_open and words & {"nc", "c"})
+    return bool(is_clear) and words <= {*CLOSED, "no"}
 
 
 def line_type(word: str) -> str | None:
