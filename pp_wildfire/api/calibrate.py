@@ -1,6 +1,5 @@
 """`calibrate`: the model's rates, from a utility's own faults and weather."""
 
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +26,7 @@ from pp_wildfire.risk.fit.observed import observe
 from pp_wildfire.risk.fit.rates import identity
 from pp_wildfire.risk.fit.records import read_faults, read_shutoffs
 from pp_wildfire.risk.wind.history import read_history
-from pp_wildfire.risk.wind.times import parse_times, span
+from pp_wildfire.risk.wind.times import is_date, parse_times, span
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -72,7 +71,7 @@ def _hours(value: Any, name: str, time_zone: Any) -> float | None:
     if value is None:
         return None
     (time,), (has_zone,) = parse_times([str(value)], name)
-    if name == "end" and not re.search(r":|\dT\d", str(value)):
+    if name == "end" and is_date(value):
         time += pd.Timedelta(days=1)
     zone = "UTC" if has_zone or time_zone is None else time_zone
     return float(to_hours(time.tz_localize(zone, True, "shift_forward")))

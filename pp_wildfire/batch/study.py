@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StringConstraints
 
 from pp_wildfire.batch.job import Job
 from pp_wildfire.batch.periods import in_a_row
-from pp_wildfire.errors import InputError, gathering, raise_problems, suggest
+from pp_wildfire.errors import InputError, gathering, name_some, raise_problems, suggest
 from pp_wildfire.io.datasets import read_crs
 from pp_wildfire.io.sources import opened
 from pp_wildfire.io.tables import TABLE_SUFFIXES
@@ -31,7 +31,7 @@ from pp_wildfire.planning.forecast import read_zone
 from pp_wildfire.planning.period import MOST_PERIODS, Period, clock_time
 from pp_wildfire.results.calibration import read_calibration
 from pp_wildfire.risk.maps.weights import ClassWeights
-from pp_wildfire.risk.wind.times import Window, read_time, read_window
+from pp_wildfire.risk.wind.times import Window, parse_times, read_time, read_window
 
 FORMAT_VERSION = 1
 MOST_STUDY_BYTES = 16 * 1024**2
@@ -194,6 +194,8 @@ class _StudyReader:
         self.attempt("schedule", ScheduleOptions, **own)
         if "time_zone" in own:
             self.attempt("schedule", read_zone, own["time_zone"])
+        if own.get("time_zone", "UTC") != "UTC":
+            self.need_offsets([study.get("wind"), *entries])
         if not study.get("joint"):
             timed = own or any("hours" in each for each in entries)
             self.need(not timed, "hours and [schedule] are for a joint study. Add joint = true.")
@@ -204,6 +206,17 @@ class _StudyReader:
         cut = "block_h" in own
         self.need(not (cut and entries), "schedule.block_h cuts the periods. Drop it, or them.")
         return own
+
+    def need_offsets(self, tables: list[Any]) -> None:
+        """Beside a time_zone, a time without an offset looks local, and would be read as UTC."""
+        times = [x[k] for x in tables if isinstance(x, dict) for k in ("start", "end") if k in x]
+        with suppress(InputError):  # it is reported with its table
+            bare = [str(time) for time in times if not parse_times([str(time)], "")[1][0]]
+            self.need(
+                not bare,
+                f"schedule.time_zone does not apply to {name_some(bare, 3)}. Add the offset, as in"
+                " 2026-10-25T08:00:00-07:00, or Z for UTC.",
+            )
 
     def check_wind(self, wind: dict[str, Any], entries: dict[str, Any], joint: bool) -> None:
         """In a joint study, start and end also say when a period is."""

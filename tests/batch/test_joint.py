@@ -69,6 +69,8 @@ def test_each_period_takes_the_gusts_of_its_own_hours(study, periods, wind, hour
         ([at("start", 6), at("start", 0)], "", "List them in order"),
         ([at("start", 0) + SIX, at("start", 18)], "", "with no gap"),
         ([], '[schedule]\ntime_zone = "Pacific Time"\n', "time_zone 'Pacific Time' is not known"),
+        (["start = 2026-10-25T08:00:00\n"], '[schedule]\ntime_zone = "CET"\n', "Add the offset"),
+        (["start = 2026-10-25\nend = 2026-10-25\n"], "", "only its midnight"),
         ([], "[schedule]\nblock_h = 0\n", "block_h must be"),
     ],
 )

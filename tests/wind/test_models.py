@@ -158,3 +158,42 @@ def test_wrf(tmp_path):
     assert by_hour(wrf(path, WSPD10MAX=[0 * ONES, 20 * ONES])) == {0: 7.5, 1: 30}
     with pytest.raises(ppw.InputError, match="moving nest"):
         by_hour(wrf(path, shift=0.1))
+
+
+def sustained(path, more=None, **of_time):
+    speeds = {"wind_speed": {}} | (more or {})
+    grids = {k: (("time", "lat", "lon"), [ONES], {"units": "m/s"} | x) for k, x in speeds.items()}
+    xr.Dataset(grids, {"time": ("time", [0], SINCE | of_time), "lat": LAT, "lon": LON}).to_netcdf(
+        path
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    "more", [{"WGST": {}}, {"wmax": {}}, {"g": {"long_name": "storm gust"}}, {"gust_2m": {}}]
+)
+def test_a_grid_that_may_be_the_gust_is_not_passed_over(tmp_path, more):
+    file = sustained(tmp_path / "wind.nc", more)
+    with pytest.raises(ppw.InputError, match=f"{next(iter(more))} may hold the gusts"):
+        by_hour(file)
+    assert by_hour(file, variable="wind_speed") == {0: 1.5}
+
+
+@pytest.mark.parametrize(
+    "of_time",
+    [
+        {"units": "hours since 2026-10-25 00:00 PDT"},
+        {"units": "hours since 2026-10-25 00:00 UTC-7"},
+        {"time_zone": "America/Los_Angeles"},
+        {"long_name": "Local time"},
+    ],
+)
+def test_a_grids_local_time_is_not_taken_for_utc(tmp_path, of_time):
+    with pytest.raises(ppw.InputError, match="its times are in"):
+        by_hour(sustained(tmp_path / "wind.nc", **of_time))
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("-07:00", 7), ("UTC", 0), ("GMT+00:00", 0)])
+def test_a_grids_offset_is_read(tmp_path, zone, hour):
+    file = sustained(tmp_path / "wind.nc", units=f"hours since 2026-10-25 00:00 {zone}")
+    assert by_hour(file) == {hour: 1.5}

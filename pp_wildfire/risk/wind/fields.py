@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pp_wildfire.errors import InputError, name_some, suggest
+from pp_wildfire.io.tables import header_name
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, speed_unit
 from pp_wildfire.risk.wind.cells import Cells, ForecastGrid
@@ -25,6 +26,11 @@ _OTHER = re.compile(
 )
 _HIGH = re.compile(r"isobaric|\d ?(hpa|mb)|pause|sigma|hybrid|boundary|vorticity|wind maximum wind")
 _HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?(m|meters?|metres?|ft|foot|feet)\b(?! ?s\b)")
+# As weather services and their users call them.
+GUST_NAME = re.compile(
+    r"gust|\b(w?gst|wpgt|fxi?|wsf[5g])\b|\bp(ea)?k ?(wi?nd|ws\b|speed|spd)|wind ?peak|^hi speed$"
+    r"|b(ö|oe)en?|\bb(ö|oe)\b|windspitze|rafale|racha|r[aá]faga|raffic|rajada|windsto+t|vindkast"
+)
 _NAMES = {  # for files that give no more than a name
     "gust": r"[ip]?10fg\d?|i?fg(3?10\d?)?|vmax10m|wg(ust)?",
     "speed": r"(10)?si(10)?|ws(pd)?(10m?)?(max)?|sfcwind(max)?|wind(spd|speed)?(10m?)?",
@@ -160,6 +166,15 @@ def times_of(fields: list[Field]) -> set[pd.Timestamp]:
     return {step.time for each in fields for step in each.steps}
 
 
+def _may_be_gust(field: Field) -> bool:
+    """A speed that is not placed, and is called a gust, or a peak near the ground."""
+    text = " , ".join(map(header_name, (field.name, *field.aliases))).replace("_", " ")
+    if not speed_unit(field.unit) or (field.kind and not is_gust(field)):
+        return False
+    is_peak = re.search("max|peak", text) and near_ground(field) and not _OTHER.search(text)
+    return bool(is_peak or GUST_NAME.search(text))
+
+
 def choose(
     fields: list[Field], names: Sequence[str] | None, where: str, notes: list[str]
 ) -> list[Choice]:
@@ -178,8 +193,13 @@ def choose(
                 if times - served:
                     raise
             served |= times
+    lacks_gust = found and not is_gust(found[0][0][0])
+    if lacks_gust and (doubtful := dict.fromkeys(f.name for f in fields if _may_be_gust(f))):
+        raise InputError(
+            f"{where}: {name_some(doubtful)} may hold the gusts. Name the wind as variable."
+        )
     unknown = dict.fromkeys(each.name for each in fields if " of table " in each.name)
-    if found and unknown and not is_gust(found[0][0][0]):
+    if lacks_gust and unknown:
         notes.append(
             f"{where}: {name_some(unknown, 3)} is not known. If it is a gust, it is missed."
         )

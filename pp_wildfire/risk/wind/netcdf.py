@@ -208,6 +208,24 @@ def _decoded(variable: xr.DataArray, like: xr.DataArray) -> xr.Variable:
     return xr.Variable(variable.dims, texts.astype("datetime64[ns]"))
 
 
+def _check_zone(dataset: xr.Dataset, times: xr.DataArray) -> None:
+    """xarray reads an offset in the unit. It drops the name of a zone, and flips UTC-7."""
+    origin = _text(times, "units").partition(" since ")[2]
+    stated = re.findall(r"(?i)(?<![a-z])[a-z]{2}.*", origin)
+    for attributes in (
+        () if re.search(r":\d\d ?([+-]\d|Z)", origin) else (times.attrs, dataset.attrs)
+    ):
+        stated += [
+            str(x) for key, x in attributes.items() if re.fullmatch(r"(?i)time_?zone|tz", key)
+        ]
+    stated += re.findall(r"(?i)local (?:standard )?time", _text(times, "long_name"))
+    for zone in (x for x in stated if not re.fullmatch(r"(?i)(etc/)?(utc|gmt|ut|z)?[ +:0]*", x)):
+        raise ValueError(
+            f"its times are in {zone!r}; give them in UTC, or as in hours since 2026-10-25 00:00"
+            " -07:00"
+        )
+
+
 def _steps(
     dataset: xr.Dataset, variable: xr.DataArray, found: Coordinates, sizes: dict[Any, int]
 ) -> pd.DataFrame:
@@ -223,6 +241,7 @@ def _steps(
     )
     if base is None or ("time" not in found and lead is None and base.size == 1):
         return steps
+    _check_zone(dataset, base)
     times = _decoded(base, base)
     if lead is not None and ("time" not in found or set(lead.dims) - set(base.dims)):
         unit = pd.Timedelta(f"1 {_text(lead, 'units').lower()}").to_numpy()
@@ -298,7 +317,7 @@ def _fields(
         label = "".join(f":{labels[d][at[d]]}".removesuffix(".0") for d in levels)
         member = tuple(at[d] for d in members)
         by_level[name + label, meters].append(Step(time, member, place, before, after))
-    unit, aliases = _text(variable, "units"), (name, _text(variable, "standard_name"))
+    unit, aliases = _text(variable, "units"), (name, *(_text(variable, key) for key in keys))
     grid, read = partial(_grid, path, name), partial(_read, path, name, plane)
     for (label, meters), some in by_level.items():
         yield Field(path, label, aliases, kind, meters, unit, some, grid, read)

@@ -12,17 +12,12 @@ from pp_wildfire.io.tables import header_name, to_numbers, without_unit
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.options import MOST_GUST_M_S
 from pp_wildfire.model.wind_options import M_S_PER_UNIT, WindOptions, speed_unit
-from pp_wildfire.risk.wind.fields import WindUsed, classify, hours_in, unit_of
+from pp_wildfire.risk.wind.fields import GUST_NAME, WindUsed, classify, hours_in, unit_of
 from pp_wildfire.risk.wind.table_times import time_role
 
 _NOT_SPEED = re.compile(
     r"dir(ection)?\b|drct|bearing|deg|time|date|flag|\bqc|quality|factor|ratio|prob|\bstd|deviation"
     r"|spread|error|(?<!\d )\bmin(imum)?\b|chill|limit|threshold|rating|\bunits?\b|source|height"
-)
-# As weather services and their users call them.
-_GUST = re.compile(
-    r"gust|\b(w?gst|wpgt|fxi?|wsf[5g])\b|\bp(ea)?k ?(wi?nd|ws\b|speed|spd)|wind ?peak|^hi speed$"
-    r"|b(ö|oe)en?|windspitze|rafale|racha|r[aá]faga|raffic|rajada|windsto+t|vindkast"
 )
 # Beside a sustained wind and no gust, these may be the gust.
 _MAY_BE_GUST = re.compile(r"^(max(imum)?|peak|high(est)?|[vw] ?max|wsf\d)$|wind|wnd|(\b|max)ws\b")
@@ -54,9 +49,9 @@ def wind_column(title: str) -> WindColumn:
     text = " ".join(words)
     kind, height = classify(text, "")
     if _NOT_SPEED.search(text):
-        is_gust = bool(unit and _GUST.search(text))
+        is_gust = bool(unit and GUST_NAME.search(text))
         return WindColumn(title, "gust" if is_gust else None, unit if is_gust else "", True)
-    if _GUST.search(text):
+    if GUST_NAME.search(text):
         kind = "gust"
     elif kind is None and _SPEED.search(text):
         kind = "speed"

@@ -101,8 +101,18 @@ def read_time(value: Any, name: str) -> pd.Timestamp | None:
     return None if value is None else read_times([str(value)], name)[0]
 
 
+def is_date(value: Any) -> bool:
+    """With no time of day."""
+    return not re.search(r"(?i):|\dT\d|\d ?[ap]\.?m|\d{10}|-\d\d \d", str(value))
+
+
 def read_window(start: Any, end: Any) -> Window:
     first, last = read_time(start, "start"), read_time(end, "end")
     if first and last and first > last:
         raise InputError(f"start ({show(first)}) is after end ({show(last)} UTC). Swap them.")
+    if first and first == last and is_date(end):
+        raise InputError(
+            f"start and end are both {first:%Y-%m-%d}, which is only its midnight. For the day,"
+            f" give end as {first:%Y-%m-%d} 23:00."
+        )
     return first, last
