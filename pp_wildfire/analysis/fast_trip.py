@@ -11,6 +11,11 @@ from pp_wildfire.model.radial import RadialTopology, build_tree, walk
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
 
+FIRE_HAS_NO_PRICE = (
+    "Fire has no price, so fast trip only costs, and no plan keeps it on for the sake of"
+    " ignitions. Price the fire, as with ignition_cost."
+)
+
 
 def device_table(case: Case, plan: PricedSetting, exposed_km: pd.Series) -> pd.DataFrame:
     """A row for each device, numbered from 1. Empty if the net has none.
@@ -76,10 +81,7 @@ def fast_trip_warnings(case: Case, plan: PricedSetting) -> list[str]:
     if not len(grid.fast_trips):
         return found
     if not grid.line_risk.damage.any() and not plan.fast_trip.all():
-        found.append(
-            "Fire has no price, so fast trip only costs, and no plan keeps it on for the sake of"
-            " ignitions. Price the fire, as with ignition_cost."
-        )
+        found.append(FIRE_HAS_NO_PRICE)
     if (bare := uncovered(case, plan)).any():
         lines = case.conversion.net.line[bare]
         found.append(

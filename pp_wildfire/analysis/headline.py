@@ -15,6 +15,7 @@ from pp_wildfire.converter.read_back import (
     unserved_share,
 )
 from pp_wildfire.model.fire_danger import class_of
+from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.headline import Figures, Headline, Waiting, over_periods
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.planning.case import Case
@@ -73,6 +74,19 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         shutoff_mw=float(loads.p_mw @ off),
         shutoff_customers=float(loads.customers @ off),
     )
+
+
+def at_other_damage(
+    case: Case, damage: Floats, plan: PricedSetting, before: PricedSetting | None
+) -> Headline:
+    """The same settings, with this expected damage of one fault on each line."""
+
+    def repriced(setting: PricedSetting) -> PricedSetting:
+        ignition = float(igniting_faults(case.conversion, setting) @ damage)
+        return replace(setting, costs=replace(setting.costs, ignition=ignition))
+
+    own = case.with_risk(replace(case.conversion.grid.line_risk, damage=damage))
+    return plan_headline(own, repriced(plan), repriced(before) if before else None)
 
 
 def upgrade_headline(

@@ -2,15 +2,20 @@
 
 import copy
 import heapq
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_wildfire.analysis.exposure import line_risk
+from pp_wildfire.analysis.fast_trip import FIRE_HAS_NO_PRICE
+from pp_wildfire.analysis.headline import at_other_damage
 from pp_wildfire.analysis.threshold import threshold_rule
-from pp_wildfire.api.switching import optimize_switching
+from pp_wildfire.api.switching import before_the_rest, wrap
 from pp_wildfire.errors import raise_problems
+from pp_wildfire.judge.implied import judged
+from pp_wildfire.judge.plan import solve_and_check
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.options import read_options
 from pp_wildfire.model.validation import checked, whole_number
@@ -22,6 +27,10 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 MOST_POINTS = 1000
+_TWO_PRICES = (
+    "In a trade-off, a plan's objective, gap and reasons are at its point's price on ignition. The"
+    " table of faults, ignitions and money is at the net's own price."
+)
 
 
 class _Point(NamedTuple):
@@ -39,6 +48,7 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
 
     Each plan is the best at its `ignition_cost`, which stands in for the net's own column.
     That price falls on `weighted_faults`, the expected faults times each line's fire weight.
+    Each plan's `headline` is at the net's own price, so that the plans can be compared.
     There are fewer than `points` where the curve has fewer corners. `shutoff` defaults to
     "sections", and `time_limit_s` holds for each plan.
     """
@@ -49,16 +59,22 @@ def trade_off(net: "pandapowerNet", points: int = 10, **options: Any) -> TradeOf
     settings, work = read_options(options, "trade_off"), copy.deepcopy(net)
     work.line["ignition_cost"] = exposure = line_risk(net, settings)["exposure"]
     case = prepare(work, settings, Deadline(settings.time_limit_s))
+    damage = prepare(net, settings, Deadline(settings.time_limit_s)).problem.line_risk.damage
 
     unproven: dict[float, float] = {}  # the gap, by price
 
     def plan_at(price: float) -> _Point:
         work.line["ignition_cost"] = price * exposure
-        plan = optimize_switching(work, **options)
+        deadline = Deadline(settings.time_limit_s)
+        own = judged(prepare(work, settings, deadline))
+        result, chosen = solve_and_check(own, before_the_rest(own, deadline))
+        plan = wrap(own, result, chosen, deadline)
         if plan.status != "optimal":
             unproven[price] = plan.gap
-        assert plan.headline is not None
-        return _Point(price, plan, plan.headline.after.weighted_faults)
+        headline = at_other_damage(own, damage, chosen.setting, result.present or own.before)
+        said = [_TWO_PRICES, *(w for w in plan._outcome.warnings if w != FIRE_HAS_NO_PRICE)]
+        plan._outcome = replace(plan._outcome, headline=headline, warnings=said)
+        return _Point(price, plan, headline.after.weighted_faults)
 
     found = [plan_at(0.0)]
     # At the top price, 1 % of the faults outweighs shutting off everything.

@@ -1,13 +1,17 @@
 """The leading figures in words, for summaries and pages alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.headline import Figures, Headline
 
 
-def _count(value: float) -> str:
+def figure(value: float | None) -> str:
     """Three digits, and never an exponent."""
+    if value is None or np.isnan(value):
+        return "–"
     if abs(value) >= 100:
         return f"{value:,.0f}"
     return np.format_float_positional(value, 3, fractional=False, trim="-")
@@ -19,9 +23,9 @@ def _money(value: float) -> str:
 
 def _cells(figures: Figures, fire_is_priced: bool) -> dict[str, str]:
     return {
-        "Faults": _count(figures.faults),
-        "Ignitions": _count(figures.ignitions),
-        "Customer-hours out": _count(figures.customer_hours),
+        "Faults": figure(figures.faults),
+        "Ignitions": figure(figures.ignitions),
+        "Customer-hours out": figure(figures.customer_hours),
         "Fire damage": _money(figures.fire_cost) if fire_is_priced else "not priced",
         "Lost load": _money(figures.outage_cost),
         "Switching": _money(figures.switching_cost),
@@ -34,6 +38,21 @@ def columns(headline: Headline) -> dict[str, dict[str, str]]:
     states = {"before": headline.before, "after": headline.after}
     states |= {"with a shutoff": headline.with_shutoff, "usual practice": headline.usual}
     return {name: _cells(each, headline.fire_is_priced) for name, each in states.items() if each}
+
+
+def of_many(plans: Sequence[Headline]) -> dict[str, dict[str, str]]:
+    """As `columns`, for the numbered plans of one net."""
+    first = columns(plans[0])
+    own = {f"plan {k}": columns(each)["after"] for k, each in enumerate(plans)}
+    return {name: first[name] for name in ("before", "usual practice") if name in first} | own
+
+
+def cheapest(plans: Sequence[Headline], usable: Sequence[bool]) -> str:
+    costs = {k: each.after.cost for k, each in enumerate(plans) if usable[k]}
+    if not costs or not plans[0].fire_is_priced:
+        return ""
+    k = min(costs, key=costs.__getitem__)
+    return f"At the net's own prices, plan {k} costs least of these. {saving(plans[k])}".rstrip()
 
 
 def headings(headline: Headline) -> list[str]:
@@ -83,7 +102,7 @@ def advice(headline: Headline) -> list[str]:
         found.append(
             f"A shutoff would pay. Shutting off {headline.shutoff_mw:.3g} MW"
             f" ({headline.shutoff_customers:,.0f} of the customers) would avoid"
-            f" {_count(after.ignitions - off.ignitions)} ignitions and"
+            f" {figure(after.ignitions - off.ignitions)} ignitions and"
             f" {_money(after.fire_cost - off.fire_cost)} in fire damage, and cost"
             f" {_money(off.cost - off.fire_cost - after.cost + after.fire_cost)} more in lost"
             " load and switching. To plan it, use"

@@ -39,6 +39,7 @@ def templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = _number
+    environment.filters["figure"] = headline.figure
     environment.filters["percent"] = lambda share, digits=1: _number(
         None if share is None else 100 * share, digits
     )

@@ -194,9 +194,7 @@ def trade_off(result: Any, *, by: str = "shut_off_mw", ax: Axes | None = None) -
         color=style.VERMILION,
         label="shut off lines above a risk threshold",
     )
-    ax.plot(
-        curve[by], curve["weighted_faults"], "o", color=style.BLUE, label="reroute and shut off"
-    )
+    ax.plot(curve[by], curve["weighted_faults"], "o", color=style.BLUE, label="the plans")
     ax.plot(curve[by], curve["weighted_faults"], color=style.BLUE, alpha=0.3)
     for k, point in enumerate(curve[[by, "weighted_faults"]].to_numpy()):
         ax.annotate(str(k), point, (5, 5), textcoords="offset points", color=style.BLUE)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pp_wildfire.report import drawing, plots
 from pp_wildfire.report.page import templates
+from pp_wildfire.report.places import with_names
 
 
 class Curve(NamedTuple):
@@ -25,5 +26,12 @@ def draw(result: Any) -> Curve:
 
 def render(result: Any, net_name: str, curve: Curve) -> str:
     template = templates().get_template("trade_off.html")
-    picture = drawing.data_url(curve.png)
-    return template.render(result=result, name=net_name, picture=picture, points=curve.points)
+    return template.render(
+        result=result,
+        name=net_name,
+        headlines=result._headlines,
+        cheapest=result._cheapest,
+        warnings=[with_names(result.plans[0].map_data, each) for each in result.warnings],
+        picture=drawing.data_url(curve.png),
+        points=curve.points,
+    )

@@ -6,9 +6,14 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pp_wildfire.io.writing import results_in, write_text
+from pp_wildfire.model.headline import Headline
+from pp_wildfire.report import headline
 from pp_wildfire.report import trade_off as page
 from pp_wildfire.report.exports import write_csv
+from pp_wildfire.report.text import wrapped
 from pp_wildfire.results.plan import SwitchingPlan
+
+_FIGURES = ["faults", "customer_hours", "fire_cost", "outage_cost", "switching_cost"]
 
 
 @dataclass(frozen=True)
@@ -58,13 +63,29 @@ class TradeOff:
             for warning, own in numbers.items()
         ]
 
+    @property
+    def _headlines(self) -> list[Headline]:
+        return [plan.headline for plan in self.plans if plan.headline]
+
+    @property
+    def _cheapest(self) -> str:
+        return headline.cheapest(self._headlines, [plan.ok is not False for plan in self.plans])
+
     def __str__(self) -> str:
-        return self.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format)
+        lines = (
+            f"{headline.title(self._headlines[0])}:",
+            pd.DataFrame(headline.of_many(self._headlines)).T.to_string(),
+            wrapped([self._cheapest]),
+            self.curve.rename_axis(columns="plan").to_string(float_format="{:.4g}".format),
+        )
+        return "\n".join(filter(None, lines))
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write all that `pp-wildfire trade-off` does, in place of an earlier run's files."""
         with results_in(folder) as scratch:
-            write_csv(scratch / "trade_off.csv", self.curve.rename_axis("plan").reset_index())
+            figures = pd.DataFrame([each.after for each in self._headlines])
+            curve = self.curve.join(figures[_FIGURES]).rename_axis("plan")
+            write_csv(scratch / "trade_off.csv", curve.reset_index())
             write_csv(scratch / "threshold_rule.csv", self.threshold_rule)
             picture = page.draw(self)
             (scratch / "trade_off.png").write_bytes(picture.png)

@@ -1,7 +1,10 @@
+from dataclasses import astuple
+
 import pandapower.toolbox as toolbox
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.model.clock import Deadline
 from tests.nets import ring
 
 
@@ -87,18 +90,30 @@ def test_the_trade_offs_page_leads_to_each_plan_and_back(tmp_path):
     assert (result.status, result.gap, result.ok) == ("optimal", pytest.approx(0, abs=1e-3), None)
     result.write(tmp_path)
     overview = (tmp_path / "report.html").read_text()
+    assert "Customer-hours out" in overview and "<b>Before</b>" in overview
     for k in range(2):
         assert overview.count(f'href="plan_{k}.html"') == 2  # its point and its row
         page = (tmp_path / f"plan_{k}.html").read_text()
         assert f"trade-off, plan {k}" in page and 'href="report.html"' in page
 
 
-def test_a_curve_is_not_called_optimal_if_a_price_ran_out_of_time(monkeypatch):
-    def hurried(net, **options):
-        dear = net.line["ignition_cost"].any()
-        return ppw.optimize_switching(net, **options | ({"time_limit_s": 1e-9} if dear else {}))
+def test_a_trade_off_leads_with_money_at_the_nets_own_price():
+    net = spur()
+    net.line["ignition_cost"] = [0.0, 1e7, 0.0, 0.0]
+    result = ppw.trade_off(net, ac="off")
+    before, after = ([getattr(p.headline, k) for p in result.plans] for k in ("before", "after"))
+    assert [each.fire_cost for each in before + after] == pytest.approx([2e5, 2e5, 2e5, 0])
+    best = ppw.optimize_switching(net, shutoff="sections", ac="off").headline
+    assert astuple(after[1]) == pytest.approx(astuple(best.after))
+    assert astuple(before[1]) == pytest.approx(astuple(best.before))
+    assert "plan 1 costs least" in result._cheapest and result._cheapest[:50] in str(result)
 
-    monkeypatch.setattr("pp_wildfire.api.trade_off.optimize_switching", hurried)
+
+def test_a_curve_is_not_called_optimal_if_a_price_ran_out_of_time(monkeypatch):
+    def hurried(case, deadline):
+        return Deadline(1e-9) if case.problem.line_risk.damage.any() else deadline
+
+    monkeypatch.setattr("pp_wildfire.api.trade_off.before_the_rest", hurried)
     result = ppw.trade_off(radial(), ac="off")
     assert ([plan.status for plan in result.plans], result.status) == (["optimal"], "feasible")
     assert "points may be missing" in result.warnings[0]
