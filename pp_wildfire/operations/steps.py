@@ -34,6 +34,7 @@ _COLUMNS = {
     **{"within_limits": object, "transfer": int, "note": object},
 }
 _FEW = 8  # branches to switch
+_TABLES_S = 1e-5  # for each bus and each branch to switch
 _LEAST_S = 10.0  # for steps that are worked out after the call
 
 
@@ -272,7 +273,11 @@ def order_steps(
     conversion, deadline = case.conversion, deadline or own_deadline(case)
     now, usual = case.problem.grid.fast_trips.present, case.usual_fast_trip
     fast_trip = now if fast_trip is None else fast_trip
-    there = sheet_to(case, conversion.state(closed), deadline).with_fast_trip(now, fast_trip)
+    tables_s = (
+        _TABLES_S * len(conversion.net.bus) * np.sum(closed != conversion.grid.branches.closed)
+    )
+    there = sheet_to(case, conversion.state(closed), deadline.sparing(tables_s, 0.2))
+    there = there.with_fast_trip(now, fast_trip)
     if case.normal == conversion.present and (usual == now).all():
         back = there.undone()
         way_back = back.table()
@@ -290,9 +295,11 @@ def order_steps(
     sequence = Sequence(
         there.table(),
         way_back,
-        transfer_table(there.case, there.order.moves, there.effects, deadline),
+        pd.DataFrame(),
         next(iter(unsafe), ""),
         warnings,
         no_order_passes=there.no_order_passes or back.no_order_passes,
     )
-    return with_patrols(sequence, *wiring_of(conversion.net))
+    sequence = with_patrols(sequence, *wiring_of(conversion.net))
+    transfers = transfer_table(there.case, there.order.moves, there.effects, deadline)
+    return replace(sequence, transfers=transfers)

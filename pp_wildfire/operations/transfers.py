@@ -21,7 +21,6 @@ _COLUMNS = {
     **{"loss_saved_mwh": float, "risk_saved": float, "switching_cost": float},
     **{"changes_source": bool, "protection_change": object},
 }
-_LEAST_S = 2.0  # for the savings
 _REVIEW = " The load changes its source: review the protection."
 
 
@@ -29,6 +28,7 @@ _REVIEW = " The load changes its source: review the protection."
 class Effect:
     kind: str  # transfer, parallel, pick up, open, shut off or interrupt
     moved_mw: float
+    left_off_mw: float  # of that, at the goal
     loads: str
     changes_source: bool
     protection_change: str
@@ -36,7 +36,7 @@ class Effect:
 
 def effect_of(case: Case, closed: Bools, move: Move, goal: Bools) -> Effect:
     problem, loads, after = case.problem, case.problem.grid.loads, move.after(closed)
-    live = supplied(problem, closed)
+    live, at_goal = supplied(problem, closed), supplied(problem, goal)
     relit = live if len(move.branches) == 2 else supplied(problem, after)
     opened = [branch for branch in move.branches if closed[branch]]
     moved = (live | relit) & ~supplied(problem, toggled(closed, *opened))
@@ -48,13 +48,14 @@ def effect_of(case: Case, closed: Bools, move: Move, goal: Bools) -> Effect:
             for end in (problem.grid.branches.from_node, problem.grid.branches.to_node)
         ]
         kind = "parallel" if live[ends].all() else "pick up"
-    elif (moved & supplied(problem, goal)).any():
+    elif (moved & at_goal).any():
         kind = "interrupt"
     else:
         kind = "shut off" if moved.any() else "open"
     return Effect(
         kind,
         loads.p_mw[moved[loads.node]].sum(),
+        loads.p_mw[(moved & ~at_goal)[loads.node]].sum(),
         name_some(case.conversion.load_names[moved[loads.node]], 6),
         kind in ("transfer", "parallel") and _joins_two_supplies(case, closed, move),
         protection_change(case, closed, after),
@@ -82,6 +83,9 @@ def notes_on(effect: Effect, move: Move, checked: bool) -> list[str]:
     if move.why_open_first:
         why = f"Open first, since {move.why_open_first}."
         return [f"{why} {harmless or f'Interrupts {load}.'}", f"Restores {power}.{review}"]
+    later = ", until a later step picks it up."
+    if effect.left_off_mw:
+        later = f". A later step picks up {effect.moved_mw - effect.left_off_mw:.3g} MW of it."
     unchecked = "" if checked else " It is not checked in AC."
     return {
         "transfer": [
@@ -89,7 +93,7 @@ def notes_on(effect: Effect, move: Move, checked: bool) -> list[str]:
             f"Ends the parallel and moves {power}.{review}",
         ],
         "parallel": [f"Closes a parallel that is held for more than one step.{unchecked}{review}"],
-        "interrupt": [harmless or f"Interrupts {load}, until a later step picks it up."],
+        "interrupt": [harmless or f"Interrupts {load}{later}"],
         "shut off": [harmless or f"Shuts off {load}."],
         "pick up": ["Picks up no load." if harmless else f"Picks up {load}."],
         "open": ["No load loses supply."],
@@ -102,8 +106,7 @@ def transfer_table(
     """One row for each move. Savings are left out for a meshed state, and if time is up."""
     problem, branches, rows = case.problem, case.problem.grid.branches, []
     closed, old = branches.closed, case.before if moves else None
-    limit_s = case.options.time_limit_s or 0.0
-    budget = Deadline(max(deadline.remaining_s, LOSS_SHARE * limit_s, _LEAST_S))
+    budget = deadline.share(0.9)
     each_s = LOSS_SHARE * budget.remaining_s / (len(moves) + 1)
     old_mwh = worst_loss_mwh(problem, old, each_s) if old else np.nan
     for move, effect in zip(moves, effects, strict=True):

@@ -104,6 +104,7 @@ def test_only_an_exhausted_search_says_that_no_order_passes():
     late = order_steps(case, case.conversion.setting(state(0, 2)), Deadline(0))
     assert "not checked in time" in late.unsafe_step
     assert not late.no_order_passes and not late.steps["within_limits"].any()
+    assert late.transfers["risk_saved"].isna().all()  # the savings take no time that is not there
 
 
 def test_the_state_that_is_carried_into_a_period_must_hold_there():
