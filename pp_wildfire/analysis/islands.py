@@ -69,3 +69,15 @@ def island_warnings(case: Case, islands: pd.DataFrame) -> Iterator[str]:
             "An island's lines are live, though the grid is cut off from them. A unit gives far"
             " less fault current than the grid: check that the protection in it still trips."
         )
+
+
+def store_warnings(case: Case) -> list[str]:
+    """For a call in the middle of an event. The case starts from the net as it was given."""
+    units = case.conversion.units.itertuples() if len(case.problem.grid.islands) else ()
+    return [
+        f"An island runs on {unit.table} {unit.element} now, and its store is taken to hold"
+        f" {unit.stored_mwh:.3g} MWh still. Applying a plan draws nothing from it: set soc_percent"
+        " to the present reading, or the island may go dark early."
+        for unit in units
+        if (unit.table, unit.element) in case.conversion.present and np.isfinite(unit.stored_mwh)
+    ]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pp_wildfire.analysis.islands import store_warnings
 from pp_wildfire.api.schedule import normal_state
 from pp_wildfire.api.switching import apply_to, before_the_rest, wrap
 from pp_wildfire.converter.checks import check_net
@@ -94,7 +95,8 @@ def restore_supply(
     kept = isolation.live & (grid.nodes.must_supply | (has_load & (not may_shut_off)))
     result, chosen = _pick_up(case, isolation, kept, before_the_rest(case, deadline), may_shut_off)
     case = sparing(case, isolation, kept)
-    case = replace(case, warnings=[*_who_stays_off(case, isolation, chosen, lines), *case.warnings])
+    said = [*_who_stays_off(case, isolation, chosen, lines), *store_warnings(case)]
+    case = replace(case, warnings=said + case.warnings)
     sequence = partial(steps_after_fault, case, isolation, chosen.setting)
     plan = wrap(case, result, chosen, deadline, searched=False, sequence=sequence)
     apply_to(net, case, chosen)

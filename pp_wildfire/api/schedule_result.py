@@ -12,6 +12,7 @@ from pp_wildfire.algorithm.evaluate.loss import worst_loss_mwh
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.schedule.paths import Path
 from pp_wildfire.analysis.headline import schedule_headline
+from pp_wildfire.analysis.islands import store_warnings
 from pp_wildfire.analysis.threshold import by_threshold
 from pp_wildfire.api.switching import wrap
 from pp_wildfire.converter.read_back import expected_ignitions, igniting_faults
@@ -309,7 +310,7 @@ class Assembler:
                 " longer time_limit_s may narrow the gap."
             )
             found.append(f"The schedule is not proven optimal. {why}")
-        return found + _gathered(self.periods, plans)
+        return found + store_warnings(self.cases[0]) + _gathered(self.periods, plans)
 
     def schedule(self, threshold_m_s: float) -> Schedule:
         pool, path = self.pool, self.path

@@ -73,3 +73,13 @@ def test_no_sequence_of_states_is_cheaper(seed, tmp_path):
         plan.apply(net)
         pp.runpp(net, numba=False)
         assert net.res_bus["vm_pu"].notna().equals(plan.res_bus["supplied"])
+
+
+def test_planning_again_says_that_a_running_battery_was_not_drawn_down():
+    net, work = town(), {"shutoff": "sections", "must_deenergize": [1], "duration_h": 1}
+    periods = [ppw.Period(name, 1, load_scale=scale) for name, scale in (("a", 1), ("b", 0.9))]
+    first = ppw.optimize_schedule(net, periods, ac="off", **work)
+    assert len(first.islands) and "soc_percent" not in " ".join(first.warnings)
+    first.plans[0].apply(net)
+    again = ppw.optimize_schedule(net, periods[1:], normal=first, ac="off", **work)
+    assert "set soc_percent" in " ".join(again.warnings)
