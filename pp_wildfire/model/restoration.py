@@ -10,6 +10,7 @@ SECTION_COLUMNS = {
 }
 WORK_COLUMNS = {
     **{"step": object, "period": int, "hours": float, "crew": int, "leave_h": float},
+    **{"early_h": float},
     **{"table": object, "element": int, "name": object, "action": object},
     **{"min_vm_pu": float, "max_loading_percent": float, "unsupplied_mw": float},
     **{"within_limits": object, "transfer": int, "note": object},
@@ -29,6 +30,7 @@ class Restoration:
         steps: All steps in the order of work, with those of the further switches, which are
             numbered as in "R2s1". Each has its `hours`, which are NaN if it must be left out, its
             `crew`, which is 0 for the control room, and `leave_h` if that crew is not on patrol.
+            It is taken `early_h` before its `hours`, so that the later steps are on time.
         patrols: Each dead line that a step makes live.
         supply: Each bus that a step cuts off or picks up.
         unsafe_step: One that fails the AC check where two sheets overlap, or empty.

@@ -22,8 +22,13 @@ _MAP_SIZE = 1000
 
 
 def minutes(hours: float) -> int:
-    """Rounded up, so that no step is shown before its patrol ends."""
-    return math.ceil(60 * hours - 1e-4)
+    """Rounded outward, so that no step is shown before its patrol ends, and no crew leaves late."""
+    return int(math.copysign(math.ceil(60 * abs(hours) - 1e-4), hours))
+
+
+def sooner(early_h: float) -> str:
+    whole, rest = divmod(minutes(early_h), 60)
+    return f"{whole}:{rest:02} h ahead of time" if whole or rest else ""
 
 
 def after(hours: float, moment: str) -> str:
@@ -40,7 +45,9 @@ def as_planned(sequence: Sequence, periods: list[int], back: int) -> Restoration
         step=[f"R{k}" for k in sequence.way_back.index], period=back
     )
     steps = pd.concat([each for each in (there, way_back) if len(each)] or [there])
-    steps = steps.assign(hours=0.0, crew=_NOT_KNOWN).reindex(columns=list(WORK_COLUMNS))
+    steps = steps.assign(hours=0.0, early_h=0.0, crew=_NOT_KNOWN).reindex(
+        columns=list(WORK_COLUMNS)
+    )
     patrols = labeled(sequence.patrols)
     return Restoration(
         empty_table(SECTION_COLUMNS).rename_axis("section"),
@@ -56,13 +63,14 @@ def who_goes(steps: pd.DataFrame, leaves: list[str]) -> list[str]:
     """`leaves` has each step's `leave_h` in words."""
     words = []
     for step, leave in zip(steps.itertuples(), leaves, strict=True):
+        ahead = f", to switch {early}" if (early := sooner(step.early_h)) else ""
         if step.crew == _NOT_KNOWN or pd.isna(step.hours):
             words.append("")
         elif not step.crew:
-            words.append("Remote, from the control room")
+            words.append(f"Remote, from the control room{ahead}")
         else:
             goes = "on patrol" if pd.isna(step.leave_h) else f"which leaves {leave}"
-            words.append(f"Crew {step.crew}, {goes}")
+            words.append(f"Crew {step.crew}, {goes}{ahead}")
     return words
 
 

@@ -89,7 +89,7 @@ def _reductions(schedule: "Schedule") -> pd.DataFrame:
     (row, first), end = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
     loads = schedule.plans[0].res_load.iloc[row]
     loads = loads.assign(first=first, end=end, late_h=0.0, wait_h=0.0)
-    return loads.assign(off_step="", on_step="", supply="reduced")
+    return loads.assign(early_h=0.0, off_step="", on_step="", supply="reduced")
 
 
 def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
@@ -101,6 +101,7 @@ def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
         first=off["period"].fillna(0).to_numpy(int),
         end=on["period"].fillna(timetable.back).to_numpy(int),
         late_h=off["hours"].fillna(0.0).to_numpy(),
+        early_h=off["early_h"].fillna(0.0).to_numpy(),
         wait_h=on["hours"].to_numpy(),
     )
     brief = (cut["first"] == cut["end"]) & (cut["off_step"] != "") & (cut["on_step"] != "")
@@ -109,10 +110,12 @@ def customer_list(schedule: "Schedule", timetable: Timetable) -> pd.DataFrame:
     rows = rows.sort_values(["critical", "first", "customers"], ascending=[False, True, False])
     rows = rows.reset_index(drop=True).rename(columns={"element": "load"})
     places = locate(first_plan.map_data, pd.DataFrame({"table": "bus", "element": rows["bus"]}))
+    soonest_h = rows["late_h"] - rows["early_h"]
     columns = (
         rows[["load", "name", "customers", "critical"]],
         timetable.spells(rows["first"], rows["end"], rows["late_h"], rows["wait_h"]),
-        rows[["late_h", "wait_h"]],
+        pd.DataFrame({"earliest_off": timetable.times(rows["first"], soonest_h)}),
+        rows[["late_h", "early_h", "wait_h"]],
         rows[["supply", "off_step", "on_step", "table", "customers_assumed", "bus"]],
         places.drop(columns="name"),
     )

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -68,17 +67,22 @@ def _who_is_off(customers: pd.DataFrame, timetable: Timetable) -> dict[str, Any]
     """Each load counts once, however often it goes off."""
     position, long = timetable.names.get_indexer, customers[customers["supply"] != "interrupted"]
     everyone, for_long = (each.drop_duplicates(["table", "load"]) for each in (customers, long))
-    backs = list(
-        zip(position(customers["on_period"]), customers["wait_h"].fillna(0.0), strict=True)
-    )
+    lasting = long if len(long) else customers
+    backs = list(zip(position(lasting["on_period"]), lasting["wait_h"].fillna(0.0), strict=True))
+    first_h = customers["late_h"] - customers["early_h"]
+    offs = zip(position(customers["off_period"]), first_h, strict=True)
+
+    def in_time(moment: tuple[int, float]) -> float:
+        return float(timetable.hours[moment[0]] + moment[1])
+
     # The all-clear of a way back comes after all that has a time.
     backs = [each for each in backs if each[0] == timetable.back] or backs
     return {
         "customers": round(everyone["customers"].sum()),
         "briefly": round(everyone["customers"].sum() - for_long["customers"].sum()),
         "critical": everyone[everyone["critical"]],
-        "first": int(np.min(position(customers["off_period"]), initial=timetable.back)),
-        "last": max(backs, key=lambda each: timetable.hours[each[0]] + each[1], default=None),
+        "first": min(offs, key=in_time, default=None),
+        "last": max(backs, key=in_time, default=None),
         "is_for_good": (customers["supply"].eq("off") & customers["on_step"].eq("")).any(),
     }
 

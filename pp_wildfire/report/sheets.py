@@ -10,7 +10,7 @@ from pp_wildfire.report.places import called, locate, with_names
 from pp_wildfire.report.shutoff import Shutoff
 
 SHUTOFF_LISTS = ("dead_lines", "isolation_points", "customers")
-_OF_CREWS = ("patrol_by", "due", "by", "hours", "crew", "leave_h", "leave")  # they come last
+_OF_CREWS = ("patrol_by", "due", "by", "hours", "early_h", "crew", "leave_h", "leave")  # come last
 
 
 def patrol_list(work: Restoration, map_data: MapData) -> pd.DataFrame:
@@ -75,7 +75,7 @@ def make_sheets(
         {"time": "", "operator": "", "check": ""},
     )
     there, back = (work.steps[work.steps["period"] == k] for k in (0, 1))
-    since = ("the sheet is due", ALL_CLEAR)
+    since = ("work begins" if outcome.faulted else "the sheet is due", ALL_CLEAR)
     sheets = {
         "steps": step_sheet(work, map_data, _timed(there, since[0])).assign(**blanks),
         "restoring": step_sheet(work, map_data, _timed(back, since[1])).assign(**blanks),

@@ -12,6 +12,7 @@ STAYS_LIVE = (
     "Rerouting lowers the flow on lines in the fire area. Unless it opens both ends, it leaves them"
     " energized."
 )
+BEFORE_THE_FAULT = '"Before" is before the fault, whose outage counts in "after".'
 
 
 def count(number: int, noun: str) -> str:
@@ -93,7 +94,8 @@ def _change(before: float | None, after: float, digits: str) -> str:
 def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     lines = [f"Switching plan: {verdict(outcome)}"]
     lines.append(unfinished(outcome.status, outcome.warnings, len(outcome.actions) > 0))
-    lines += in_lines(outcome.headline)
+    lines += [*in_lines(outcome.headline), BEFORE_THE_FAULT if outcome.faulted else ""]
+    off = "Left off" if outcome.faulted else "Shut off beforehand"
     changes = [*outcome.settings.itertuples(), *outcome.actions.itertuples()]
     lines += [
         f"  {row.action:5} {row.table} {row.element}"
@@ -116,7 +118,7 @@ def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
             "Expected MWh lost to failures, at worst:"
             f" {_change(outcome.baseline_loss_mwh, outcome.expected_loss_mwh, ',.3f')}"
         ),
-        f"Shut off beforehand: {outcome.shut_off_mw:,.3f} MW,"
+        f"{off}: {outcome.shut_off_mw:,.3f} MW,"
         f" {count(round(outcome.customers_shut_off), 'customer')}"
         if outcome.shut_off_mw > 0
         else "",

@@ -104,8 +104,13 @@ def _of_schedule(schedule: Schedule, since: pd.Timestamp | None) -> _Side:
     ends_h = customers["on_period"].map(hours) + wait_h
     customers = customers[(ends_h > past_h + 1e-6) | (is_brief & (ends_h >= past_h - 1e-6))]
     back = map(own.moment, own.names.get_indexer(customers["on_period"]), customers["wait_h"])
+
+    def start(period: str, late_h: float) -> str:
+        is_past = hours[period] < past_h - 1e-6
+        return timetable.moment(timetable.names.get_loc(period), 0.0 if is_past else late_h)
+
     spells = [
-        f"{row.supply} {when[row.off_period]} until {until}"
+        f"{row.supply} {start(row.off_period, row.late_h)} until {until}"
         for row, until in zip(customers.itertuples(), back, strict=True)
     ]
     left = np.clip((timetable.hours[1:] - past_h) / periods["hours"], 0, 1)

@@ -56,3 +56,9 @@ def schedule_from_format_1(parts: dict[str, Any], first_plan: dict[str, Any]) ->
         "supply": event.supply,
         "if_live": empty_table(IF_LIVE_COLUMNS),
     }
+
+
+def with_early_steps(work: dict[str, Any]) -> dict[str, Any]:
+    """The first files with crews did not say how far ahead of time a step is taken."""
+    steps = work["steps"]
+    return work if "early_h" in steps else work | {"steps": steps.assign(early_h=0.0)}

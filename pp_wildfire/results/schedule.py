@@ -161,8 +161,10 @@ class Schedule:
     def customers(self) -> pd.DataFrame:
         """A row for each load and outage: `load`, `name`, `customers`, `critical`, `off` and `on`.
 
-        Critical loads come first. `on` includes the patrols. It is NaT for one that is still off
-        when the forecast ends, and `wait_h` then has the hours from the all-clear.
+        Critical loads come first. `off` is when the step is due. Notify them of `earliest_off`,
+        since crews take the first steps of a sheet ahead of time. `on` includes the patrols. It
+        is NaT for one that is still off when the forecast ends, and `wait_h` then has the hours
+        from the all-clear.
         """
         return self.sheets["customers"]
 

@@ -77,6 +77,8 @@ def decode(value: Any) -> Any:
         }
         return pd.DataFrame(columns, index=index)
     parts = {name: decode(each) for name, each in value.items() if name != "type"}
+    if value.get("type") == "Restoration":
+        parts = migrations.with_early_steps(parts)
     return _RECORDS[value["type"]](**parts) if "type" in value else parts
 
 

@@ -1,4 +1,4 @@
-"""The crews through an event: each sheet's patrols, and the drives to manual switches."""
+"""The crews through an event: each sheet's patrols."""
 
 from dataclasses import dataclass
 
@@ -21,6 +21,7 @@ class Roster:
     crew: Ints  # from 1; 0 where there is no line to patrol
     start_h: Floats
     end_h: Floats
+    end_bus: Ints
     ready_h: Floats  # when to energize it
     customer_hours: float  # before any section is put off
     lower_bound: float
@@ -57,19 +58,21 @@ class Crews:
             if last[head] >= 0:
                 waiting[last[head]] += customers[block].sum()
         crew, (start_h, end_h) = np.zeros(len(sections), int), np.zeros((2, len(sections)))
-        cost = bound = 0.0
+        end_bus, cost, bound = np.zeros(len(sections), int), 0.0, 0.0
         if order and self._options.patrol_km_h:
             patrols, called, far = self._patrols(replay, lines, order, parent, waiting)
             tour, bound = best_tour(patrols, share)
             (work_h,), (own,) = patrols.ends(tour[None])
             crew[order], cost = called[own] + 1, float(patrols.cost(tour[None])[0])
-            end_h[order] = patrols.daylight.ends(work_h)
+            end_h[order], end_bus[order] = patrols.daylight.ends(work_h), far
             start_h[order] = patrols.daylight.starts(work_h - patrols.hours).clip(0, end_h[order])
             for k in np.argsort(work_h, kind="stable"):
                 self._free_h[called[own[k]]] = replay.leg.due_h + end_h[order[k]]
                 self._at[called[own[k]]] = far[k]
         ready_h = _ready(replay, blocks, above, end_h, customers)
-        return Roster(lines, customers, crew, start_h, end_h, ready_h, cost, min(bound, cost))
+        return Roster(
+            lines, customers, crew, start_h, end_h, end_bus, ready_h, cost, min(bound, cost)
+        )
 
     def _patrols(
         self,
@@ -96,22 +99,6 @@ class Crews:
         busy_h = daylight.work_until(left_h[called])
         patrols = Patrols(np.array(parent), hours, np.array(waiting), travel_h, busy_h, daylight)
         return patrols, called, far
-
-    def dispatch(self, buses: list[int]) -> list[tuple[int, float, float]]:
-        """For manual steps in their order: the crew, when it leaves, and when the step is taken.
-
-        Hours count from the first start. Each goes to the crew that can take it soonest.
-        """
-        places = np.array(buses, dtype=int)
-        drive_h = np.tile(self.drive_h(None, places), (len(self._free_h), 1))
-        free_h, now_h, found = np.zeros(len(drive_h)), 0.0, []
-        for k, bus in enumerate(buses):
-            taken_h = np.maximum(free_h + drive_h[:, k], now_h)
-            crew = int(np.lexsort((free_h, drive_h[:, k], taken_h))[0])
-            free_h[crew] = now_h = taken_h[crew]
-            found.append((crew + 1, now_h - drive_h[crew, k], now_h))
-            drive_h[crew] = self.drive_h(bus, places)
-        return found
 
 
 def _blocks(replay: Replay, in_order: bool) -> tuple[dict[int, list[int]], dict[int, int]]:

@@ -29,6 +29,11 @@ class Leg:
     is_way_back: bool = False
 
     @property
+    def is_due(self) -> bool:
+        """Whether it must be done by `due_h`. A way back and the work on a fault begin then."""
+        return not self.is_way_back and self.case.after_fault is None
+
+    @property
     def keys(self) -> list[Key]:
         return list(zip(self.steps["table"], self.steps["element"], strict=True))
 

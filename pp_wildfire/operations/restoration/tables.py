@@ -1,7 +1,7 @@
 """The order of work as a `Restoration`, in the net's own indices."""
 
-from itertools import count, takewhile
-from operator import itemgetter
+from itertools import count, groupby, takewhile
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import PATROL_FIRST
+from pp_wildfire.model.record import FAST_TRIP_OFF, PATROL_FIRST
 from pp_wildfire.model.restoration import SECTION_COLUMNS, WORK_COLUMNS, Restoration
 from pp_wildfire.operations.islands import within_islanding
 from pp_wildfire.operations.restoration.crews import Crews, Roster
+from pp_wildfire.operations.restoration.dispatch import Visit, dispatch, put_remote_steps_off
 from pp_wildfire.operations.restoration.parts import Parts, Roads
 from pp_wildfire.operations.restoration.sections import Replay
 from pp_wildfire.operations.restoration.work_order import Task
@@ -23,6 +24,7 @@ from pp_wildfire.operations.states import Finding
 _FIGURES = ("min_vm_pu", "max_loading_percent", "unsupplied_mw", "within_limits")
 _KEEPS_DEAD = "It is dead. This keeps what lies beyond it dead until that has been patrolled."
 _IN_PART = "Brings back what has been patrolled, up to the next open switch."
+_NEAR_H = 0.05
 _DROPPED = "Do not take this step. The patrol does not end before it is due to be undone."
 
 
@@ -42,8 +44,9 @@ class Tables:
         self._label = self._labels()
         self._live = [replays[0].live[0], *(parts.live(task.after) for task in self._taken)]
         self._hours = {t: t.taken_h - replays[t.sheet].leg.due_h for t in self._taken}
-
         self._energized = self._to_patrol()
+        self._far: list[Task] = []  # steps whose crew would have to leave its patrols
+        self._lasts_h: dict[Task, float] = {}  # by first step: transfers with a drive in them
 
     def _to_patrol(self) -> dict[Task, Bools]:
         """By part: what each step energizes, less what was live until an island began or ended."""
@@ -67,32 +70,94 @@ class Tables:
                 labels[task] = replay.leg.steps.index[task.row]
         return labels
 
-    def _crews(self, crews: Crews, roads: Roads) -> dict[Task, dict[str, float]]:
-        """A step that waits for a patrol is taken by the crew that has just ended one."""
+    def _transfers(self, tasks: list[Task], visits: dict[Task, Visit]) -> list[list[Visit]]:
+        def transfer(task: Task) -> object:
+            if task.row is None or task.is_setting:
+                return task
+            return task.leg, self._replays[task.leg].leg.steps["transfer"].iloc[task.row]
+
+        return [[visits[task] for task in own] for _, own in groupby(tasks, transfer)]
+
+    def _patrols_ended(self, task: Task) -> list[tuple[float, int, int]]:
+        """By the time of this step, first to last: when, by which crew, and at which bus."""
+        return sorted(
+            (end_h, int(crew), int(bus))
+            for replay, own in zip(self._replays, self._rosters, strict=True)
+            for end_h, crew, bus in zip(
+                replay.leg.due_h + own.end_h, own.crew, own.end_bus, strict=True
+            )
+            if crew and end_h <= task.taken_h
+        )
+
+    def _ends_a_precaution(self, task: Task) -> bool:
+        """Such a step is never taken ahead of time."""
+        replay = self._replays[task.leg]
+        if task.is_setting:
+            return bool(replay.leg.steps["action"].iloc[task.row] == FAST_TRIP_OFF)
+        dead = self._parts.live(replay.leg.case.normal) & ~replay.live[0]
+        return bool((self._energized[task] & dead).any())
+
+    def _send(self, sheet: int, visits: dict[Task, Visit], crews: Crews) -> dict[Task, Any]:
+        """The crew and the time of each step of one sheet.
+
+        Crews drive to the steps before and after the patrols. One in between is taken by the crew
+        that has just ended a patrol.
+        """
+        leg, tasks = self._replays[sheet].leg, list(visits)
+        before = [task for task in tasks if self._hours[task] <= 0]
+        rest = tasks[len(before) :]
+        after = list(takewhile(lambda task: not self._is_at_a_patrol(task), rest[::-1]))[::-1]
+        free: list[tuple[float, int | None]] = [(0.0, None)] * leg.case.options.crews
+        dispatch(first := self._transfers(before, visits), free, crews.drive_h)
+        if before and leg.is_due:
+            put_remote_steps_off(first)
+            on_time = next(filter(self._ends_a_precaution, before), before[-1])
+            ahead_h = visits[on_time].taken_h
+            for task in before:
+                visits[task].taken_h -= ahead_h
+        latest_h = visits[before[-1]].taken_h if before else 0.0
+        on_patrol = rest[: len(rest) - len(after)]
+        for task in on_patrol:
+            visit = visits[task]
+            visit.taken_h = latest_h = max(latest_h, visit.taken_h)
+            if visit.bus is not None:
+                _, visit.crew, at = (self._patrols_ended(task) or [(0.0, 1, visit.bus)])[-1]
+                is_far = crews.drive_h(at, np.array([visit.bus]))[0] > _NEAR_H
+                self._far += [task] * bool(is_far and not self._is_at_a_patrol(task))
+        if after:
+            for visit in (visits[task] for task in before if visits[task].crew):
+                free[visit.crew - 1] = visit.taken_h, visit.bus
+            for end_h, crew, bus in self._patrols_ended(after[0]):
+                if end_h > leg.due_h:
+                    free[crew - 1] = end_h - leg.due_h, bus
+            visits[after[0]].taken_h = max(latest_h, visits[after[0]].taken_h)
+            dispatch(self._transfers(after, visits), free, crews.drive_h)
+        found = {}
+        for task, visit in visits.items():
+            self._hours[task] = max(visit.taken_h, 0.0)
+            found[task] = {"crew": visit.crew, "early_h": max(0.0, -visit.taken_h)}
+            if visit.crew and task not in on_patrol:
+                found[task]["leave_h"] = visit.taken_h - visit.drive_h
+        task_of = {id(visit): task for task, visit in visits.items()}
+        for one, *others in self._transfers(tasks, visits):
+            if others and others[-1].taken_h - one.taken_h > _NEAR_H / 3:
+                self._lasts_h[task_of[id(one)]] = others[-1].taken_h - one.taken_h
+        return found
+
+    def _is_at_a_patrol(self, task: Task) -> bool:
+        return task.row is None or bool(self._energized[task].any())
+
+    def _crews(self, crews: Crews, roads: Roads) -> dict[Task, Any]:
         remote = self._net.switch.index[Columns(self._net, "switch", []).flags("remote", False)]
-        manual = [t for t in self._taken if t.key[0] != "switch" or t.key[1] not in remote]
-        ends = [
-            (replay.leg.due_h + end_h, int(crew))
-            for replay, roster in zip(self._replays, self._rosters, strict=True)
-            for end_h, crew in zip(roster.end_h, roster.crew, strict=True)
-            if crew
-        ]
-        found: dict[Task, dict[str, float]] = {}
-        for task in (task for task in manual if self._hours[task] > 0):
-            found[task] = {
-                "crew": max((e for e in ends if e[0] <= task.taken_h), default=(0, 1))[1]
-            }
-        for leg, replay in enumerate(self._replays):
-            own = [task for task in manual if task.sheet == leg and task not in found]
-            sent = crews.dispatch([roads.bus_of(task.key) for task in own])
-            # The way back begins at the all-clear. Other sheets must be done when they are due.
-            early_h = sent[-1][2] if sent and not replay.leg.is_way_back else 0.0
-            for task, (crew, leave_h, taken_h) in zip(own, sent, strict=True):
-                found[task] = {"crew": crew, "leave_h": leave_h - early_h}
-                self._hours[task] = max(taken_h - early_h, 0.0)
-            latest_h = 0.0
-            for task in (task for task in self._taken if task.sheet == leg):
-                self._hours[task] = latest_h = max(latest_h, self._hours[task])
+        found: dict[Task, Any] = {}
+        for sheet, tasks in groupby(self._taken, attrgetter("sheet")):
+            visits = {}
+            for task in tasks:
+                is_remote = task.key[0] == "switch" and task.key[1] in remote
+                visits[task] = Visit(
+                    None if is_remote else roads.bus_of(task.key), self._hours[task]
+                )
+            found |= self._send(sheet, visits, crews)
         return found
 
     def _steps(self, findings: dict[Task, Finding], crews: dict[Task, Any]) -> pd.DataFrame:
@@ -124,8 +189,11 @@ class Tables:
                 figures = {name: row.get(name) for name in _FIGURES}
                 if self._energized[task][self._parts.of_line].any():
                     row["note"] = PATROL_FIRST + row["note"]
+            if task in self._lasts_h:
+                lasts = f"{60 * self._lasts_h[task]:.0f} min"
+                row["note"] += f" With the crew's drive, it lasts about {lasts}."
             period = self._replays[task.sheet].leg.period
-            row |= {"step": self._label[task], "period": period, "crew": 0}
+            row |= {"step": self._label[task], "period": period, "crew": 0, "early_h": 0.0}
             rows.append(row | {"hours": self._hours.get(task)} | crews.get(task, {}))
         return pd.DataFrame(rows, columns=list(WORK_COLUMNS)).astype(WORK_COLUMNS)
 
@@ -185,14 +253,18 @@ class Tables:
             self._label[task]
             for task, before, after in zip(self._taken, self._live, self._live[1:], strict=False)
             if self._since(task, self._replays[task.leg]) > 0
-            and not self._replays[task.leg].leg.is_way_back
+            and self._replays[task.leg].leg.is_due
             and (before & ~after & ~self._replays[task.leg].live[-1]).any()
         ]
+        far = [self._label[task] for task in self._far]
         found = {
+            f"The times leave out the drive from the patrols to step {name_some(far)}. Send a"
+            " further crew there, or what follows will be later.": far,
             f"Leave out step {name_some(dropped)}: the patrol does not end before the next"
             " shutoff, so those lines stay dead.": dropped,
             f"Step {name_some(late)} shuts lines off later than is due, since it waits for a"
-            " patrol. Call more crews, or shut them off on time and let more customers wait.": late,
+            " patrol or a crew. Call more crews, or shut them off on time and let more customers"
+            " wait.": late,
         }
         return [text for text, steps in found.items() if steps]
 

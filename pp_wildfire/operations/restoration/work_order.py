@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.grid import Bools
+from pp_wildfire.model.record import FAST_TRIP_OFF
 from pp_wildfire.model.wiring import Key, is_open
 from pp_wildfire.operations.restoration.crews import Roster
 from pp_wildfire.operations.restoration.parts import Parts
@@ -37,7 +38,10 @@ Job = list[Task]  # steps that are taken together
 
 
 def _jobs(parts: Parts, leg: int, replay: Replay, roster: Roster) -> list[Job]:
-    """Those that open further switches, the sheet's own, and those that close them again."""
+    """Those that open further switches, the sheet's own, and those that close them again.
+
+    Fast trip goes off last.
+    """
     opens, closes, held, ready_h = [], [], set(), replay.leg.due_h + roster.ready_h
     for k, section in enumerate(replay.sections):
         if (key := section.switch) and roster.ready_h[k] > roster.ready_h[section.parent]:
@@ -62,7 +66,10 @@ def _jobs(parts: Parts, leg: int, replay: Replay, roster: Roster) -> list[Job]:
             task.energizes = bool((after & ~before).any())
         if row not in held:
             jobs[-1].append(task)
-    return [*opens, *filter(None, jobs), *closes]
+    jobs = [job for job in jobs if job]
+    ends_fast_trip = replay.leg.steps["action"].iloc[-1:].eq(FAST_TRIP_OFF).any()
+    offs = [jobs.pop()] if closes and ends_fast_trip else []
+    return [*opens, *jobs, *closes, *offs]
 
 
 class WorkOrder:

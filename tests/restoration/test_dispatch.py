@@ -1,0 +1,68 @@
+"""The drives to manual switches, and what they do to the times."""
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_wildfire as ppw
+from tests.restoration.nets import tree
+
+QUICK = {"ac": "off", "travel_km_h": 40, "daylight": None}
+
+
+def with_a_tie():
+    """L1 is at risk, and a tie 20 km from its switch can feed its load."""
+    net = tree([0, 1, 0], [10, 4, 10], [1, 1, 1])
+    pp.create_line_from_parameters(net, 3, 2, 1, 0.2, 0.3, 0, 0.4, name="Tie", type="ol")
+    pp.create_switch(net, 3, 3, "l", closed=False, name="T")
+    net.line["gamma"], net.line["beta_per_mw"] = 0.0, 0.0
+    net.switch["controllable"] = [False, True, False, True]
+    net.line.loc[0, "gamma"] = 0.5
+    return net
+
+
+def test_two_crews_take_a_transfer_together():
+    net = with_a_tie()
+    net.line.loc[2, "length_km"] = 30
+    work = ppw.optimize_switching(net, **QUICK).restoration.steps
+    assert work["name"].tolist() == ["T", "S1", "S1", "T"]
+    assert work["early_h"].tolist() == [0] * 4
+    assert work["hours"].tolist() == pytest.approx([0, 0, 0.375, 0.375])
+    assert not work["note"].str.contains("lasts").any()
+
+
+def test_one_crew_is_told_how_long_its_parallel_lasts():
+    steps = ppw.optimize_switching(with_a_tie(), crews=1, **QUICK).sheets["steps"]
+    assert "it lasts about 8 min" in steps["note"][0]
+    assert steps["by"][0].endswith("to switch 0:08 h ahead of time")
+
+
+def test_customers_are_told_if_a_crew_shuts_them_off_ahead_of_time():
+    net = tree([0, 0, 1, 2], [20, 20, 1, 1], [1, 1, 5, 5])
+    net.line["gamma"], net.line["ignition_cost"] = [0, 0, 0.1, 0.1], 1e7
+    start = pd.Timestamp("2030-10-21 12:00", tz="America/Los_Angeles")
+    schedule = ppw.optimize_schedule(net, [ppw.Period("gale", 6, start=start)], crews=1, **QUICK)
+    assert (schedule.customers["off"] == start).all()
+    assert sorted(schedule.customers["earliest_off"]) == [start - pd.Timedelta(hours=1), start]
+
+
+def test_work_on_a_fault_begins_at_once():
+    net = with_a_tie()
+    net.switch["controllable"] = True
+    plan = ppw.restore_supply(net, "L0", crews=1, **QUICK)
+    steps = plan.sheets["steps"]
+    assert plan.restoration.warnings == [] and '"Before" is before the fault' in str(plan)
+    assert "A later step picks up 0.05 MW of it." in steps["note"][0]
+    assert (steps["leave_h"] >= 0).all() and steps["hours"].iloc[-1] > 0
+    assert steps["due"].iloc[-1].endswith("h after work begins")
+
+
+def test_fast_trip_goes_off_once_all_is_back_and_a_crew_has_driven_there():
+    net = tree([0, 1, 0], [5, 5, 20], [1, 5, 5])
+    net.switch["protective"] = net.switch["can_fast_trip"] = [False, False, True]
+    net.line["gamma"], net.line["ignition_cost"] = [0, 0, 0.01], 1e5
+    plan = ppw.optimize_switching(net, must_deenergize=[0], shutoff="sections", crews=1, **QUICK)
+    *_, closed, off = plan.sheets["restoring"].itertuples()
+    assert (closed.name, off.action) == ("S1", "fast trip off")
+    assert (off.leave_h, off.hours) == pytest.approx((closed.hours, closed.hours + 10 / 40))
+    assert plan.restoration.warnings == []
