@@ -78,6 +78,7 @@ def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch
     ("lon", "lat"),
     [
         ("(122.505)", "38.25"),
+        ("122.505-", "38.25"),
         ("(122,505)", "38,25"),
         ("122.505 W", "38.25N"),
         ("W 122.505°", "N 38.25°"),

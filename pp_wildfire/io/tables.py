@@ -42,6 +42,7 @@ _NO_VALUE = re.compile(r"(?i)\W*(empty|null|none|nan|n/?a|unk|unknown)?\W*")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,500 is 1.5 or 1500
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_NEGATIVE = re.compile(r"\( ?\d[\d.,' ’]*\)|\d[\d.,' ’]*-")
 _WITH_UNIT = re.compile(r"\s*(?P<before>[$€£]?)(?P<number>.*[\d.])\s*(?P<after>[A-Za-z/$€£]*)\s*")
 _DEGREES = re.compile(
     r"(?i)(?P<before>[-+NSEW]?) ?(?P<parts>\d[\d.,°º'’′\"”″: ]*?) ?(?P<after>[NSEW]?)"
@@ -200,9 +201,9 @@ def read_table(path: Path, is_known: IsKnown) -> Table:
 
 
 def _plain(text: str) -> str:
-    """Spreadsheets may show -5 as (5)."""
+    """Spreadsheets and ledgers may show -5 as (5) or as 5-."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
-    return f"-{text[1:-1].strip()}" if re.fullmatch(r"\( ?\d[\d.,' ’]*\)", text) else text
+    return f"-{text.strip('()- ')}" if _NEGATIVE.fullmatch(text) else text
 
 
 def to_number(cell: object, decimal_marks: str = ".") -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.risk.fit.records import read_faults
 from tests.fit.draws import chains
 
 RECORDS = Path(__file__).parents[3] / "shared" / "records"
@@ -47,3 +48,5 @@ def test_pge_ignitions():
     rate, share = found.estimates["estimate"].iloc[[0, 2]]
     assert 1000 * rate * share == pytest.approx(2.96, rel=0.03)
     assert found.about["faults"] + len(found.left_out) == len(fires)
+    unasked = read_faults(net, fires, {"circuit": "nearest_circuit"}, None, None, [])
+    assert (unasked.rows["ignitions"] == 1).all()

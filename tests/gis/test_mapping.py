@@ -172,3 +172,9 @@ def test_no_plan_moves_a_switch_that_is_locked_or_cannot_break_load():
     assert net.switch["controllable"].tolist() == [False] * 5 + [True]
     with pytest.raises(ppw.InputError, match="unknown value 'Ground switch'"):
         build(switches=points(*TWO, TYPE=["Ground switch", "Underground switch"]))
+
+
+def test_an_empty_table_is_named(tmp_path):
+    (tmp_path / "devices.csv").touch()
+    with pytest.warns(UserWarning, match="devices.csv is empty"):
+        build(switches=tmp_path / "devices.csv")

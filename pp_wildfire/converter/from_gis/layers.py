@@ -78,6 +78,8 @@ def _open(source: Any, role: str, settings: BuildSettings, notes: list[str]) -> 
             opened.append(_open_table(Path(each), role, settings.columns[role]))
         else:
             opened.append(read_features(each, role, settings.crs, "crs", notes))
+        if not len(opened[-1].frame):
+            notes.append(f"{opened[-1].where} is empty, so it gives no {role}. Check its export.")
     return opened
 
 
