@@ -2,6 +2,7 @@
 
 import math
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -9,11 +10,29 @@ import pandas as pd
 OPTIONS = {"switching_cost": 50, "duration_h": 1, "limits": "strict", "ac": "off"}
 
 
-def benchmark_net(folder, feeder, factor):
-    """Every line has one switch, and beta is the benchmark's fire area times the factor."""
+def drawn_area(buses, lines, seed):
+    """One beta on the fifth of the lines nearest to a bus. The worst path's chances add up to 0.6."""
+    graph = nx.from_pandas_edgelist(lines, "from_bus", "to_bus")
+    hops = nx.single_source_shortest_path_length(graph, np.random.default_rng(seed).choice(graph))
+    distance = lines["from_bus"].map(hops) + lines["to_bus"].map(hops)
+    inside = lines.index.isin(distance.nsmallest(len(lines) // 5).index)
+    tree = nx.from_pandas_edgelist(
+        lines.assign(inside=inside).query("closed == 1"), "from_bus", "to_bus", "inside"
+    )
+    flow_mw, exposed_mw = buses["p_mw"].clip(lower=0).to_dict(), dict.fromkeys(buses.index, 0.0)
+    for source in buses.index[buses["is_source"] == 1].intersection(tree):
+        for up, down in reversed(list(nx.dfs_edges(tree, source))):
+            own_mw = exposed_mw[down] + tree[up][down]["inside"] * flow_mw[down]
+            flow_mw[up], exposed_mw[up] = flow_mw[up] + flow_mw[down], max(exposed_mw[up], own_mw)
+    return pd.Series(0.6 * inside / max(exposed_mw.values()), lines.index)
+
+
+def benchmark_net(folder, feeder, factor, area=0):
+    """Every line has one switch. Beta is the factor times the shared fire area, or a drawn one."""
     buses = pd.read_csv(folder / "feeders" / feeder / "buses.csv", index_col="bus")
     lines = pd.read_csv(folder / "feeders" / feeder / "lines.csv", index_col="line")
     beta = pd.read_csv(folder / "benchmark" / f"{feeder}.csv", index_col="line")["beta_per_mw"]
+    beta = drawn_area(buses, lines, area) if area else beta
     net = pp.create_empty_network()
     pp.create_buses(net, len(buses), buses["vn_kv"].to_numpy(), index=buses.index)
     for bus, row in buses[buses["is_source"] == 1].iterrows():

@@ -89,7 +89,7 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
 
 def _cannot_pass(state: SearchState, annealing: Annealing) -> bool:
     """Whether the annealer's limits are so loose that its plan is sure to fail in AC."""
-    if not (state.exact.implied and annealing.best):
+    if not (state.exact.implied and annealing.best) or state.exact.implied.is_close:
         return False
     topology = walk(state.exact, annealing.best.closed)
     return not isinstance(topology, int) and cannot_pass(state.exact, topology)

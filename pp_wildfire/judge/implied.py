@@ -89,6 +89,7 @@ def _implied(case: Case, physics: Physics, allowed: Allowed) -> ImpliedLimits:
             rating_mva=_ratings(case, physics, allowed),
             charging_mvar=branches.charging_mvar.clip(min=0),
         ),
+        is_close=physics.is_balanced and not (physics.is_regulated or physics.holds_voltage.any()),
     )
 
 

@@ -39,6 +39,7 @@ class ImpliedLimits:
     nodes: NodeBounds
     branches: BranchBounds
     in_ac: bool = True  # else they restate the linear limits: no losses, and the octagon
+    is_close: bool = False  # a flow on these figures comes within about 1 % of the AC flow
 
     def part(self, nodes: Ints, owned: Bools, branches: Ints) -> "ImpliedLimits":
         """Of some nodes and branches. Only the nodes that are `owned` keep their demand."""

@@ -43,11 +43,10 @@ def test_killing_a_worker_and_then_the_client_loses_nothing(tmp_path):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster, set_as_default=False) as client:
-        victim = next(iter(client.run(os.getpid).values()))
         command = ["batch", path, "--out", tmp_path, "--scheduler", cluster.scheduler_address]
         with subprocess.Popen([sys.executable, "-m", "pp_wildfire", *command]) as process:
             finished(tmp_path, 1)
-            os.kill(victim, signal.SIGKILL)
+            os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
             finished(tmp_path, 3)
             process.kill()
         kept = {file: file.stat().st_mtime_ns for file in finished(tmp_path, 3)}

@@ -1,7 +1,9 @@
 """Finding good plans fast. Runs are seeded and of fixed length, so they repeat."""
 
 import threading
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from pp_wildfire.model.graph import spanning_forest
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import tree_of, walk
-from pp_wildfire.model.reduction.laterals import ReducedGrid
+from pp_wildfire.model.reduction.laterals import ReducedGrid, reduce_grid
 
 _MOVES_PER_CALL = 20_000  # between looks at the clock
 
@@ -48,11 +50,26 @@ def outage_level(problem: Problem, closed: Bools) -> float:
     return float(beyond.max(initial=0.0)) * problem.options.duration_h
 
 
-def _pack(reduced: ReducedGrid, limits: bool, level: float) -> kernel.Net:
+def annealers_for(problem: Problem, reduced: ReducedGrid) -> Callable[..., "Annealer"]:
+    """Where a flow with losses comes close to the AC check, they keep to that check's limits.
+
+    `reduced` has the linear limits that admit as much.
+    """
+    if not (problem.implied and problem.implied.is_close):
+        return partial(Annealer, reduced)
+    own, grid = problem.implied, reduced.problem.grid
+    nodes = replace(grid.nodes, min_vm_pu=own.nodes.min_vm_pu, max_vm_pu=own.nodes.max_vm_pu)
+    grid = replace(grid, nodes=nodes).with_branches(rating_mva=own.branches.rating_mva)
+    return partial(Annealer, reduce_grid(replace(reduced.problem, grid=grid)), with_losses=True)
+
+
+def _pack(reduced: ReducedGrid, limits: bool, level: float, with_losses: bool) -> kernel.Net:
     branches, count, off = reduced.branches, len(reduced.source), 0.0 if limits else np.inf
     owner, top_offset = np.repeat(np.arange(count), np.diff(reduced.load_start)), np.zeros(count)
     top_offset[owner] = reduced.load_offset
-    unwanted = (reduced.must_cut | (reduced.overloaded & limits)) & ~reduced.must_supply
+    unwanted = (
+        reduced.must_cut | (reduced.overloaded & (limits and not with_losses))
+    ) & ~reduced.must_supply
     node = records(
         p=reduced.p_mw,
         q=reduced.q_mvar,
@@ -81,6 +98,7 @@ def _pack(reduced: ReducedGrid, limits: bool, level: float) -> kernel.Net:
         may_cut=not reduced.must_supply.all(),
         level=level,
         has_zones=reduced.problem.grid.branches.has_zones,
+        with_losses=with_losses,
     )
 
 
@@ -90,8 +108,15 @@ class Annealer:
     With a `level`, it anneals on the bound for few outages that `outage_level` describes.
     """
 
-    def __init__(self, reduced: ReducedGrid, *, limits: bool = True, level: float = 0.0) -> None:
-        self._reduced, self._net = reduced, _pack(reduced, limits, level)
+    def __init__(
+        self,
+        reduced: ReducedGrid,
+        *,
+        limits: bool = True,
+        level: float = 0.0,
+        with_losses: bool = False,
+    ) -> None:
+        self._reduced, self._net = reduced, _pack(reduced, limits, level, with_losses)
 
     def run(
         self,
@@ -108,7 +133,7 @@ class Annealer:
         visits = np.zeros(len(marks) + 2 * len(closed) + 1, kernel.VISIT)
         state, best = kernel.State(closed, marks, feeders, visits), closed.copy()
         score = np.full(1, np.inf, kernel.SCORE)
-        score["violation_price"] = 100.0 * heat[0]
+        score["violation_price"], score["thaw"] = 100.0 * heat[0], 0.0
         random = np.random.default_rng(seed).integers(2**63, size=1, dtype=np.uint64)
         calls = -(-moves // _MOVES_PER_CALL) if len(net.switchable) else 0
         heats = np.geomspace(*heat, calls + 1)

@@ -15,8 +15,12 @@ from pp_wildfire.model.grid import Bools, Floats, Ints
 # branch, and a node is live while its stamp equals its feeder's. `up` is the branch that feeds it.
 FEEDER = record_type("cost violation p q", "stamp")
 MARK = record_type("", "up feeder stamp seen")
-VISIT = record_type("p q w t value mu", "node branch parent feeder")  # `parent` is a visit
-SCORE = record_type("cost violation violation_price")
+# `parent` is a visit. `lost_p` and `lost_q` are the losses behind its node.
+VISIT = record_type("p q w t value mu lost_p lost_q", "node branch parent feeder")
+SCORE = record_type("cost violation violation_price thaw")
+# Losses add less than this share to a flow or a voltage drop. So many rounds find them.
+_MOST_LOST, _LOSS_ROUNDS = 0.35, 3
+_FROZEN, _THAWED = 3e3, 20.0  # prices of the least violation so far, in temperatures
 
 
 class Net(NamedTuple):
@@ -34,6 +38,7 @@ class Net(NamedTuple):
     may_cut: bool
     level: float  # if above 0, a line's risk is its mu times its value beyond this
     has_zones: bool
+    with_losses: bool  # the limits are those of an AC flow, and ratings are currents
 
 
 class State(NamedTuple):
@@ -62,6 +67,38 @@ def _guard_at(branch: Records, n: int) -> bool:
 @helper
 def _source_at(net: Net, b: int) -> int:
     return max(net.node[net.branch[b].from_node].source, net.node[net.branch[b].to_node].source)
+
+
+@helper
+def _violation(node: Records, branch: Records, w: float, mva: float) -> float:
+    over, outside = mva - branch.rating_mva, max(node.min_w - w, w - node.max_w)
+    found = 1e-3 + over / branch.rating_mva if over > TIGHT_TOLERANCE else 0.0
+    return found + (1e-3 + outside if outside > TIGHT_TOLERANCE else 0.0)
+
+
+@helper
+def _violation_with_losses(net: Net, visit: Records, first: int, last: int, top_w: float) -> float:
+    """By DistFlow, from the lossless flows and voltages of these visits."""
+    violation = 0.0
+    for _ in range(_LOSS_ROUNDS):
+        violation = 0.0
+        for row in range(first, last):
+            visit[row].lost_p = visit[row].lost_q = 0.0
+        for row in range(last - 1, first, -1):
+            here, up, branch = visit[row], visit[visit[row].parent], net.branch[visit[row].branch]
+            current = ((here.p + here.lost_p) ** 2 + (here.q + here.lost_q) ** 2) / max(here.w, 0.3)
+            up.lost_p += here.lost_p + branch.r_pu * current
+            up.lost_q += here.lost_q + branch.x_pu * current
+        for row in range(first, last):
+            here, branch = visit[row], net.branch[visit[row].branch]
+            p, q, turns = here.p + here.lost_p, here.q + here.lost_q, branch.ratio**2
+            current = (p * p + q * q) / max(here.w, 0.3)  # squared
+            drop = 2 * (branch.r_pu * p + branch.x_pu * q)
+            drop += (branch.r_pu**2 + branch.x_pu**2) * current
+            w = top_w if row == first else visit[here.parent].w
+            here.w = w / turns - drop if branch.to_node == here.node else (w - drop) * turns
+            violation += _violation(net.node[here.node], branch, here.w, np.sqrt(current))
+    return violation
 
 
 @helper
@@ -110,6 +147,8 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
         else:
             visit[here.parent].mu += own + here.mu
             here.mu = 0.0
+    broken = 0.0
+    margin = _MOST_LOST if net.with_losses else 0.0
     for row in range(first, last):
         here = visit[row]
         node, branch, p, q = net.node[here.node], net.branch[here.branch], abs(here.p), abs(here.q)
@@ -130,12 +169,11 @@ def _price_feeder(net: Net, state: State, root: int, first: int, stamp: int, sum
             for k in range(node.first_load, node.end_load):
                 cost += net.load[k].value * min(t + net.load[k].offset, 1.0)
         violation += node.supply_violation + branch.must_be_dead
-        over = max(p, q) + TAN * min(p, q) - branch.rating_mva
-        if over > TIGHT_TOLERANCE:
-            violation += 1e-3 + over / branch.rating_mva
-        outside = max(node.min_w - w, w - node.max_w)
-        if outside > TIGHT_TOLERANCE:
-            violation += 1e-3 + outside
+        mva = (1 + margin) * (max(p, q) + TAN * min(p, q))
+        broken += _violation(node, branch, w + margin * (w - source.w), mva)
+    if broken and net.with_losses:
+        broken = _violation_with_losses(net, visit, first, last, source.w)
+    violation += broken
     sums.cost, sums.violation = cost + source.price * visit[first].p, violation
     sums.p, sums.q = visit[first].p, visit[first].q - top.charging_mvar / 2
     return last
@@ -251,6 +289,11 @@ def run(
         temperature *= cooling
         if move % 64 == 0:  # violations grow dearer while there are any
             price = score.violation_price * (1.02 if broken else 0.98)
+            score.thaw *= 0.98
+            if score.violation and price * score.violation > _FROZEN * (temperature + score.thaw):
+                # Stuck short of any plan. Warm up until violations count, and costs hardly do.
+                price = _THAWED * temperature / score.violation
+                score.thaw = _THAWED * temperature * _uniform(seed)
             score.violation_price = min(max(price, temperature), 1e13)
         stamp = 2 * move + 2
         moved[0], count = net.switchable[int(_uniform(seed) * len(net.switchable))], 1
@@ -280,7 +323,8 @@ def run(
             _book_import(net, imports, roots[k], sums[roots[k]], -1.0)
         new_shared = _shared_violation(net, used, imports)
         penalty = score.violation_price * (new_violation + new_shared - violation - shared)
-        if last >= 0 and new_cost - cost + penalty < -temperature * np.log(1.0 - _uniform(seed)):
+        warmth = temperature + score.thaw
+        if last >= 0 and new_cost - cost + penalty < -warmth * np.log(1.0 - _uniform(seed)):
             cost, violation, shared = new_cost, new_violation, new_shared
             _commit(state, last, stamp)
             for k in range(touched):

@@ -6,7 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from pp_wildfire.algorithm.annealing.annealer import Annealer, Found, outage_level, radial_start
+from pp_wildfire.algorithm.annealing.annealer import (
+    Annealer,
+    Found,
+    annealers_for,
+    outage_level,
+    radial_start,
+)
 from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.model.clock import Deadline
@@ -32,7 +38,8 @@ class Annealing:
     def _calibrate(self, start: Bools) -> None:
         problem, reduced = self._state.problem, self._state.reduced
         branches, priced = reduced.branches, describe(problem, start)
-        self._annealer = Annealer(reduced)
+        self._new = annealers_for(self._state.exact, reduced)
+        self._annealer = self._new()
         self._loops = loops = max(len(branches) - int((reduced.source < 0).sum()), 1)
         money = (priced.objective - problem.least_cost if priced else 0.0) / loops
         money += float(branches.toggle_cost.mean()) if len(branches) else 0.0
@@ -93,7 +100,7 @@ class Annealing:
                 break
             if not (level := share * outage_level(problem, best.closed)):
                 break
-            run = Annealer(self._state.reduced, level=level).run
+            run = self._new(level=level).run
             found = run(best.closed, self._moves // 4, heat, seed, deadline, self._stop)
             priced = describe(problem, found.closed)
             if priced and not found.violation and priced.objective < best.objective:
@@ -120,7 +127,7 @@ class Annealing:
 
     def touch_up(self, closed: Bools, level: float | None) -> Bools:
         """A brief, cold run, for a setting that is nearly right."""
-        annealer = Annealer(self._state.reduced, level=level) if level else self._annealer
+        annealer = self._new(level=level) if level else self._annealer
         moves, heat = 60 * self._loops + 1000, (self._cold, self._cold / 100)
         return annealer.run(closed, moves, heat, 4, self._state.deadline).closed
 
