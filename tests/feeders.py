@@ -11,7 +11,7 @@ OPTIONS = {"switching_cost": 50, "duration_h": 1, "limits": "strict", "ac": "off
 
 
 def drawn_area(buses, lines, seed):
-    """One beta on the fifth of the lines nearest to a bus. The worst path's chances add up to 0.6."""
+    """One beta on the fifth of the lines nearest to a bus. The worst path has a chance of 0.6."""
     graph = nx.from_pandas_edgelist(lines, "from_bus", "to_bus")
     hops = nx.single_source_shortest_path_length(graph, np.random.default_rng(seed).choice(graph))
     distance = lines["from_bus"].map(hops) + lines["to_bus"].map(hops)

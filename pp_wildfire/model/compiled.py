@@ -1,17 +1,22 @@
 """How the kernels run. Compiling takes seconds, so small jobs are interpreted instead."""
 
+import atexit
 import math
+import os
+import subprocess
 import sys
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cached_property, partial
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 from numba import njit, typeof
 from numba.extending import overload, register_jitable
 
@@ -21,6 +26,8 @@ from pp_wildfire.model.clock import Deadline
 Records = Any  # an array whose rows have named fields, or one such row
 Seconds = Callable[..., float]  # roughly how long the interpreter needs for these arguments
 _NO_WAIT_S = 0.5  # a call this short is interpreted while the compiler is still at work
+_LARGE_S = 3.0  # to compile
+_LOOK_S = 0.5  # between looks for what another process has compiled
 
 
 def records(**columns: Any) -> Records:
@@ -98,13 +105,50 @@ def _source_digest(function: Callable[..., Any]) -> str:
     return f"{zlib.crc32(sources):08x}"
 
 
+_compiles: list[Future[Any]] = []
+_held: list[FileLock] = []
+
+
+def _compile_the_others(own: str) -> None:
+    """On another core, while this process lives. One process does so for an installation."""
+    is_python = Path(sys.executable).name.lower().startswith("python")  # in QGIS it is not
+    if _held or not is_python or (os.cpu_count() or 1) < 2:
+        return
+    with suppress(OSError):  # another process has the lock, or none can be started
+        folder = njit(cache=True)(_compile_the_others).stats.cache_path
+        _held.append(lock := FileLock(Path(folder, "precompile.lock"), 0, thread_local=False))
+        lock.acquire()
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pp_wildfire.precompile", own],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+        atexit.register(child.wait)
+        atexit.register(child.kill)
+
+
+@contextmanager
+def compiling_at_once(left_out: tuple[str, ...]) -> Iterator[None]:
+    """Meanwhile no kernel is interpreted, and those that are named raise TimeoutError."""
+    Kernel.left_out = left_out
+    try:
+        yield
+    finally:
+        Kernel.left_out = None
+
+
 class Kernel:
     """Compiled, it frees the interpreter, so that two cores can run it."""
+
+    left_out: tuple[str, ...] | None = None
 
     def __init__(
         self, function: Callable[..., Any], seconds: Seconds | None, budget_s: float
     ) -> None:
         self._function, self._seconds, self._left_s = function, seconds, budget_s
+        self._is_large, self._next_look = seconds is None or budget_s >= _LARGE_S, Deadline(0)
         # Numba's cache misses a change to what a kernel calls, and fails on a type that is gone.
         function.__qualname__ += f"_{_source_digest(function)}"
         self._compiling: Future[Any] | None = None
@@ -113,17 +157,24 @@ class Kernel:
         except RuntimeError:  # Numba found no folder to write in: each process compiles for itself
             self.compiled = njit(nogil=True)(function)
 
-    @cached_property
-    def _cached(self) -> bool:
-        folder = self.compiled.stats.cache_path
-        return bool(folder) and any(Path(folder).glob(f"*.{self._function.__qualname__}-*.nbi"))
+    def _is_cached(self) -> bool:
+        """And can be loaded now, which it cannot while Numba compiles another."""
+        if not all(each.done() for each in _compiles):
+            return False
+        if self._next_look.passed and (folder := self.compiled.stats.cache_path):
+            if any(Path(folder).glob(f"*.{self._function.__qualname__}-*.nbc")):
+                return True
+            self._next_look = Deadline(_LOOK_S)
+        return False
 
     def __call__(self, *arguments: Any) -> Any:
         return self.within(Deadline(), *arguments)
 
     def within(self, deadline: Deadline, *arguments: Any) -> Any:
         """Raises TimeoutError if it is not compiled by then. That goes on, for the next call."""
-        if self.compiled.overloads or self._cached:
+        if self._function.__qualname__ in (self.left_out or ()):
+            raise TimeoutError
+        if self.compiled.overloads or self.left_out is not None or self._is_cached():
             return self.compiled(*arguments)
         seconds = self._seconds(*arguments) if self._seconds else math.inf
         if self._compiling is None:
@@ -132,6 +183,9 @@ class Kernel:
             pool = ThreadPoolExecutor(1)
             self._compiling = pool.submit(self.compiled.compile, tuple(map(typeof, arguments)))
             pool.shutdown(wait=False)
+            _compiles.append(self._compiling)
+            if self._is_large and self.compiled.stats.cache_path:
+                _compile_the_others(self._function.__qualname__)
         if math.isinf(deadline.remaining_s):
             if seconds < _NO_WAIT_S and not self._compiling.done():
                 return self._interpret(arguments)
