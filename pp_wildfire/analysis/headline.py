@@ -47,6 +47,8 @@ def figures_of(case: Case, setting: PricedSetting) -> Figures:
 
 def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None) -> Headline:
     after, advice = figures_of(case, plan), advise(case.problem, plan)
+    if case.after_fault is not None:  # whoever has supply keeps it, critical or not
+        advice = advice._replace(critical=advice.critical[:0])
     headline = Headline(
         hours=case.options.horizon_h,
         weather=_weather([case]),
@@ -56,6 +58,7 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         critical=[str(name) for name in case.conversion.load_names[advice.critical]]
         if len(advice.critical)
         else [],
+        has_fault=case.after_fault is not None,
     )
     gust_m_s = case.options.reference_gust_m_s
     has_rule = len(case.problem.grid.fast_trips) and case.after_fault is None
@@ -127,6 +130,7 @@ def schedule_headline(
         before=over_periods(before, weights, switching[0], waiting[0]) if before else None,
         after=over_periods([each.after for each in plans], weights, switching[1], waiting[1]),
         critical=list(dict.fromkeys(name for each in plans for name in each.critical)),
+        waiting_customer_hours=waiting[1].customer_hours,
     )
 
 

@@ -356,7 +356,7 @@ class Assembler:
             threshold_rule=rule,
             opened_normally=key_table(first.normal),
             fast_trip_normally=key_table(first.conversion.in_fast_trip(first.usual_fast_trip)),
-            headline=schedule_headline(
+            bare_headline=schedule_headline(
                 self.cases,
                 [plan.headline for plan in plans if plan.headline],
                 self.weights.tolist(),

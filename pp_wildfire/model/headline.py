@@ -76,6 +76,8 @@ class Headline:
         usual: Where devices can be set to fast trip: with all of them so on each circuit that
             touches the fire area, and a shutoff of its lines above `usual_gust_m_s`.
         usual_gust_m_s: None where no gusts are given, so that nothing is shut off.
+        has_fault: `before` is before a fault whose outage counts in `after`, so neither saves.
+        waiting_customer_hours: The part of a schedule's that is spent waiting for patrols.
     """
 
     hours: float
@@ -89,3 +91,13 @@ class Headline:
     critical: list[str] = field(default_factory=list)
     usual: Figures | None = None
     usual_gust_m_s: float | None = None
+    has_fault: bool = False
+    waiting_customer_hours: float | None = None
+
+    def with_waits(self, customer_hours: float) -> "Headline":
+        """With these in place of the waits that were fixed before the search. Money stays."""
+        if self.waiting_customer_hours is None:
+            return self
+        total = self.after.customer_hours - self.waiting_customer_hours + customer_hours
+        after = replace(self.after, customer_hours=total)
+        return replace(self, after=after, waiting_customer_hours=customer_hours)

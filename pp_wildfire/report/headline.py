@@ -74,6 +74,8 @@ def title(headline: Headline) -> str:
 def saving(headline: Headline) -> str:
     """The records show only a weak effect of flow, so the saving is given without it too."""
     before, after = headline.before, headline.after
+    if before and headline.has_fault:
+        return '"Before" is before the fault, whose outage counts in "after".'
     if before is None or before.cost - after.cost < 0.5:
         return ""
     saved, left = before.cost - after.cost, before.cost_without_flow - after.cost_without_flow

@@ -12,7 +12,6 @@ STAYS_LIVE = (
     "Rerouting lowers the flow on lines in the fire area. Unless it opens both ends, it leaves them"
     " energized."
 )
-BEFORE_THE_FAULT = '"Before" is before the fault, whose outage counts in "after".'
 
 
 def count(number: int, noun: str) -> str:
@@ -94,7 +93,7 @@ def _change(before: float | None, after: float, digits: str) -> str:
 def summary(outcome: Outcome, remark: str, interrupted: pd.DataFrame) -> str:
     lines = [f"Switching plan: {verdict(outcome)}"]
     lines.append(unfinished(outcome.status, outcome.warnings, len(outcome.actions) > 0))
-    lines += [*in_lines(outcome.headline), BEFORE_THE_FAULT if outcome.faulted else ""]
+    lines += in_lines(outcome.headline)
     off = "Left off" if outcome.faulted else "Shut off beforehand"
     changes = [*outcome.settings.itertuples(), *outcome.actions.itertuples()]
     lines += [

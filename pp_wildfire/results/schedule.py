@@ -61,7 +61,7 @@ class Schedule:
         warnings: All that a reader of the schedule should know.
         time_s: How long the call took.
         changes: After planning again: what differs from the schedule that was given as `normal`.
-        headline: Faults, ignitions, customer-hours and money, with no switching and with it.
+        bare_headline: What `headline` is made from.
         patrol_cost: The objective's part for the load that waits for patrols after each shutoff,
             at waits that were fixed before the search. `restoration` has the true ones.
         crew_work: What `restoration` is made from.
@@ -90,7 +90,7 @@ class Schedule:
     warnings: list[str]
     time_s: float
     changes: list[str] = field(default_factory=list)
-    headline: Headline | None = None
+    bare_headline: Headline | None = None
     patrol_cost: float = 0.0
     crew_work: Callable[[], Restoration] | Restoration | None = None
     fast_trip_normally: pd.DataFrame = field(default_factory=partial(key_table, frozenset()))
@@ -102,6 +102,24 @@ class Schedule:
         It takes further power flows, so it is worked out when it is first needed.
         """
         return self.crew_work() if callable(self.crew_work) else self.crew_work
+
+    @property
+    def headline(self) -> Headline | None:
+        """Faults, ignitions, customer-hours and money, with no switching and with it.
+
+        Its customer-hours have the crews' true waits. Its money has `patrol_cost` for them.
+        """
+        if self.bare_headline and len(self.patrols) and (work := self.restoration):
+            return self.bare_headline.with_waits(work.customer_hours)
+        return self.bare_headline
+
+    @property
+    def _waits_in_money(self) -> str:
+        assumed = self.bare_headline and self.bare_headline.waiting_customer_hours
+        if not self.patrol_cost:
+            return ""
+        fixed = f", fixed before the search at {assumed:,.0f} customer-hours" if assumed else ""
+        return f"The costs have {self.patrol_cost:,.0f} for the waits for patrols{fixed}."
 
     @property
     def expected_ignitions(self) -> float:
@@ -280,8 +298,7 @@ class Schedule:
         )
         first, work = self.bare_plans[0], self.restoration
         lines.append(crews.summary(work, first._outcome.options))
-        if self.patrol_cost:
-            lines.append(f"The objective has {self.patrol_cost:,.1f} for the waits for patrols.")
+        lines.append(self._waits_in_money)
         said = [*(work.warnings if work else ()), *self.warnings]
         lines += [f"Warning: {with_names(first.map_data, each)}" for each in said]
         return text.wrapped(lines)

@@ -13,7 +13,7 @@ _TIMES = {"periods": "start", "steps": "time", "way_back": "time"}
 
 def dumps(parts: dict[str, Any]) -> str:
     plain = dict(parts)
-    plans = plain.pop("bare_plans")
+    plans, plain["headline"] = plain.pop("bare_plans"), plain.pop("bare_headline")
     number = {plan: k for k, plan in enumerate(dict.fromkeys(plans))}
     plain |= {
         "plans": [plan._stored() for plan in number],
@@ -36,5 +36,6 @@ def load(path: Path) -> dict[str, Any]:
         if "supply" not in parts:
             parts = migrations.schedule_from_format_1(parts, plans[0])
         distinct = [SwitchingPlan(**each) for each in plans]
+        parts["bare_headline"] = parts.pop("headline", None)
         parts["bare_plans"] = [distinct[k] for k in parts.pop("plan_of_period")]
     return dict(parts)

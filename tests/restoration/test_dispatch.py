@@ -52,6 +52,7 @@ def test_work_on_a_fault_begins_at_once():
     plan = ppw.restore_supply(net, "L0", crews=1, **QUICK)
     steps = plan.sheets["steps"]
     assert plan.restoration.warnings == [] and '"Before" is before the fault' in str(plan)
+    assert "It saves" not in str(plan)
     assert "A later step picks up 0.05 MW of it." in steps["note"][0]
     assert (steps["leave_h"] >= 0).all() and steps["hours"].iloc[-1] > 0
     assert steps["due"].iloc[-1].endswith("h after work begins")
@@ -66,3 +67,33 @@ def test_fast_trip_goes_off_once_all_is_back_and_a_crew_has_driven_there():
     assert (closed.name, off.action) == ("S1", "fast trip off")
     assert (off.leave_h, off.hours) == pytest.approx((closed.hours, closed.hours + 10 / 40))
     assert plan.restoration.warnings == []
+
+
+def test_a_fault_blames_no_critical_load_for_lines_that_stay_live():
+    net = tree([0, 0], [1, 1], [1, 1])
+    net.load["critical"], net.line["gamma"], net.line["ignition_cost"] = True, 0.1, 1e7
+    assert ppw.restore_supply(net, "L0", ac="off").headline.critical == []
+
+
+def test_the_way_back_waits_for_a_patrol_that_outlasts_the_forecast():
+    net = with_a_tie()
+    net.switch["controllable"] = True
+    net.line["gamma"] = [0.01, 0, 0, 0]
+    start = pd.Timestamp("2030-10-21 12:00", tz="America/Los_Angeles")
+    periods = [
+        ppw.Period("gale", 12, start=start, ignition_probability=1, damage_per_ignition=1e8),
+        ppw.Period("lull", 6, ignition_probability=1, damage_per_ignition=0),
+    ]
+    net.line.loc[0, "beta_per_mw"] = 5.0
+    schedule = ppw.optimize_schedule(net, periods, ac="off", daylight=(8, 20))
+    steps = pd.concat([schedule.sheets["steps"], schedule.sheets["restoring"]]).set_index("step")
+    assert len(schedule.way_back) and schedule.way_back["time"].notna().all()
+    assert steps["time"].is_monotonic_increasing
+    assert steps.at["R1", "time"] >= schedule.customers["on"].max() > start + pd.Timedelta(hours=20)
+    # The leading figures have the night's wait, which the search did not know.
+    waits = schedule.customers["customers"] @ (schedule.customers["hours"] - 12)
+    assert schedule.headline.waiting_customer_hours == pytest.approx(waits)
+    bare, whole = schedule.bare_headline, schedule.headline
+    assert whole.after.customer_hours - bare.after.customer_hours == pytest.approx(
+        waits - bare.waiting_customer_hours
+    )

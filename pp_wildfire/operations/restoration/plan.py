@@ -146,4 +146,6 @@ def restoration_of_schedule(
             steps = own.drop(columns=["period", "time"]).rename(index=str)
             legs.append(Leg(cases[k], steps, k, due_h[k], None if starts.hasnans else starts[k]))
     back = _way_back(cases[-1], event.way_back.drop(columns=["period", "time"]), len(periods))
+    if event.way_back["time"].notna().any():  # it may be due before the patrols end
+        back = replace(back, due_h=due_h[-1])
     return _restoration(cases[0], [*legs, back], is_safe)
