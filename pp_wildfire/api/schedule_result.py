@@ -370,6 +370,6 @@ class Assembler:
             crew_work=cache(
                 partial(restoration_of_schedule, self.cases, event, table, not failure)
             ),
-            warnings=event.warnings + self._warnings(plans, gap),
+            bare_warnings=event.warnings + self._warnings(plans, gap),
             time_s=self.deadline.elapsed_s,
         )

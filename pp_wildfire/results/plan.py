@@ -30,6 +30,7 @@ from pp_wildfire.operations.outages import interrupted
 from pp_wildfire.powerflow.checker import AcChecker
 from pp_wildfire.powerflow.engines import engine_for
 from pp_wildfire.report import crews, dss, exports, page, text
+from pp_wildfire.report.islands import empty_stores_of_plan
 from pp_wildfire.report.places import with_names
 from pp_wildfire.report.sheets import SHUTOFF_LISTS, make_sheets
 from pp_wildfire.results import storage
@@ -165,7 +166,9 @@ class SwitchingPlan:
     @property
     def warnings(self) -> list[str]:
         """All that a reader of the plan should know."""
-        return [*self._sequence.warnings, *self._outcome.warnings]
+        work = self.restoration if len(self._outcome.islands) else None
+        empty = empty_stores_of_plan(self._outcome, work)
+        return [*empty, *self._sequence.warnings, *self._outcome.warnings]
 
     @property
     def objective(self) -> float:

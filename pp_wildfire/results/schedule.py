@@ -17,6 +17,7 @@ from pp_wildfire.report import crews, event_page, text
 from pp_wildfire.report.event import make_event_sheets
 from pp_wildfire.report.exports import write_csv, write_lists
 from pp_wildfire.report.headline import in_lines
+from pp_wildfire.report.islands import empty_stores
 from pp_wildfire.report.places import with_names
 from pp_wildfire.report.text import count
 from pp_wildfire.report.timeline import draw_timeline
@@ -58,7 +59,7 @@ class Schedule:
         threshold_m_s: The gust at which the rule for comparison shuts off, or None.
         threshold_rule: What that rule would do, by period. Empty without gusts.
         opened_normally: `table` and `element` of what is open in the normal state.
-        warnings: All that a reader of the schedule should know.
+        bare_warnings: What `warnings` is made from.
         time_s: How long the call took.
         changes: After planning again: what differs from the schedule that was given as `normal`.
         bare_headline: What `headline` is made from.
@@ -87,7 +88,7 @@ class Schedule:
     threshold_m_s: float | None
     threshold_rule: pd.DataFrame
     opened_normally: pd.DataFrame
-    warnings: list[str]
+    bare_warnings: list[str]
     time_s: float
     changes: list[str] = field(default_factory=list)
     bare_headline: Headline | None = None
@@ -112,6 +113,16 @@ class Schedule:
         if self.bare_headline and len(self.patrols) and (work := self.restoration):
             return self.bare_headline.with_waits(work.customer_hours)
         return self.bare_headline
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader of the schedule should know."""
+        return [*self._empty_stores, *self.bare_warnings]
+
+    @property
+    def _empty_stores(self) -> list[str]:
+        has_islands = any(len(plan.islands) for plan in self.bare_plans)
+        return empty_stores(self.sheets["islands"]) if has_islands else []
 
     @property
     def _waits_in_money(self) -> str:
@@ -263,7 +274,7 @@ class Schedule:
     def __str__(self) -> str:
         lines, periods = [f"Schedule: {self._verdict}"], self.periods
         lines += [text.unfinished(self.status, self.warnings, len(self.steps) > 0), *self.changes]
-        lines += in_lines(self.headline)
+        lines += [*self._empty_stores, *in_lines(self.headline)]
         steps = _in_a_row(self.sheets["steps"], self.sheets["restoring"]).dropna(subset="hours")
         for period, own in steps.head(_MOST_SHOWN).groupby("period", sort=False):
             lines.append(f"  {period}")
@@ -299,7 +310,7 @@ class Schedule:
         first, work = self.bare_plans[0], self.restoration
         lines.append(crews.summary(work, first._outcome.options))
         lines.append(self._waits_in_money)
-        said = [*(work.warnings if work else ()), *self.warnings]
+        said = [*(work.warnings if work else ()), *self.bare_warnings]
         lines += [f"Warning: {with_names(first.map_data, each)}" for each in said]
         return text.wrapped(lines)
 

@@ -8,12 +8,14 @@ import pandas as pd
 from pp_wildfire.results import migrations, storage
 from pp_wildfire.results.plan import SwitchingPlan
 
+_BARE = ("headline", "warnings")  # stored without what the crews add to them
 _TIMES = {"periods": "start", "steps": "time", "way_back": "time"}
 
 
 def dumps(parts: dict[str, Any]) -> str:
     plain = dict(parts)
-    plans, plain["headline"] = plain.pop("bare_plans"), plain.pop("bare_headline")
+    plans = plain.pop("bare_plans")
+    plain |= {name: plain.pop(f"bare_{name}") for name in _BARE}
     number = {plan: k for k, plan in enumerate(dict.fromkeys(plans))}
     plain |= {
         "plans": [plan._stored() for plan in number],
@@ -36,6 +38,6 @@ def load(path: Path) -> dict[str, Any]:
         if "supply" not in parts:
             parts = migrations.schedule_from_format_1(parts, plans[0])
         distinct = [SwitchingPlan(**each) for each in plans]
-        parts["bare_headline"] = parts.pop("headline", None)
+        parts |= {f"bare_{name}": parts.pop(name) for name in _BARE if name in parts}
         parts["bare_plans"] = [distinct[k] for k in parts.pop("plan_of_period")]
     return dict(parts)

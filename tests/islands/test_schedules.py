@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import pp_wildfire as ppw
-from tests.islands.nets import town
+from tests.islands.nets import TOWN, town
 
 SHED, ENERGY, ACTION, HOURS = 2000.0, 200.0, 20.0, 3.0
 # Whether the switches foot, head and farm are open, and whether the unit runs.
@@ -83,3 +83,27 @@ def test_planning_again_says_that_a_running_battery_was_not_drawn_down():
     first.plans[0].apply(net)
     again = ppw.optimize_schedule(net, periods[1:], normal=first, ac="off", **work)
     assert "set soc_percent" in " ".join(again.warnings)
+
+
+def test_an_island_draws_on_its_store_until_the_patrol_has_ended(tmp_path):
+    net = town(max_e_mwh=12.0)
+    net.line["beta_per_mw"], net.line["fire_weight"] = 0.0, [0.0, 1.0, 0.0]
+    net.line["gamma"] = [0.0, 1e-4, 0.0]
+    gale = {"start": "2030-10-21 16:00-07:00", "damage_per_ignition": 1e10}
+    periods = [
+        ppw.Period("gale", 6, ignition_probability=1, **gale),
+        ppw.Period("night and day", 24, ignition_probability=1, damage_per_ignition=0),
+    ]
+    schedule = ppw.optimize_schedule(net, periods, ac="off", travel_km_h=None)
+    (run,) = schedule.islands.itertuples()
+    assert (run.hours, run.left_mwh) == pytest.approx((16.2, 6 - 0.7 * 16.2))
+    assert run.end == schedule.sheets["steps"].query("action == 'stop'")["time"].item()
+    assert schedule.warnings[0].startswith("The store of unit runs out 7.6 h before")
+    schedule.to_json(tmp_path / "schedule.json")
+    assert ppw.read_schedule(tmp_path / "schedule.json").warnings == schedule.warnings
+
+
+@pytest.mark.parametrize(("patrol_km_h", "runs_out"), [(10, False), (1, True)])
+def test_a_single_plan_says_so_too(patrol_km_h, runs_out):
+    plan = ppw.optimize_switching(town(), ac="off", patrol_km_h=patrol_km_h, **TOWN)
+    assert any("runs out" in each for each in plan.warnings) == runs_out
