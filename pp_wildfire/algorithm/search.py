@@ -48,21 +48,27 @@ def search(
     hopeful: bool = False,
     judge: AcJudge | None = None,
     bound: float = -math.inf,
+    priced: Sequence[PricedSetting] = (),
     leave_out: Callable[[PricedSetting], bool] | None = None,
 ) -> SearchResult:
     """The best plan and a bound. `views` is needed only for `extra_constraints`.
 
     `listed` names other stages, to run on the whole grid. A `judge`
-    strikes out the settings that fail. A `bound` is one that an earlier search has proven.
+    strikes out the settings that fail. An earlier search of the same problem has proven `bound`,
+    and gave the settings that are `priced`.
     """
     clock = Deadline()
-    state, pricing_s = _start(problem, deadline, views or {}, judge, leave_out), clock.elapsed_s
+    state, pricing_s = (
+        _start(problem, deadline, views or {}, judge, leave_out, priced),
+        clock.elapsed_s,
+    )
     problem, method, present = state.exact, problem.options.method, state.best
     state.foresee = judge.foresee if judge else state.foresee
     state.is_hopeful = hopeful
     state.prove_all(bound)
     usual = problem.grid.fast_trips.on
     known = [each if isinstance(each, Setting) else Setting(each, usual) for each in starts]
+    known += sorted(priced, key=lambda each: each.objective)
     for start in known:
         state.offer(start.closed, start.fast_trip)
     iterations: tuple[Iteration, ...] = ()
@@ -91,8 +97,12 @@ def search(
         raise _no_plan(state, closest)
     lower = min(state.lower, state.upper)
     reason = _stop_reason(state)
+    refused = state.refused if judge and state.user_model is None else None
     return SearchResult(
-        state.best, present, lower, problem.bill, reason, iterations, reason == _TIME_RAN_OUT
+        *(state.best, present, lower, problem.bill, reason, iterations),
+        timed_out=reason == _TIME_RAN_OUT,
+        refused=refused if refused and refused.objective < state.upper else None,
+        earlier=tuple(state.earlier),
     )
 
 
@@ -130,6 +140,7 @@ def _start(
     views: Views,
     judge: Judge | None = None,
     leave_out: Callable[[PricedSetting], bool] | None = None,
+    priced: Sequence[PricedSetting] = (),
 ) -> SearchState:
     """A state that knows any constraints of the user's, and has priced the present setting."""
     model = None
@@ -140,7 +151,7 @@ def _start(
     if model is not None:
         state.user_model, state.judges = model, [CompactBound(state, model).judge]
     state.judges += [judge] if judge else []
-    state.leaves_out = leave_out
+    state.leaves_out, state.known = leave_out, {each.key: each for each in priced}
     state.start_with(problem.grid.branches.closed)
     return state
 

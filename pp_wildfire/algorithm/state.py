@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cached_property
@@ -13,10 +14,10 @@ from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.reduction.chains import DirectedChain, directed_chains
 from pp_wildfire.model.reduction.laterals import ReducedGrid, reduce_grid
-from pp_wildfire.model.result import PricedSetting, relative_gap
+from pp_wildfire.model.result import PricedSetting, Setting, relative_gap
 
 _SMALL = 30  # nodes
-_FEW_TRIES = 6
+_FEW_TRIES, _MOST_EARLIER = 6, 8
 _PRICING_SHARE = 0.5  # of the time left, for one setting
 _log = logging.getLogger(__name__)
 
@@ -48,6 +49,9 @@ class SearchState:
     def __init__(self, problem: Problem, deadline: Deadline, least_base: float = 1.0) -> None:
         self.exact, self.problem, self.deadline = problem, problem.with_linear_limits, deadline
         self.best: PricedSetting | None = None
+        self.earlier: deque[PricedSetting] = deque(maxlen=_MOST_EARLIER)  # best, the last first
+        self.refused: PricedSetting | None = None  # the cheapest that has failed a judge
+        self.known: dict[bytes, PricedSetting] = {}  # by key; an earlier search has priced them
         self.unseen_bound = problem.least_cost
         self.user_model: Any = None  # the compact MILP, if a user's constraints need it
         self.judges: list[Judge] = []  # those constraints, and the AC check
@@ -75,7 +79,7 @@ class SearchState:
         """Price a setting, once. Unless they are given, its devices stay as in the best plan."""
         devices = self.exact.grid.fast_trips
         on = (self.best.fast_trip if self.best else devices.on) if fast_trip is None else fast_trip
-        if (key := closed.tobytes() + on.tobytes()) not in self._seen:
+        if (key := Setting(closed, on).key) not in self._seen:
             self._seen.add(key)
             self._floor = min(self._floor, self._price(closed, on, self.cutoff))
 
@@ -89,7 +93,9 @@ class SearchState:
     def _price(self, closed: Bools, on: Bools, cutoff: float) -> float:
         """Keep it if it is the best so far. Returns its floor, infinite if it is not admissible."""
         problem = self.exact.with_fast_trip(on)
-        priced = price(problem, closed, self.deadline.share(_PRICING_SHARE), cutoff)
+        priced = self.known.get(Setting(closed, on).key) or price(
+            problem, closed, self.deadline.share(_PRICING_SHARE), cutoff
+        )
         if priced is None or (self.leaves_out and self.leaves_out(priced)):
             return math.inf
         # A tie goes to the earlier setting, and the present state comes first.
@@ -97,8 +103,11 @@ class SearchState:
         for judge in self.judges if is_better or priced.floor < cutoff else ():
             if (verdict := judge(closed)) is not Verdict.PASSES:
                 self.struck += 1
+                if not self.refused or priced.objective < self.refused.objective:
+                    self.refused = priced
                 return math.inf if verdict is Verdict.FAILS else priced.floor
         if is_better:
+            self.earlier.extendleft([self.best] if self.best else [])
             self.best = priced
         return priced.floor
 

@@ -59,11 +59,13 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     # With generation, the intervals are the stronger of the two.
     has_loads_alone = not grid.nodes.generation_mw.any()
     size = len(grid.nodes)
-    routes_first = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
+    is_large = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
+    routes_first = by_routes and is_large and routes.applies
+    briefly = partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH)
     return [
-        Stage(hopeful, when=by_routes and routes_first, share=_ROUTES),
+        Stage(hopeful, when=routes_first, share=_ROUTES),
         Stage(partial(bound_by_enumeration, few=few)),
-        Stage(partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH), when=plain),
+        Stage(briefly, when=plain and not routes_first),
         Stage(hopeful, when=by_routes, share=_ROUTES),
         Stage(improve_by_neighbors, when=by_routes, share=_NEIGHBORS),
         Stage(routes.run, when=by_routes),

@@ -1,19 +1,25 @@
 """Whether a setting is admissible in AC. Every search that needs to know asks here."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from pp_wildfire.algorithm.evaluate.pricing import describe
+from pp_wildfire.algorithm.evaluate.pricing import describe, feeders
+from pp_wildfire.algorithm.evaluate.screen import cannot_pass
 from pp_wildfire.algorithm.split import Part
 from pp_wildfire.algorithm.state import Judge, Verdict
 from pp_wildfire.converter.physics import Physics, read_physics
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.radial import tree_of, walk
 from pp_wildfire.model.record import AcCheck
 from pp_wildfire.operations.steps import Sheet, sheet_to
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import check
+from pp_wildfire.powerflow.copies import MOST_BUSES
+
+_NEAR_PU, _NEAR_RATING = 0.001, 0.99  # about as far as the screen is off
 
 
 class SettingJudge:
@@ -22,6 +28,7 @@ class SettingJudge:
     def __init__(self, case: Case, physics: Physics | None = None) -> None:
         self.case, self._physics = case, physics
         self._checks: dict[bytes, AcCheck] = {}
+        self._failing_feeders: list[tuple[Ints, Bools]] = []  # their branches, and the states
         self._by_steps: dict[bytes, Verdict] = {}
         self._of_parts: dict[tuple[bytes, bytes], Verdict] = {}
 
@@ -29,11 +36,40 @@ class SettingJudge:
     def physics(self) -> Physics:
         return self._physics or read_physics(self.case.conversion)
 
+    @property
+    def solves_steps_together(self) -> bool:
+        conversion = self.case.conversion
+        return (
+            conversion.engine.feeders_are_independent and 10 * len(conversion.net.bus) < MOST_BUSES
+        )
+
     def __call__(self, closed: Bools) -> Verdict:
         """On the state that it ends in and, once `steps_pass` has looked, on the way there."""
         if (known := self._by_steps.get(closed.tobytes())) is not None:
             return known
+        if not self.has_checked(closed) and self._holds_failing_feeder(closed):
+            return Verdict.FAILS
         return Verdict.FAILS if self.ac(closed).ok is False else Verdict.PASSES
+
+    def _holds_failing_feeder(self, closed: Bools) -> bool:
+        return any(np.array_equal(closed[rows], own) for rows, own in self._failing_feeders)
+
+    def _note_failing_feeders(self, closed: Bools, ac: AcCheck) -> None:
+        """Behind a stiff source, a feeder fails whatever the others do."""
+        problem = self.case.problem
+        if not (ac.converged and self.physics.sources_are_stiff):
+            return
+        tree, branches, (nodes, rows) = (
+            tree_of(problem, closed),
+            problem.grid.branches,
+            self.places(ac),
+        )
+        failing = np.isin(tree.node, nodes[nodes >= 0]) | np.isin(tree.branch, rows)
+        for at in feeders(problem, tree, failing)[:-1]:
+            own = tree.node[at[1:]]
+            touching = np.isin([branches.from_node, branches.to_node], own).any(axis=0)
+            if touching.any():
+                self._failing_feeders.append((np.flatnonzero(touching), closed[touching]))
 
     def foresee(self, settings: list[Bools]) -> None:
         new = [each for each in settings if not self.has_checked(each)]
@@ -51,7 +87,9 @@ class SettingJudge:
         if (key := closed.tobytes()) not in self._checks:
             flows = describe(self.case.problem, closed)
             assert flows is not None
-            self._checks[key] = check(self.case, flows).ac
+            self._checks[key] = ac = check(self.case, flows).ac
+            if ac.ok is False:
+                self._note_failing_feeders(closed, ac)
         return self._checks[key]
 
     def steps_pass(self, closed: Bools, deadline: Deadline) -> bool:
@@ -115,6 +153,28 @@ class SettingJudge:
             for key in dict.fromkeys([*own, *(device.key for device in link.edge.devices)]):
                 found.setdefault(key, []).append(b)
         return found
+
+
+class JudgeNearLimits:
+    """It takes a setting to pass if the screen finds room to spare. So a last word must follow."""
+
+    def __init__(self, judge: SettingJudge) -> None:
+        self._judge, problem = judge, judge.case.problem
+        own = problem.limits_for_bounds
+        nodes = replace(own.nodes, min_vm_pu=own.nodes.min_vm_pu + _NEAR_PU)
+        branches = replace(own.branches, rating_mva=_NEAR_RATING * own.branches.rating_mva)
+        self._tight = replace(problem, implied=replace(own, nodes=nodes, branches=branches))
+
+    def __call__(self, closed: Bools) -> Verdict:
+        topology = walk(self._tight, closed)
+        is_near = isinstance(topology, int) or cannot_pass(self._tight, topology)
+        return self._judge(closed) if is_near else Verdict.PASSES
+
+    def foresee(self, settings: list[Bools]) -> None:
+        """A balanced net's flows gain nothing from being solved together."""
+
+    def of_part(self, part: Part) -> Judge | None:
+        return None
 
 
 def verdict_on(sheet: Sheet, leaves_dead: bool) -> Verdict:

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 from pp_wildfire.algorithm.evaluate.pricing import describe, price
 from pp_wildfire.algorithm.search import search
+from pp_wildfire.algorithm.split import split
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.judge import stepwise
 from pp_wildfire.judge.implied import judged
-from pp_wildfire.judge.judge import SettingJudge
+from pp_wildfire.judge.judge import JudgeNearLimits, SettingJudge
 from pp_wildfire.judge.proposals import propose
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import PricedSetting, SearchResult
@@ -22,6 +23,8 @@ from pp_wildfire.planning.verdict import Checked, check, harm
 _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 1, 12
+_SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
+_GRACE, _LEAST_GRACE_S = 0.05, 0.5  # of the time limit
 _STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
 _NO_ORDER = "Cheaper plans pass in the end, but no safe order of their steps was found."
 _log = logging.getLogger(__name__)
@@ -33,7 +36,9 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     judge = SettingJudge(case)
     if case.options.ac != "off":
         case.checker.flow(case.conversion.present)
-    flows = _STEP_FLOWS + 2 * len(case.options.check_cases)
+    flows = _STEP_FLOWS // (3 if judge.solves_steps_together else 1) + 2 * len(
+        case.options.check_cases
+    )
     searching = deadline.sparing(flows * case.checker.flow_s, _STEPS_SHARE)
     if not case.is_judged:
         result = case.search(searching)
@@ -42,39 +47,55 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     built: list[PricedSetting] = []
     if stepwise.pays(judge):
         built = stepwise.propose_stepwise(judge, problem, searching.share(_STEPWISE))
+    # Where the screen is close, few flows keep the first search to plans that pass.
+    is_close = problem.implied and problem.implied.is_close and len(split(problem)) == 1
+    near = JudgeNearLimits(judge) if is_close else None
     try:
-        own = searching.share(_HOPEFUL if case.options.ac == "repair" else 1.0)
-        first = search(problem, own, views, built, hopeful=True)
+        own = searching.share(_HOPEFUL if case.options.ac == "repair" and not near else 1.0)
+        first = search(problem, own, views, priced=built, hopeful=True, judge=near)
     except NoPlanError as error:
         if problem.implied is None:
             raise
         if not error.timed_out:
             return _least_bad(judge, None, searching)
-    if first:  # a long sheet needs more time for its steps
-        flows += _FLOWS_PER_ACTION * problem.actions(first.best.closed)
-        searching = deadline.sparing(flows * case.checker.flow_s, 1 - _STEPS_SHARE / 3)
-    found = _with_safe_steps(
-        judge, _best_passing(judge, first, built, searching), built, searching, deadline
-    )
-    if found is None:
+
+    def before_steps(result: SearchResult | None) -> Deadline:
+        """A long sheet needs more time."""
+        actions = problem.actions(result.best.closed) if result else 0
+        steps_s = (flows + _FLOWS_PER_ACTION * actions) * case.checker.flow_s
+        return deadline.sparing(steps_s, 1 - _STEPS_SHARE / 3)
+
+    searching = before_steps(first) if first else searching
+    found = _best_passing(judge, first, deadline.elapsed_s, built, searching)
+    # A good plan is not given up for the last few of its steps.
+    grace_s = max(_GRACE * (case.options.time_limit_s or 0.0), _LEAST_GRACE_S)
+    stepping = Deadline(deadline.remaining_s + grace_s)
+    if (found := _with_safe_steps(judge, found, built, searching, stepping)) is None:
         return _least_bad(judge, first, searching)
-    if first and found.best.objective > first.best.objective:
-        found = replace(found, refused=first.best)
+    if found.timed_out and (spare := before_steps(found)).remaining_s > _SPARE * deadline.elapsed_s:
+        found = _better_or_same(judge, found, spare, deadline)
+    failed = [each for each in (first and first.refused, first and first.best) if each]
+    if cheaper := [each for each in failed if each.objective < found.best.objective]:
+        found = replace(found, refused=min(cheaper, key=lambda each: each.objective))
     return found, Checked(found.best, judge.ac(found.best.closed))
 
 
 def _best_passing(
-    judge: SettingJudge, first: SearchResult | None, built: list[PricedSetting], deadline: Deadline
+    judge: SettingJudge,
+    first: SearchResult | None,
+    first_s: float,
+    built: list[PricedSetting],
+    deadline: Deadline,
 ) -> SearchResult | None:
     """Lowest cost first proves best, but where very many fail it finds no plan. Proposals do."""
     result, failed, starts = first, None, built[:]
     if first and judge(first.best.closed) is Verdict.PASSES:
-        if not first.timed_out:
+        if not first.timed_out or deadline.remaining_s < _SPARE * first_s:
             return first
         starts = [first.best]
     elif first:
         _log.info("the best plan of the relaxation fails the AC check; asking it of the others")
-        brief_s = 2 * deadline.elapsed_s + _FEW_FLOWS * judge.case.checker.flow_s
+        brief_s = 2 * first_s + _FEW_FLOWS * judge.case.checker.flow_s
         brief = Deadline(min(brief_s, _FIRST_ASKING * deadline.remaining_s))
         if (result := _search_on(judge, first, built, brief)) and not result.timed_out:
             return result
@@ -103,14 +124,27 @@ def _with_safe_steps(
     return None
 
 
+def _better_or_same(
+    judge: SettingJudge, safe: SearchResult, searching: Deadline, deadline: Deadline
+) -> SearchResult:
+    """Spend the time that the steps did not need."""
+    found = _search_on(judge, safe, [], searching) or safe
+    if found.best is safe.best or judge.steps_pass(found.best.closed, deadline):
+        return found
+    return replace(safe, lower_bound=found.lower_bound)
+
+
 def _search_on(
     judge: SettingJudge, known: SearchResult | None, starts: list[PricedSetting], deadline: Deadline
 ) -> SearchResult | None:
-    """Search again with the judge, from the bound that is known."""
+    """Search again with the judge, from the bound and the plans that are known."""
     problem, views = judge.case.problem, judge.case.conversion.views
+    bound, priced = -math.inf, starts
+    if known:
+        bound = known.lower_bound
+        priced = [*starts, *filter(None, (known.best, known.present)), *known.earlier]
     try:
-        bound = known.lower_bound if known else -math.inf
-        found = search(problem, deadline, views, starts, judge=judge, bound=bound)
+        found = search(problem, deadline, views, judge=judge, bound=bound, priced=priced)
     except NoPlanError:
         return None
     return replace(found, present=known.present, iterations=known.iterations) if known else found

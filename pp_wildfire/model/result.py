@@ -35,6 +35,10 @@ class Setting:
     closed: Bools  # by branch
     fast_trip: Bools  # by device that has the setting
 
+    @property
+    def key(self) -> bytes:
+        return self.closed.tobytes() + self.fast_trip.tobytes()
+
 
 @dataclass(frozen=True)
 class PricedSetting(Setting):
@@ -89,7 +93,8 @@ class SearchResult:
     stop_reason: str = ""  # why the gap was left above max_gap, as a sentence for users
     iterations: tuple[Iteration, ...] = ()
     timed_out: bool = False
-    refused: PricedSetting | None = None  # the first plan that was found, if the AC check failed it
+    refused: PricedSetting | None = None  # the cheapest that failed the AC check, if below the best
+    earlier: tuple[PricedSetting, ...] = ()  # some that were the best on the way, the last first
 
     @property
     def repair_cost(self) -> float:

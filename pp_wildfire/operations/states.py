@@ -10,6 +10,7 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import Case
 from pp_wildfire.powerflow.checker import AcChecker
+from pp_wildfire.powerflow.copies import MOST_BUSES
 from pp_wildfire.powerflow.engine import Flow
 from pp_wildfire.powerflow.waves import flows_in_waves
 
@@ -55,10 +56,12 @@ class StateCheck:
         for state, flow in flows_in_waves(conversion.net, conversion.engine, new, self.deadline):
             self._found[state] = self._judge(flow)
         new = [state for state in new if state not in self._found]
-        for start in range(0, len(new), _AT_ONCE):
+        size = max(MOST_BUSES // len(conversion.net.bus), _AT_ONCE)
+        size = size if conversion.engine.feeders_are_independent else _AT_ONCE
+        for start in range(0, len(new), size):
             if self.deadline.passed:
                 return
-            self.case.checker.flows(some := new[start : start + _AT_ONCE])
+            self.case.checker.flows(some := new[start : start + size])
             if any(self[state].fails for state in some):  # the order will be another
                 return
 

@@ -33,7 +33,7 @@ _COLUMNS = {
     **{"min_vm_pu": float, "max_loading_percent": float, "unsupplied_mw": float},
     **{"within_limits": object, "transfer": int, "note": object},
 }
-_FEW = 8  # branches to switch
+_FEW = 3  # branches to switch
 _TABLES_S = 1e-5  # for each bus and each branch to switch
 _LEAST_S = 10.0  # for steps that are worked out after the call
 

@@ -25,10 +25,12 @@ from pp_wildfire.converter.state import Opened, copy_net, scale_power, write_sta
 from pp_wildfire.errors import InputError, name_some, raise_problems
 from pp_wildfire.model.grid import Floats
 from pp_wildfire.model.phases import ALL_PHASES
+from pp_wildfire.powerflow.copies import MOST_BUSES, apart, can_be_copied, side_by_side
 from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Meter, Scales, island_readings
 from pp_wildfire.powerflow.stored_options import read_stored_options
 from pp_wildfire.quiet import silenced
 
+_FEW_STATES = 3  # fewer are solved one by one
 _LEAST_PU = 1e-7  # on 1 MVA; Newton's method drowns in rounding below this
 _DIVERGES = (pp.ppException, ArithmeticError, np.linalg.LinAlgError)
 # The linear model does without these, but a gap in one makes runpp fail and not say why.
@@ -114,18 +116,31 @@ class PandapowerEngine:
         variants: dict[str, dict[str, Any]] = {"": self._stored.physics}
         if self._stored.physics:
             variants["without user_pf_options"] = {}
-        readings, results = dict[Meter, Floats](), []
+        flows = []
         for variant, physics in variants.items():
             if (work := self._solved(state, scales, relief, physics)) is None:
                 return None
-            readings |= _read(work, variant)
-            readings |= _read_islands(self._net, work, variant)
-            tables = (name for name in work if name.startswith("res_") and len(work[name]))
-            results.append({name: work[name].copy() for name in tables})
-        return Flow(readings, results[0])
+            flows.append(self._flow(work, variant))
+        return Flow(flows[0].readings | flows[-1].readings, flows[0].results)
 
     def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
-        return [self.solve(state, scales) for state in states]
+        size = MOST_BUSES // max(len(self._net.bus), 1)
+        is_plain = scales == AS_GIVEN and not (self._stored.physics or self._stored.solver)
+        if not is_plain or min(size, len(states)) < _FEW_STATES or not can_be_copied(self._work):
+            return [self.solve(state, scales) for state in states]
+        found = {}
+        whole = [state for state in states if not units_in(state)]
+        for some in (whole[start : start + size] for start in range(0, len(whole), size)):
+            write_state(self._work, some[0])
+            place_stand_ins(self._work)
+            if self._converges(wide := side_by_side(self._work, some), {}):
+                found |= dict(zip(some, map(self._flow, apart(self._work, wide)), strict=True))
+        return [found.get(state) or self.solve(state) for state in states]
+
+    def _flow(self, work: Any, variant: str = "") -> Flow:
+        readings = _read(work, variant) | _read_islands(self._net, work, variant)
+        tables = (name for name in work if name.startswith("res_") and len(work[name]))
+        return Flow(readings, {name: work[name].copy() for name in tables})
 
     def settled(self, state: Opened) -> Any:
         work = self._controlled and self._solved(state, AS_GIVEN, None, self._stored.physics)

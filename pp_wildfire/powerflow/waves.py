@@ -16,6 +16,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Ints
 from pp_wildfire.model.wiring import SWITCHED_TABLE, UNIT_TABLES
+from pp_wildfire.powerflow.copies import MOST_BUSES
 from pp_wildfire.powerflow.engine import Engine, Flow
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def flows_in_waves(
             }
         )
     count = max(map(len, waves.values()), default=1)
-    if 2 * count > len(states):
+    if 2 * count > len(states) or len(net.bus) * len(states) <= MOST_BUSES:
         return
     flows = []
     for k in range(count):

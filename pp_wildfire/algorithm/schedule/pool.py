@@ -51,7 +51,7 @@ class Pool:
         self.add([self.levers.present])
 
     def number(self, setting: Setting) -> int | None:
-        return self._numbers.get(setting.closed.tobytes() + setting.fast_trip.tobytes())
+        return self._numbers.get(setting.key)
 
     def _live_part(self, moves: Floats, matter: Bools) -> bytes:
         return np.where(matter, moves, -1.0).tobytes()
@@ -72,9 +72,7 @@ class Pool:
             nothing = np.full(count, np.inf), np.zeros((count, stores)), None
             floors, island_mw, dead = found or nothing
             dead = np.zeros(len(self.horizon.return_cost), bool) if dead is None else dead
-            self._numbers[setting.closed.tobytes() + setting.fast_trip.tobytes()] = len(
-                self.settings
-            )
+            self._numbers[setting.key] = len(self.settings)
             self.settings.append(Setting(setting.closed, setting.fast_trip))
             self._moves.append(self.levers.of(setting, dead))
             self._matter.append(self.levers.that_matter(dead))

@@ -1,5 +1,8 @@
 """Families of settings on the unfolded tree: their bounds, their halves, and single settings."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes.costs import pack
@@ -11,6 +14,8 @@ from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.problem import Problem
 
 _FIRST_STEPS, _STEPS = 150, 25  # of the multipliers, for the whole tree and for a part of it
+_WORTH_A_THREAD = 400  # choices
+_other_core = ThreadPoolExecutor(1)
 
 
 class Families:
@@ -27,10 +32,14 @@ class Families:
     def whole(self, cutoff: float) -> Bounded:
         parent = self.unfolded.choices.parent
         family = self._fresh(np.arange(len(parent), dtype=np.int32), parent < 0)
-        return self._bounded(family, -1, cutoff, _FIRST_STEPS)
+        return self._counted(self._bounded(family, -1, cutoff, _FIRST_STEPS))
 
     def single(self, choices: Ints, cutoff: float) -> Bounded:
-        return self._bounded(self._fresh(choices, choices >= 0), -1, cutoff, 0)
+        return self._counted(self._bounded(self._fresh(choices, choices >= 0), -1, cutoff, 0))
+
+    def _counted(self, found: Bounded) -> Bounded:
+        self.work += found.work
+        return found
 
     def halves(self, whole: Bounded, cutoff: float) -> list[Bounded]:
         family = whole.family
@@ -41,8 +50,13 @@ class Families:
             taken = family.taken.copy()
             taken[whole.branch_on] = True
             parts = [(family._replace(taken=taken), -1), (family, whole.branch_on)]
-        found = [self._bounded(*part, cutoff, _STEPS) for part in parts]
-        return [each._replace(bound=max(each.bound, whole.bound)) for each in found]
+        first, second = (partial(self._bounded, *part, cutoff, _STEPS) for part in parts)
+        if len(family.choices) < _WORTH_A_THREAD or not bound_family.compiled.overloads:
+            found = [first(), second()]
+        else:  # the other core takes one, unless it is busy until this one is done
+            aside = _other_core.submit(second)
+            found = [first(), second() if aside.cancel() else aside.result()]
+        return [self._counted(each)._replace(bound=max(each.bound, whole.bound)) for each in found]
 
     def _bounded(self, family: Family, left_out: int, cutoff: float, steps: int) -> Bounded:
         out = np.zeros(len(family.choices), dtype=bool)
@@ -54,7 +68,6 @@ class Families:
             min(cutoff, self.costs.whole.ceiling),
             steps,
         )
-        self.work += found.work
         return found
 
     def setting(self, choices: Ints) -> tuple[Bools, Bools, bool]:

@@ -17,6 +17,7 @@ _MOST_CHOICES, _MOST_SPANS = 150_000, 1_500_000
 _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
+_DEAR = 150  # splits, in which an outage that breaks a limit could be priced
 _AT_ONCE = 6  # where many fail in AC, so many are solved together
 _DIVE = 0.25  # of the open gap: it follows a half whose bound is no further above the lowest
 
@@ -161,7 +162,10 @@ class RouteSearch:
             return False
         state, cost = self._state, self._favorite.bound
         ends = cost - lowest <= 0.98 * state.problem.options.max_gap * (cost - state.problem.bill)
-        return ends or self._splits >= 4 * len(self._tried) ** 2
+        is_dear = state.best is not None and state.best.outage_can_break_limit
+        return ends or self._splits >= (
+            _DEAR * (len(self._tried) + 1) if is_dear else 4 * len(self._tried) ** 2
+        )
 
     def _offer_due(self) -> None:
         assert self._families is not None
