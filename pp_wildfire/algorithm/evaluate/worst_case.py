@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.allowance import Allowance
 from pp_wildfire.algorithm.evaluate.redispatch import Redispatch
+from pp_wildfire.algorithm.evaluate.remedies import Remedies
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.limits import Limits
@@ -140,6 +141,10 @@ class Outages:
         involved = np.zeros(len(self.tree), dtype=bool)
         return self.redispatch.cheapest(involved=involved), involved
 
+    @cached_property
+    def _remedies(self) -> Remedies:
+        return Remedies(self.redispatch, self.can_fail)
+
     def _cost(self, failed: tuple[int, ...]) -> float:
         lost = float(self.tree.at_risk_per_h[list(failed)].sum())
         if not self.can_break_limit:
@@ -147,8 +152,13 @@ class Outages:
         alive, (dispatch, involved) = self.tree.surviving(failed), self._intact
         # An outage far from the limits that bind leaves their linear program as it was.
         near = (involved | involved[np.maximum(self.tree.parent, 0)])[~alive].any()
-        if dispatch is None or near or len(self.redispatch.broken_rows(dispatch, alive=alive)[0]):
-            dispatch = self.redispatch.cheapest(alive=alive)
+        if (
+            dispatch is None
+            or near
+            or not involved.any()
+            or self.redispatch.limits(dispatch, alive=alive).broken.any()
+        ):
+            dispatch = self._remedies.after(alive)
         if dispatch is None:
             return float(self.tree.value_per_h.sum())  # nothing keeps the limits: it trips
         cost = self.redispatch.cost if self.counted is None else self.counted

@@ -67,7 +67,7 @@ class RouteSearch:
                 )
         if current:
             self._push(current)
-        if not state.exhausted and not state.struck:
+        if not state.exhausted and state.struck < _AT_ONCE:
             self._offer_favorite()
         self._prove(self._lowest)
         return state.exhausted or self._lowest >= self._cutoff
