@@ -111,8 +111,17 @@ class Schedule:
         Its customer-hours have the crews' true waits. Its money has `patrol_cost` for them.
         """
         if self.bare_headline and len(self.patrols) and (work := self.restoration):
-            return self.bare_headline.with_waits(work.customer_hours)
+            return self.bare_headline.with_waits(work.customer_hours + self._left_off_h(work))
         return self.bare_headline
+
+    def _left_off_h(self, work: Restoration) -> float:
+        """The customer-hours of sections whose patrol does not end before the next shutoff."""
+        total, hours = 0.0, self.periods["hours"].tolist()
+        for section in work.sections[work.sections["energized"].isna()].itertuples():
+            fed = [plan.res_line["energized"][section.lines].any() for plan in self.bare_plans]
+            end = [*fed, False].index(False, section.period)
+            total += section.customers * sum(hours[section.period : end])
+        return total
 
     @property
     def warnings(self) -> list[str]:

@@ -97,3 +97,20 @@ def test_the_way_back_waits_for_a_patrol_that_outlasts_the_forecast():
     assert whole.after.customer_hours - bare.after.customer_hours == pytest.approx(
         waits - bare.waiting_customer_hours
     )
+
+
+def test_a_lull_that_no_patrol_can_use_counts_among_the_customer_hours():
+    net = tree([0], [1], [100], p_mw=1.0)
+    net.line["gamma"], net.line["fire_weight"] = 1e-5, 1.0
+    periods = [
+        ppw.Period(name, 6, start=start, ignition_probability=1, damage_per_ignition=damage)
+        for name, start, damage in (
+            ("gale", "2030-10-21 16:00-07:00", 1e11),
+            ("night", None, 0),
+            ("second gale", None, 1e11),
+        )
+    ]
+    schedule = ppw.optimize_schedule(net, periods, ac="off")
+    assert any("Leave out" in each for each in schedule.restoration.warnings)
+    listed = schedule.customers["customers"] @ schedule.customers["hours"]
+    assert schedule.headline.after.customer_hours == pytest.approx(listed, rel=1e-4)
