@@ -76,8 +76,8 @@ def store_warnings(case: Case) -> list[str]:
     units = case.conversion.units.itertuples() if len(case.problem.grid.islands) else ()
     return [
         f"An island runs on {unit.table} {unit.element} now, and its store is taken to hold"
-        f" {unit.stored_mwh:.3g} MWh still. Applying a plan draws nothing from it: set soc_percent"
-        " to the present reading, or the island may go dark early."
+        f" {unit.stored_mwh:.3g} MWh still. Set soc_percent to the present reading, or the island"
+        " may go dark early."
         for unit in units
         if (unit.table, unit.element) in case.conversion.present and np.isfinite(unit.stored_mwh)
     ]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pp_wildfire.api.schedule_result import Assembler
+from pp_wildfire.api.stores import draw_down
 from pp_wildfire.converter.checks import check_net
 from pp_wildfire.converter.fast_trip import allow_fast_trip, read_fast_trip
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
@@ -58,11 +59,13 @@ def optimize_schedule(
     state = normal_state(net, normal)
     private, usual = copy_net(net), _normal_fast_trip(net if normal is None else normal)
     allow_fast_trip(private, usual - read_fast_trip(net))
+    drawn = draw_down(private, normal, own) if isinstance(normal, Schedule) else []
     schedule = plan_jointly(
         private, own, settings, state, deadline, threshold_m_s, profiles, normal_fast_trip=usual
     )
     if isinstance(normal, Schedule):
-        return replace(schedule, changes=compare(normal, schedule).summary)
+        changes = compare(normal, schedule).summary
+        return replace(schedule, changes=changes, bare_warnings=schedule.bare_warnings + drawn)
     return schedule
 
 

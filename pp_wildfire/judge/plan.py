@@ -24,7 +24,6 @@ _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 1, 12
 _SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
-_GRACE, _LEAST_GRACE_S = 0.05, 0.5  # of the time limit
 _STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
 _NO_ORDER = "Cheaper plans pass in the end, but no safe order of their steps was found."
 _log = logging.getLogger(__name__)
@@ -67,9 +66,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
 
     searching = before_steps(first) if first else searching
     found = _best_passing(judge, first, deadline.elapsed_s, built, searching)
-    # A good plan is not given up for the last few of its steps.
-    grace_s = max(_GRACE * (case.options.time_limit_s or 0.0), _LEAST_GRACE_S)
-    stepping = Deadline(deadline.remaining_s + grace_s)
+    stepping = deadline.with_grace(case.options.time_limit_s)
     if (found := _with_safe_steps(judge, found, built, searching, stepping)) is None:
         return _least_bad(judge, first, searching)
     if found.timed_out and (spare := before_steps(found)).remaining_s > _SPARE * deadline.elapsed_s:

@@ -3,6 +3,8 @@
 import math
 import time
 
+_GRACE, _LEAST_GRACE_S = 0.05, 0.5  # of a call's time limit
+
 
 class Deadline:
     """A point in time, `seconds` from now. None is never."""
@@ -30,6 +32,10 @@ class Deadline:
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, for a step that may take this part of what is left."""
         return Deadline(self.remaining_s * fraction)
+
+    def with_grace(self, limit_s: float | None) -> "Deadline":
+        """A little later, so that a good plan is not given up for the last few of its checks."""
+        return Deadline(self.remaining_s + max(_GRACE * (limit_s or 0.0), _LEAST_GRACE_S))
 
     def sparing(self, seconds: float, most: float) -> "Deadline":
         """An earlier deadline that keeps this long back, but at most that part of what is left."""

@@ -128,7 +128,7 @@ class PandapowerEngine:
         is_plain = scales == AS_GIVEN and not (self._stored.physics or self._stored.solver)
         if not is_plain or min(size, len(states)) < _FEW_STATES or not can_be_copied(self._work):
             return [self.solve(state, scales) for state in states]
-        found = {}
+        found: dict[Opened, Flow] = {}
         whole = [state for state in states if not units_in(state)]
         for some in (whole[start : start + size] for start in range(0, len(whole), size)):
             write_state(self._work, some[0])

@@ -75,7 +75,7 @@ def test_no_sequence_of_states_is_cheaper(seed, tmp_path):
         assert net.res_bus["vm_pu"].notna().equals(plan.res_bus["supplied"])
 
 
-def test_planning_again_says_that_a_running_battery_was_not_drawn_down():
+def test_planning_again_starts_from_what_is_left_in_a_battery():
     net, work = town(), {"shutoff": "sections", "must_deenergize": [1], "duration_h": 1}
     periods = [ppw.Period(name, 1, load_scale=scale) for name, scale in (("a", 1), ("b", 0.9))]
     first = ppw.optimize_schedule(net, periods, ac="off", **work)
@@ -83,6 +83,13 @@ def test_planning_again_says_that_a_running_battery_was_not_drawn_down():
     first.plans[0].apply(net)
     again = ppw.optimize_schedule(net, periods[1:], normal=first, ac="off", **work)
     assert "set soc_percent" in " ".join(again.warnings)
+    full_mwh = first.plans[0].islands["stored_mwh"].item()
+    assert again.plans[0].islands["stored_mwh"].item() == pytest.approx(full_mwh - 0.7)
+    assert net.storage["soc_percent"].equals(town().storage["soc_percent"])
+
+    net.storage["soc_percent"] *= 0.99  # a reading is taken as it is
+    read = ppw.optimize_schedule(net, periods[1:], normal=first, ac="off", **work)
+    assert read.plans[0].islands["stored_mwh"].item() == pytest.approx(0.99 * full_mwh)
 
 
 def test_an_island_draws_on_its_store_until_the_patrol_has_ended(tmp_path):

@@ -23,7 +23,9 @@ class Remedies:
         if not 0 < len(kinds) * count <= _MOST_CELLS or (redispatch.cost < 0).any():
             return
         intact = Limits(tree)
-        per_mw, per_mvar = np.stack(list(map(intact.slopes, self._at, kinds)), axis=1)
+        per_mw, per_mvar = np.stack(
+            list(map(intact.slopes, self._at.tolist(), kinds.tolist())), axis=1
+        )
         at_parent = np.where(tree.parent >= 0, per_mvar[:, tree.parent], 0.0)
         self._excess = intact.excess[self._at, kinds]
         self._push = per_mw * tree.p_mw + per_mvar * tree.q_mvar + at_parent * tree.q_top_mvar

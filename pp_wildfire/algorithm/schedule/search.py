@@ -95,7 +95,7 @@ class ScheduleSearch:
             if stage() or self._is_done():
                 break
         self.timed_out = self.deadline.nearly_passed
-        self._judge(self._end)
+        self._judge(self._end.with_grace(self.pool.horizon.problems[0].options.time_limit_s))
         if self.path is None and self.first_hoped is None:
             raise self._no_schedule()
 
