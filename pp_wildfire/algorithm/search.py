@@ -78,6 +78,8 @@ def search(
         closest = radial_start(problem)
     elif state.best and (deadline.passed or state.exhausted):
         closest = state.best.closed
+    elif priced and deadline.passed:  # the earlier search had more time than this
+        closest = priced[0].closed
     elif (
         listed is not stages
         or leave_out

@@ -40,7 +40,7 @@ _MOST_RUNS = 16  # stretches for which one round proposes a setting
 _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 # Shares of the time that is left.
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
-_MOST_FOR_JUDGING = 0.6  # of all the time
+_MOST_FOR_JUDGING, _SPARE = 0.6, 0.1  # of all the time
 _ROUGH_GAP, _SAFE, _FEW_MOVES = 0.02, 0.8, 60
 _log = logging.getLogger(__name__)
 Run = tuple[int, int, int, int | None]  # its first stage, its end, and the settings around it
@@ -91,13 +91,19 @@ class ScheduleSearch:
             lambda: self._try_all(MANY_SETTINGS),
             self._look_outside_the_pool,
         ]
+        self._run_and_judge(stages)
+        if self.timed_out and self._end.remaining_s > _SPARE * self._end.elapsed_s:
+            self._run_and_judge(stages[3:])  # the judge did not need all that was kept for it
+        if self.path is None and self.first_hoped is None:
+            raise self._no_schedule()
+
+    def _run_and_judge(self, stages: list[Callable[[], bool]]) -> None:
         for stage in stages:
             if stage() or self._is_done():
                 break
-        self.timed_out = self.deadline.nearly_passed
+        ran_out = self.deadline.nearly_passed
         self._judge(self._end.with_grace(self.pool.horizon.problems[0].options.time_limit_s))
-        if self.path is None and self.first_hoped is None:
-            raise self._no_schedule()
+        self.timed_out = ran_out and self.gap_of(self.path) > self.max_gap
 
     def gap_of(self, path: Path | None) -> float:
         if path is None or self.pool.cost_of(path) == math.inf:
