@@ -1,6 +1,6 @@
 """Objective, bound, gap, time and memory of each instance, with the decomposition beside it.
 
-    python -m benchmarks.speed [paper] [feeders] [nets] [copies] [--only TEXT]
+    python -m benchmarks.speed [paper] [feeders] [areas] [nets] [copies] [--only TEXT]
 
 Each call runs in a fresh process, after a call on a small net has loaded the compiled code.
 """
@@ -8,6 +8,7 @@ Each call runs in a fresh process, after a call on a small net has loaded the co
 import argparse
 import functools
 import time
+from itertools import product
 from typing import Any
 
 import pandapower.toolbox as toolbox
@@ -21,6 +22,7 @@ FEEDER_LIMITS_S = {
     **dict.fromkeys(("case69", "case70da", "tpc84", "case136ma"), 10),
     **dict.fromkeys(("case118zh", "bernal417", "case533mt_hi", "reds880", "reds10476"), 60),
 }
+AREA_TARGETS = {"case118zh": (5, 0.01), "case533mt_hi": (10, 0.005), "bernal417": (60, 0.01)}
 NET_LIMITS_S = {
     **dict.fromkeys(("mv_oberrhein", "mv_oberrhein generation"), 5),
     **{f"1-MV-{name}--0-sw": 5 for name in ("rural", "semiurb", "urban", "comm")},
@@ -29,12 +31,12 @@ NET_LIMITS_S = {
 COLUMNS = ("objective", "bound", "gap (%)", "time (s)", "peak (MB)")
 
 
-def instance(group: str, name: str, size: int) -> tuple[Any, dict[str, Any]]:
+def instance(group: str, name: str, size: int, area: int) -> tuple[Any, dict[str, Any]]:
     """`size` is the factor on beta, the fire area's seed, or the number of copies."""
     if group == "paper":
         return getattr(ppw.networks, name)(), ppw.networks.paper_options(name) | {"ac": "off"}
     if group == "feeders":
-        return feeders.benchmark_net(SHARED, name, size), feeders.OPTIONS
+        return feeders.benchmark_net(SHARED, name, size, area), feeders.OPTIONS
     if group == "copies":
         merge = functools.partial(toolbox.merge_nets, validate=False, net2_reindex_log_level=None)
         return functools.reduce(
@@ -46,9 +48,11 @@ def instance(group: str, name: str, size: int) -> tuple[Any, dict[str, Any]]:
     return net, {"ac": "off"}
 
 
-def solve(group: str, name: str, size: int, options: dict[str, Any]) -> dict[str, Any]:
+def solve(
+    group: str, name: str, size: int, options: dict[str, Any], area: int = 0
+) -> dict[str, Any]:
     ppw.optimize_switching(nets.add_fire_area(nets.public_net("case33bw"), 0), ac="off")
-    net, own = instance(group, name, size)
+    net, own = instance(group, name, size, area)
     before_mb, start = reset_peak(), time.perf_counter()
     try:
         plan = ppw.optimize_switching(net, **own | options)
@@ -110,6 +114,14 @@ def public_feeders(only: str, _: float) -> None:
             row(name, factor, *found["cells"], f"{round(100 * excess, 2) + 0.0:.2f}", *other)
 
 
+def drawn_areas(only: str, _: float) -> None:
+    head("feeder", "factor", "area", *COLUMNS)
+    for name, (limit_s, gap) in AREA_TARGETS.items():
+        for factor, area in product((1, 5), (1, 2, 3)) if only in name else ():
+            options = {"time_limit_s": limit_s, "max_gap": gap}
+            row(name, factor, area, *apart(solve, "feeders", name, factor, options, area)["cells"])
+
+
 def pandapower_nets(only: str, _: float) -> None:
     head("net", "fire area", *COLUMNS, "outages break limits")
     for name, limit_s in NET_LIMITS_S.items():
@@ -125,7 +137,13 @@ def copies(*_: object) -> None:
         row(count, *found["cells"], found["added_mb"])
 
 
-GROUPS = {"paper": paper, "feeders": public_feeders, "nets": pandapower_nets, "copies": copies}
+GROUPS = {
+    "paper": paper,
+    "feeders": public_feeders,
+    "areas": drawn_areas,
+    "nets": pandapower_nets,
+    "copies": copies,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -134,7 +152,7 @@ if __name__ == "__main__":
     parser.add_argument("--limit-s", type=float, help="for the paper's cases (default: 900)")
     arguments = parser.parse_args()
     for group in arguments.groups:
-        if group in ("feeders", "copies") and not SHARED.exists():
+        if group in ("feeders", "areas", "copies") and not SHARED.exists():
             print(f"\nSkipping {group}: the public feeders in ../shared are absent.")
         else:
             GROUPS[group](arguments.only, arguments.limit_s or 900)

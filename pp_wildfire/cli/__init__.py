@@ -20,7 +20,7 @@ from pp_wildfire.errors import InputError, NoPlanError
 _MAIN_RESULTS = {"demo": "plan.json", "run": "plan.json", "batch": "summary.csv"}
 _MAIN_RESULTS |= {"trade-off": "trade_off.csv", "rank-upgrades": "upgrades.csv"}
 _MAIN_RESULTS |= {"schedule": "schedule.json", "calibrate": "calibration.json"}
-_MAIN_RESULTS |= {"build-net": "net.json", "exposure": "exposure.gpkg"}
+_MAIN_RESULTS |= {"build-net": "net.json", "exposure": "exposure.gpkg", "restore": "plan.json"}
 
 
 @contextlib.contextmanager

@@ -56,8 +56,8 @@ def _named(switches: Opened, settings: Opened) -> list[str]:
 class SwitchingPlan:
     """The result of `optimize_switching`, `evaluate_switching` or `read_plan`.
 
-    The steps, and so `ac` and `warnings`, need further power flows, and the report further solves.
-    Those run when first asked for, on a private copy of the net, and outside `time_limit_s`.
+    By default the search has checked the steps. Their tables and the report need further solves,
+    which run when first asked for, on a private copy of the net, and outside `time_limit_s`.
     """
 
     status: str = _found(
