@@ -11,6 +11,7 @@ import pytest
 
 import pp_wildfire as ppw
 from pp_wildfire.cli import main
+from pp_wildfire.powerflow import waves
 from tests.analysis.test_steps import replay
 from tests.nets import opened, ring
 
@@ -146,8 +147,12 @@ def test_a_batch_leads_back_to_normal_and_marks_a_plan_that_fails(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("most_buses", "calls"), [(0, 3), (4000, 1)], ids=["waves", "copies"])
 @pytest.mark.sampled(3)
-def test_independent_feeders_share_power_flows_and_each_figure_is_pandapowers(seed, monkeypatch):
+def test_independent_feeders_share_power_flows_and_each_figure_is_pandapowers(
+    seed, most_buses, calls, monkeypatch
+):
+    monkeypatch.setattr(waves, "MOST_BUSES", most_buses)
     random, net = np.random.default_rng(seed), empty(1)
     for _ in range(7):
         a, b, c = pp.create_buses(net, 3, 20.0)
@@ -158,5 +163,5 @@ def test_independent_feeders_share_power_flows_and_each_figure_is_pandapowers(se
     plan, flows, runpp = ppw.optimize_switching(net, apply=False, ac="check"), [], pp.runpp
     with monkeypatch.context() as patch:
         patch.setattr(pp, "runpp", lambda *a, **k: flows.append(runpp(*a, **k)))
-        assert (len(plan.steps), len(flows)) == (14, 3)
+        assert (len(plan.steps), len(flows)) == (14, calls)
     replay(net, plan.steps)

@@ -1,9 +1,12 @@
 import copy
+from functools import partial
 
 import pandapower.toolbox as toolbox
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm.annealing.annealer import Annealer, annealers_for
+from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.judge import proposals
 from pp_wildfire.judge.implied import judged, without_limits
 from pp_wildfire.judge.judge import SettingJudge
@@ -50,6 +53,34 @@ def test_tighter_limits_propose_the_next_best():
     found = proposals.propose(judge, failed, judge.case.before, Deadline())
     assert judge.case.conversion.state(found.closed) == {("switch", 1)}
     assert not len(ppw.optimize_switching(lossy_ring(), locked=[1, 2]).actions)
+
+
+@pytest.mark.parametrize("limit", ["rating", "voltage"])
+def test_the_annealer_counts_losses(limit):
+    net = lossy_ring()
+    if limit == "voltage":  # between the linear figure of the best transfer and its AC one
+        net = ring()
+        net.line["length_km"] = 10.0
+        free = ppw.optimize_switching(switched := copy.deepcopy(net), ac="check")
+        net.bus["min_vm_pu"] = switched.res_bus["vm_pu"].min() + free.ac.max_vm_error_pu / 2
+    case = judged(prepare(net, ppw.Options(), Deadline()))
+    state = SearchState(case.problem, Deadline())
+    found = [
+        make().run(case.problem.grid.branches.closed, 500, (100.0, 1.0), 0, Deadline()).closed
+        for make in (partial(Annealer, state.reduced), annealers_for(case.problem, state.reduced))
+    ]
+    assert [case.conversion.state(each) for each in found] == [{("switch", 0)}, {("switch", 1)}]
+
+
+def test_a_feeder_that_failed_is_not_solved_again_beside_another():
+    net = toolbox.merge_nets(lossy_ring(), ring(), validate=False, net2_reindex_log_level=None)
+    judge = SettingJudge(judged(prepare(net, ppw.Options(), Deadline())))
+
+    def setting(*switches):
+        return judge.case.conversion.setting(frozenset(("switch", k) for k in switches))
+
+    verdicts = [judge(setting(*each)).name for each in ((0, 7), (0, 4), (1, 4))]
+    assert (verdicts, len(judge.checked)) == (["FAILS", "FAILS", "PASSES"], 2)
 
 
 @pytest.mark.parametrize(("scale", "expected"), [(2.5, [0]), (3.2, [1]), (4.4, [3])])

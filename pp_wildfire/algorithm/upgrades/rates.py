@@ -14,7 +14,7 @@ from pp_wildfire.algorithm.upgrades.knapsack import best_rate
 from pp_wildfire.algorithm.upgrades.loops import LoopSearch, loop_searches
 from pp_wildfire.algorithm.upgrades.model import UpgradeModel
 from pp_wildfire.algorithm.upgrades.offers import offers_of
-from pp_wildfire.algorithm.upgrades.shutoffs import Shutoff, ShutoffBound
+from pp_wildfire.algorithm.upgrades.shutoffs import OpenedSections, ShutoffBound
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.radial import walk
@@ -74,7 +74,7 @@ class RatedSearch:
 
     def _of_shutoffs(self, deadline: Deadline) -> Iterator[float]:
         """With loops, it keeps to the present routes, and proves nothing."""
-        problem, by_rate = self._problem, dict[float, Shutoff]()
+        problem, by_rate = self._problem, dict[float, OpenedSections]()
         radial = not isinstance(walk(problem, self._all_closed), int)
         closed = self._all_closed if radial else problem.grid.branches.closed
         if isinstance(walk(problem, closed), int) or deadline.passed:

@@ -18,7 +18,7 @@ from pp_wildfire.model.radial import Tree, tree_of
 _STEPS = np.linspace(0.0, 1.0, 33)  # of the highest price per MW that can reach a position
 
 
-class Shutoff(NamedTuple):
+class OpenedSections(NamedTuple):
     """By position."""
 
     opened: Bools
@@ -65,7 +65,7 @@ class ShutoffBound:
         self._per_mw += value * offers.gamma
         self._top = tree.along(np.array([self._per_mw[rows].sum() for rows in self._rows]))
 
-    def solve(self, rates: Floats) -> tuple[Floats, list[Shutoff]]:
+    def solve(self, rates: Floats) -> tuple[Floats, list[OpenedSections]]:
         """By rate: a bound on the cost of the event and of the money, and a shutoff near it."""
         tree, offers, total = self._tree, self._offers, np.full(len(rates), self._fixed)
         behind: dict[int, Floats] = {}  # by price per MW and rate
@@ -96,7 +96,9 @@ class ShutoffBound:
                 behind[up] = behind.get(up, 0.0) + cost
         return total, self._outcomes(len(rates), work, cuts)
 
-    def _outcomes(self, count: int, work: dict[int, Ints], cuts: dict[int, Bools]) -> list[Shutoff]:
+    def _outcomes(
+        self, count: int, work: dict[int, Ints], cuts: dict[int, Bools]
+    ) -> list[OpenedSections]:
         tree, offers, each = self._tree, self._offers, np.arange(count)
         price, spent, gain = np.zeros((3, len(tree) + 1, count))
         live, opened = np.ones(price.shape, dtype=bool), np.zeros(price.shape, dtype=bool)
@@ -115,9 +117,9 @@ class ShutoffBound:
                 top += self._per_mw[row]
             gain[i] += self._cut_off[i] - self._energy[i] - price[i] * self._p_mw[i]
         spent = np.where(opened[:-1], self._switch_price[:, None], (spent * live)[:-1])
-        return [Shutoff(opened[:-1, k], spent[:, k], (gain * live)[:-1, k]) for k in each]
+        return [OpenedSections(opened[:-1, k], spent[:, k], (gain * live)[:-1, k]) for k in each]
 
-    def setting(self, shutoff: Shutoff, budget: float = np.inf) -> Bools:
+    def setting(self, shutoff: OpenedSections, budget: float = np.inf) -> Bools:
         """To fit the budget, it shuts off more: first what gains least for its money."""
         tree, closed = self._tree, self._closed.copy()
         opened, spent, gain = (each.copy() for each in shutoff)
