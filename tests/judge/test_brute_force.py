@@ -61,7 +61,7 @@ def test_no_setting_that_passes_runpp_is_refused_or_cheaper_than_the_bound(seed)
     flows = {closed: flow for closed, flow in flows.items() if flow and not flow[3] > 100}
     # One setting passes by a hair, on every limit at once.
     low, high, i_ka, _ = flows[list(flows)[int(random.integers(len(flows)))]]
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = low - 1e-6, high + 1e-6
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = low, high = low - 1e-6, high + 1e-6
     net.line["max_i_ka"] = np.where(i_ka > i_ka.mean(), i_ka * (1 + 1e-6), 9.0)
     passing = [
         closed
