@@ -86,10 +86,10 @@ def replay(master: Path, folder: Path, schedule: Any) -> str:
     return f"{len(scripts)} pass"
 
 
-def figures(label: str, found: Any, *more: object) -> None:
-    row(
-        label, f"{found.ignitions:.4f}", f"{found.customer_hours:,.0f}", f"{found.cost:,.0f}", *more
-    )
+def figures(label: str, found: Any, *more: object, waiting_h: float = 0.0) -> None:
+    """Waits for patrols are left out, since the usual practice has no order of patrols."""
+    hours = found.customer_hours - waiting_h
+    row(label, f"{found.ignitions:.4f}", f"{hours:,.0f}", f"{found.cost:,.0f}", *more)
 
 
 def measure(name: str, given: list[str], levers: list[str], folder: Path) -> None:
@@ -97,7 +97,7 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
     for lever in levers:
         out = folder / f"{name} {lever}"
         with contextlib.redirect_stdout(io.StringIO()):
-            main(["schedule", *given, *TERMS, *LEVERS[lever], "--out", str(out)])
+            main(["schedule", *given, *TERMS, *LEVERS[lever], "--quiet", "--out", str(out)])
         schedule = ppw.read_schedule(out / "schedule.json")
         steps = schedule.steps["action"].value_counts(sort=False)
         figures(
@@ -107,9 +107,9 @@ def measure(name: str, given: list[str], levers: list[str], folder: Path) -> Non
             f"{100 * schedule.gap:.2f}",
             schedule.ok,
             replay(Path(given[0]), out, schedule),
+            waiting_h=schedule.headline.waiting_customer_hours or 0.0,
         )
     figures("no switching", schedule.headline.before, *[""] * 4)
-    # It has no patrols, which the other rows count.
     usual = [plan.headline.usual for plan in schedule.plans]
     switching = schedule.threshold_rule["switching_cost"].sum()
     usual = over_periods(usual, schedule.periods["hours"] / HOURS, switching, Waiting(0.0, 0.0))

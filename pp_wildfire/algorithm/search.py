@@ -50,12 +50,13 @@ def search(
     bound: float = -math.inf,
     priced: Sequence[PricedSetting] = (),
     leave_out: Callable[[PricedSetting], bool] | None = None,
+    reports: bool = False,
 ) -> SearchResult:
     """The best plan and a bound. `views` is needed only for `extra_constraints`.
 
     `listed` names other stages, to run on the whole grid. A `judge`
     strikes out the settings that fail. An earlier search of the same problem has proven `bound`,
-    and gave the settings that are `priced`.
+    and gave the settings that are `priced`. One that `reports` logs its plan and gap as it goes.
     """
     clock = Deadline()
     state, pricing_s = (
@@ -64,7 +65,7 @@ def search(
     )
     problem, method, present = state.exact, problem.options.method, state.best
     state.foresee = judge.foresee if judge else state.foresee
-    state.is_hopeful = hopeful
+    state.is_hopeful, state.reports = hopeful, reports
     state.prove_all(bound)
     usual = problem.grid.fast_trips.on
     known = [each if isinstance(each, Setting) else Setting(each, usual) for each in starts]

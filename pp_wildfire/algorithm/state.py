@@ -16,6 +16,7 @@ from pp_wildfire.model.reduction.chains import DirectedChain, directed_chains
 from pp_wildfire.model.reduction.laterals import ReducedGrid, reduce_grid
 from pp_wildfire.model.result import PricedSetting, Setting, relative_gap
 
+REPORT_EVERY_S = 2.0
 _SMALL = 30  # nodes
 _FEW_TRIES, _MOST_EARLIER = 6, 8
 _PRICING_SHARE = 0.5  # of the time left, for one setting
@@ -61,11 +62,12 @@ class SearchState:
         self.struck = 0  # settings that a judge has refused
         self.shortlist: Shortlist | None = None
         self.timed_out = False
+        self.reports = False  # its figures are the user's, not those of a part or a proposal
         self._bound_of_all = problem.least_cost
         self._least_base = least_base
         self._seen: set[bytes] = set()
         self._floor = math.inf
-        self._next_report_s = 2.0
+        self._next_report_s = REPORT_EVERY_S
 
     @cached_property
     def reduced(self) -> ReducedGrid:
@@ -113,8 +115,8 @@ class SearchState:
 
     def prove(self, bound: float) -> None:
         self.unseen_bound = max(self.unseen_bound, bound)
-        if self.best and self.deadline.elapsed_s >= self._next_report_s:
-            self._next_report_s = self.deadline.elapsed_s + 2.0
+        if self.reports and self.best and self.deadline.elapsed_s >= self._next_report_s:
+            self._next_report_s = self.deadline.elapsed_s + REPORT_EVERY_S
             gap = relative_gap(self.upper, self.lower, self.problem.bill)
             _log.info("best plan %.1f, proven within %.2f %%", self.upper, 100 * gap)
 

@@ -11,7 +11,7 @@ from pp_wildfire.converter.fast_trip import allow_fast_trip, read_fast_trip
 from pp_wildfire.converter.state import Opened, copy_net, fingerprint, read_state
 from pp_wildfire.errors import InputError, raise_problems
 from pp_wildfire.judge.horizon import find_schedule
-from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.clock import GRACE, Deadline
 from pp_wildfire.model.options import MOST_GUST_M_S, Options, checked, number, read_options
 from pp_wildfire.model.record import keys_of
 from pp_wildfire.operations.restoration.waits import patrol_wait_h, return_cost
@@ -131,7 +131,7 @@ def plan_jointly(
     # The plans' tables take about as long as the cases did, and a little for each period.
     tables_s = deadline.elapsed_s + _TABLES_S * len(periods)
     wait_h = patrol_wait_h(stages)
-    searching = deadline.sparing(tables_s, 0.5)
+    searching = deadline.sparing(tables_s + GRACE * (options.time_limit_s or 0.0), 0.5)
     found = find_schedule(stages, searching, return_cost=return_cost(stages, wait_h))
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
     return Assembler(found, wait_h, deadline).schedule(threshold)

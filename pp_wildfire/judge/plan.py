@@ -40,7 +40,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     )
     searching = deadline.sparing(flows * case.checker.flow_s, _STEPS_SHARE)
     if not case.is_judged:
-        result = case.search(searching)
+        result = case.search(searching, reports=True)
         return result, check(case, result.best)
     first, problem, views = None, case.problem, case.conversion.views
     built: list[PricedSetting] = []
@@ -51,7 +51,9 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     near = JudgeNearLimits(judge) if is_close else None
     try:
         own = searching.share(_HOPEFUL if case.options.ac == "repair" and not near else 1.0)
-        first = search(problem, own, views, priced=built, hopeful=True, judge=near)
+        first = search(
+            problem, own, views, priced=built, hopeful=True, judge=near, reports=bool(near)
+        )
     except NoPlanError as error:
         if problem.implied is None:
             raise
@@ -141,7 +143,9 @@ def _search_on(
         bound = known.lower_bound
         priced = [*starts, *filter(None, (known.best, known.present)), *known.earlier]
     try:
-        found = search(problem, deadline, views, judge=judge, bound=bound, priced=priced)
+        found = search(
+            problem, deadline, views, judge=judge, bound=bound, priced=priced, reports=True
+        )
     except NoPlanError:
         return None
     return replace(found, present=known.present, iterations=known.iterations) if known else found

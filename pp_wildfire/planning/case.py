@@ -128,6 +128,8 @@ class Case:
         deadline: Deadline,
         problem: Problem | None = None,
         starts: Sequence[Setting | Bools] = (),
+        *,
+        reports: bool = False,
     ) -> SearchResult:
         return search(
             problem or self.problem,
@@ -135,6 +137,7 @@ class Case:
             self.conversion.views,
             starts,
             listed=cheap_stages if self.cheap else stages,
+            reports=reports,
         )
 
     def search_variant(

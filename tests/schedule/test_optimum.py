@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm import state
 from pp_wildfire.algorithm.schedule import search
 from tests import brute_force
 from tests.cases import case_net, case_options, closed_lines, random_case, with_devices
@@ -133,3 +134,38 @@ def test_a_tie_that_is_open_at_both_ends_reopens_at_one():
     assert len(schedule.way_back) == 3
     # In each period 3 MW cross the calm one of the two lines.
     assert schedule.objective == pytest.approx(3 * (33_600 + 24 * 1800 * 3 * 3e-5) + 10 * 200)
+
+
+def _light_then_heavy(monkeypatch):
+    """The tie can take the load of the line at risk, but only while that is light."""
+    monkeypatch.setattr(search, "FEW_SETTINGS", 0)
+    monkeypatch.setattr(search, "MANY_SETTINGS", 0)
+    net = ring()
+    net.line["beta_per_mw"] = [0.05, 0, 0, 0]
+    net.line.loc[3, "max_i_ka"] = 0.04  # 1.4 MVA
+    return net, [ppw.Period("light", load_scale=0.3), ppw.Period("heavy")]
+
+
+def test_a_setting_that_breaks_a_limit_in_a_period_does_not_hold_its_bound_down(monkeypatch):
+    net, periods = _light_then_heavy(monkeypatch)
+    options = {"switching_cost": 0, "ac": "off", "max_gap": 1e-7, "apply": False}
+    alone = []
+    for period in periods:
+        own = copy.deepcopy(net)
+        own.load["scaling"] = period.load_scale
+        alone.append(ppw.optimize_switching(own, **options))
+    assert closed_lines(alone[0]) != closed_lines(alone[1])
+    for stage in ("_hold_one_setting", "_improve_multipliers", "_look_outside_the_pool"):
+        monkeypatch.setattr(search.ScheduleSearch, stage, lambda _: False)  # one round must do
+    schedule = ppw.optimize_schedule(net, periods, **options)
+    assert schedule.lower_bound == pytest.approx(sum(plan.objective for plan in alone))
+
+
+def test_a_schedule_logs_no_proof_of_a_single_period(monkeypatch, caplog):
+    net, periods = _light_then_heavy(monkeypatch)
+    monkeypatch.setattr(state, "REPORT_EVERY_S", 0.0)
+    caplog.set_level("INFO", "pp_wildfire")
+    ppw.optimize_schedule(net, periods)
+    assert "schedule proven within" in caplog.text and "best plan" not in caplog.text
+    ppw.optimize_switching(net, ac="off")
+    assert "best plan" in caplog.text

@@ -89,10 +89,16 @@ def _floors(pool: Pool) -> Floats:
     return pool.floors + pool.drawn_mwh @ pool.price_per_mwh
 
 
-def value_in_pool(pool: Pool, multipliers: Floats) -> float:
-    """The bound that these multipliers would give if there were no other settings."""
-    each = _floors(pool) - np.diff(multipliers, axis=0) @ pool.moves.T
-    return float(each.min(axis=1).sum()) + pool.levers.back_fixed
+def value_in_pool(pool: Pool, multipliers: Floats, deadline: Deadline) -> float:
+    """The bound that these multipliers would give if there were no other settings.
+
+    Each stage's cheapest is priced, since one from a lighter load may break a limit there.
+    """
+    paid = -np.diff(multipliers, axis=0) @ pool.moves.T
+    while True:
+        each = _floors(pool) + paid
+        if not pool.price_new(each.argmin(axis=1).tolist(), deadline):
+            return float(each.min(axis=1).sum()) + pool.levers.back_fixed
 
 
 def improved(pool: Pool, old: Floats, step: float, deadline: Deadline) -> Floats:

@@ -22,6 +22,7 @@ from pp_wildfire.model.result import PricedSetting, Setting
 BACK = -1  # in place of a setting: where the way back ends
 _TIE = 1e-7  # of equal paths, the one that switches least and is closest to normal wins
 _PRICE_STEPS = 30
+_PRICING = 0.1  # of the time left, for one setting
 _FLOWS_PER_STEP = 1.5  # an order is seldom found at the first try
 
 
@@ -219,6 +220,17 @@ class Pool:
             self._bounds[setting][:, kind] = np.subtract(both, switching)
         return self.priced[kind, setting]
 
+    def price_new(self, settings: Iterable[int], deadline: Deadline) -> bool:
+        """Price each stage's setting while there is time. Returns whether any was new."""
+        own = {
+            each for each in zip(self.kinds, settings, strict=False) if each[1] < len(self.settings)
+        }
+        count = len(self.priced)
+        for each in sorted(own.difference(self.priced)):
+            if not deadline.passed:
+                self.price(*each, deadline.share(_PRICING))
+        return len(self.priced) > count
+
     def _is_priced(self, path: Path, deadline: Deadline) -> bool:
         """Price what is not. Returns whether the path costs no more than it seemed to."""
         before = self.cost_of(path)
@@ -292,7 +304,16 @@ class Pool:
         return None
 
     def bound(
-        self, multipliers: Floats, unseen: Floats | None, *, alike: bool = False
+        self, multipliers: Floats, unseen: Floats | None, deadline: Deadline, *, alike: bool = False
+    ) -> tuple[float, Path | None]:
+        """As `_bound_by_floors`, with what holds it down priced. A floor knows no limit."""
+        while True:
+            bound, path = self._bound_by_floors(multipliers, unseen, alike)
+            if bound == math.inf or not self.price_new(path or (), deadline):
+                return bound, path
+
+    def _bound_by_floors(
+        self, multipliers: Floats, unseen: Floats | None, alike: bool
     ) -> tuple[float, Path | None]:
         """A bound on all schedules, and the path that sets it.
 

@@ -40,6 +40,7 @@ _MOST_RUNS = 16  # stretches for which one round proposes a setting
 _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 # Shares of the time that is left.
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
+_ROUND_WITH_JUDGE = 0.25  # its searches seldom end, and good plans come from many rounds
 _MOST_FOR_JUDGING, _SPARE = 0.6, 0.1  # of all the time
 _ROUGH_GAP, _SAFE, _FEW_MOVES = 0.02, 0.8, 60
 _log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class ScheduleSearch:
         self.path: Path | None = None  # the best that has passed the judge
         self.hoped: Path | None = None  # the best that has not failed it
         self.first_hoped: Path | None = None  # the best before any failed
-        self.least_hoped = math.inf
+        self.least_hoped = self._reported_gap = math.inf
         self._most_judging_s = _MOST_FOR_JUDGING * deadline.remaining_s
         self._runs_tried: set[Run] = set()
         self._solved: set[tuple[int, bytes, bool]] = set()
@@ -141,7 +142,8 @@ class ScheduleSearch:
     def _is_done(self) -> bool:
         if self.gap_of(self._hope()) <= self.max_gap:
             self._judge(self._end.share(_JUDGING))
-        if (gap := self.gap_of(self.path)) < math.inf:
+        if (gap := self.gap_of(self.path)) < self._reported_gap - 1e-4:
+            self._reported_gap = gap
             _log.info("schedule proven within %.2f %%", 100 * gap)
         return gap <= self.max_gap or self.deadline.passed
 
@@ -158,14 +160,8 @@ class ScheduleSearch:
                 return False
             pool.add([Setting(closed, on)])
         self._judge(self._end)
-        while True:  # price what holds the bound down
-            bound, path = pool.bound(along(pool, None), None)
-            self.lower = max(self.lower, bound)
-            new = set(zip(pool.kinds, path or (), strict=False)) - set(pool.priced)
-            if not new or bound == math.inf or self.deadline.passed:
-                return True
-            for each in new:
-                pool.price(*each, self.deadline.share(_STEP))
+        self.lower = max(self.lower, pool.bound(along(pool, None), None, self.deadline)[0])
+        return True
 
     def _hold_one_setting(self) -> bool:
         self._propose([(0, len(self.pool.kinds), 0, None)], self.deadline.share(_FIRST_PLAN))
@@ -233,12 +229,15 @@ class ScheduleSearch:
         own = pool.costs[stage] + pool.drawn_mwh[stage] @ pool.price_per_mwh
         return own / pool.weights[stage] + pool.moves @ prices
 
+    def _value_of(self, multipliers: Floats) -> float:
+        return value_in_pool(self.pool, multipliers, self.deadline.share(_STEP))
+
     def _stage_gap(self, multipliers: Floats) -> float:
         """How closely to prove each stage: roughly, until the multipliers could prove the whole."""
         pool, least = self.pool, GAP_SHARE * self.max_gap
         if self.hoped is None:
             return least
-        left = relative_gap(pool.cost_of(self.hoped), value_in_pool(pool, multipliers), pool.bill)
+        left = relative_gap(pool.cost_of(self.hoped), self._value_of(multipliers), pool.bill)
         if left < self.max_gap - least:
             return max(_SAFE * (self.max_gap - left), least)
         return max(min(left / 2, _ROUGH_GAP), least)
@@ -280,7 +279,10 @@ class ScheduleSearch:
                     proofs.add(t, prices[t], bound)
                     pool.add([] if isinstance(found, NoPlanError) else [found])
         unseen = pool.weights * [proofs.bound(t, each) for t, each in enumerate(prices)]
-        self.lower = max(self.lower, pool.bound(multipliers, unseen)[0])
+        # These bounds hold for the pool's settings too.
+        stores = pool.price_per_mwh @ pool.stored_mwh
+        self.lower = max(self.lower, float(unseen.sum() + pool.levers.back_fixed - stores))
+        self._value_of(multipliers)
         return unseen
 
     def _improve_multipliers(self) -> bool:
@@ -288,9 +290,11 @@ class ScheduleSearch:
         while not self._is_done() and not _stalls(gaps):
             # A bound on what fails in AC is of no use, but where rounds are quick, none is lost.
             is_slow = self.hoped and self._end.elapsed_s > pool.judging_s(self.hoped)
-            if (not gaps and is_slow) or pool.failing_kinds:
+            if not gaps and is_slow:
                 pool.best(self.deadline.share(_ROUND), states=True)
                 self._hope()
+            if pool.failing_kinds:  # steps may fail too, and proposals should start from what holds
+                self._judge(self._end.share(_ROUND))
             if path := self.hoped:
                 self._propose(runs(path), self.deadline.share(_PROPOSING))
                 if self._is_done():
@@ -299,9 +303,10 @@ class ScheduleSearch:
             near = self._multipliers
             if self.hoped != followed:
                 followed = self.hoped
-                near = max(near, along(pool, followed), key=lambda each: value_in_pool(pool, each))
+                near = max(near, along(pool, followed), key=self._value_of)
             new = improved(pool, near, step, self.deadline.share(_STEP))
-            bounds = self._solve_stages(new, self.deadline.share(_ROUND))
+            share = _ROUND_WITH_JUDGE if pool.failing_kinds else _ROUND
+            bounds = self._solve_stages(new, self.deadline.share(share))
             if bounds.sum() > self._unseen.sum():
                 self._multipliers, self._unseen, step = new, bounds, step * 1.5
             else:
@@ -317,7 +322,9 @@ class ScheduleSearch:
         while not self._is_done() and not _stalls(gaps[::-4][::-1]):
             gaps.append(self.gap_of(self.hoped))
             pool.price_per_mwh, outside = stores.copy(), len(pool.settings)
-            bound, path = pool.bound(self._multipliers, unseen, alike=True)
+            bound, path = pool.bound(
+                self._multipliers, unseen, self.deadline.share(_ROUND), alike=True
+            )
             self.lower = max(self.lower, bound)
             stages = [t for t, setting in enumerate(path or ()) if setting == outside]
             if not stages:
