@@ -3,34 +3,54 @@
     python -m benchmarks.jobs [--seeds 1 2 3] [--fast-trip] [JOB ...]
 
 The time holds the AC checks and the steps. With --fast-trip, all reclosers and breakers can be set
-to it, and each job has twice its time.
+to it, and each job has twice its time. Each job has a process of its own.
 """
 
 import argparse
 import importlib
 import sys
 import warnings
+from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import SHARED, head, memory_mb, row
+from benchmarks.measure import SHARED, apart, head, memory_mb, row
 
-if __name__ == "__main__":
+
+def shared_jobs() -> Any:
+    """The module, with the kernels loaded."""
     warnings.simplefilter("ignore")
     sys.path.append(str(SHARED))
     jobs = importlib.import_module("jobs")
+    jobs.run("oberrhein_shutoff", 0, 60)
+    return jobs
+
+
+def measure(job: str, seeds: list[int], fast_trip: bool) -> list[object]:
+    jobs = shared_jobs()
+    jobs.OPTIONS |= {"can_fast_trip": "reclosers"} if fast_trip else {}
+    limit_s = jobs.JOBS[job][3] * (1 + fast_trip)
+
+    def figures(seed: int) -> tuple[float, bool, float]:
+        _, result, passes, seconds = jobs.run(job, seed, limit_s)
+        return 100 * result.gap, passes, seconds
+
+    gaps, passes, seconds = np.transpose([figures(seed) for seed in seeds])
+    return [
+        limit_s,
+        *(f"{each:.2f}" for each in (np.median(gaps), gaps.max())),
+        *(f"{each:.1f}" for each in (np.median(seconds), seconds.max())),
+        "yes" if passes.all() else "no",
+        f"{memory_mb():.0f}",
+    ]
+
+
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", default=list(jobs.JOBS))
+    parser.add_argument("jobs", nargs="*")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--fast-trip", action="store_true")
     arguments = parser.parse_args()
-    jobs.run("oberrhein_shutoff", 0, 60)  # compiles the kernels
-    jobs.OPTIONS |= {"can_fast_trip": "reclosers"} if arguments.fast_trip else {}
     head("job", "limit (s)", "gap (%)", "worst", "time (s)", "worst", "all pass", "peak (MB)")
-    for job in arguments.jobs:
-        limit_s = jobs.JOBS[job][3] * (1 + arguments.fast_trip)
-        runs = (jobs.run(job, seed, limit_s)[1:] for seed in arguments.seeds)
-        gaps, passes, seconds = np.transpose([(100 * r.gap, ok, s) for r, ok, s in runs])
-        figures = f"{np.median(gaps):.2f}", f"{gaps.max():.2f}"
-        figures += f"{np.median(seconds):.1f}", f"{seconds.max():.1f}"
-        row(job, limit_s, *figures, "yes" if passes.all() else "no", f"{memory_mb('VmHWM'):.0f}")
+    for name in arguments.jobs or shared_jobs().JOBS:
+        row(name, *apart(measure, name, arguments.seeds, arguments.fast_trip))
