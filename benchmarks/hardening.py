@@ -35,7 +35,8 @@ def measure(title: str, net: Any, **arguments: Any) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    ppw.rank_upgrades(nets.ring(), budget=1e6)  # loads the kernels
+    meshed = nets.add_fire_area(nets.public_net("mv_oberrhein"), 1)
+    ppw.rank_upgrades(meshed, budget=1e6, time_limit_s=30)  # compiles the kernels
     titles = "Net", "Arguments", "Upgrades", "Largest uncertainty", "Chosen", "Saving", "Gap (%)"
     head(*titles, "Time (s)", "CPU (s)")
     for name, feeder in (("Sonoma, devices", sonoma()), ("Sonoma, ideal", sonoma_from_tables())):
@@ -44,7 +45,6 @@ if __name__ == "__main__":
         measure(name, feeder, budget=5e6, ignition_cost=1e6)
         measure(name, feeder, budget=5e6, ignition_cost=1e6, by="section", events_per_year=10)
     measure("case138", ppw.networks.case138(), budget=1e6, time_limit_s=20)
-    meshed = nets.add_fire_area(nets.public_net("mv_oberrhein"), 1)
     measure("mv_oberrhein", meshed, budget=2e6, time_limit_s=10)
     measure("2,000 buses, synthetic", synthetic_net(2000), budget=2e6, time_limit_s=10)
     shutoff = {"ignition_cost": 1e6, "shutoff": "sections"}

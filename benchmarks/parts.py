@@ -47,7 +47,18 @@ def simbench_mvlv() -> Any:
 
 def run(title: str, net: Any, **options: Any) -> None:
     net, start_s, cpu_s = copy.deepcopy(net), time.perf_counter(), time.process_time()
-    plan = ppw.optimize_switching(net, **options)
+    try:
+        plan = ppw.optimize_switching(net, **options)
+    except ppw.NoPlanError:
+        row(
+            title,
+            options["time_limit_s"],
+            "no plan",
+            "",
+            f"{time.perf_counter() - start_s:.2f}",
+            "",
+        )
+        return
     times = time.perf_counter() - start_s, time.process_time() - cpu_s
     figures = (f"{each:.2f}" for each in (100 * plan.gap, *times))
     row(title, options["time_limit_s"], len(plan.actions), *figures)

@@ -45,7 +45,7 @@ def instance(group: str, name: str, size: int, area: int) -> tuple[Any, dict[str
     net = nets.add_fire_area(nets.public_net(name), seed=size)
     low_voltage = net.switch["bus"].map(net.bus["vn_kv"]) < 1
     net.switch["controllable"] = low_voltage.map({True: False, False: None})
-    return net, {"ac": "off"}
+    return net, {}
 
 
 def solve(
@@ -123,11 +123,11 @@ def drawn_areas(only: str, _: float) -> None:
 
 
 def pandapower_nets(only: str, _: float) -> None:
-    head("net", "fire area", *COLUMNS, "outages break limits")
+    head("net", "fire area", "ac", *COLUMNS, "outages break limits")
     for name, limit_s in NET_LIMITS_S.items():
-        for seed in (1, 2) if only in name else ():
-            found = apart(solve, "nets", name, seed, {"time_limit_s": limit_s})
-            row(name, seed, *found["cells"], "yes" * found["breaks"])
+        for ac, seed in product(("off", "repair"), (1, 2)) if only in name else ():
+            found = apart(solve, "nets", name, seed, {"time_limit_s": limit_s, "ac": ac})
+            row(name, seed, ac, *found["cells"], "yes" * found["breaks"])
 
 
 def copies(*_: object) -> None:

@@ -9,6 +9,7 @@ from pp_wildfire.algorithm.annealing.schedule import Annealing
 from pp_wildfire.algorithm.bounds.chains import bound_by_chains
 from pp_wildfire.algorithm.bounds.compact import bound_by_compact
 from pp_wildfire.algorithm.bounds.enumeration import bound_by_enumeration
+from pp_wildfire.algorithm.bounds.interval_tables import opens_once
 from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.bound import PathBound, is_worthwhile
 from pp_wildfire.algorithm.bounds.protocol import Bound
@@ -29,6 +30,7 @@ _FEW_NODES = 150  # the compact MILP is exact for protection zones, but slow on 
 _ANNEALING, _ANNEALING_BEFORE_LEVELS, _LEVELS, _CHAINS_BEFORE_COMPACT = 0.6, 0.25, 0.7, 0.3
 _PATHS, _ROUTES, _WITHOUT_LEVERS = 0.9, 0.8, 0.7
 _NEIGHBORS, _FEW_STRUCK = 0.6, 24  # after so many failures in AC, a plan that passes comes first
+_BEFORE_ROUTES = 0.3  # for a short annealing, and for the intervals
 _TINY = 20  # nodes; trying every shutoff then takes less than compiling the routes' kernels
 
 
@@ -50,7 +52,7 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     chains = partial(bound_by_chains, annealing=annealing)
     paths, by_paths = PathBound(annealing), is_worthwhile(state)
     annealing_share = _ANNEALING_BEFORE_LEVELS if few_outages else _ANNEALING
-    routes, cuts = RouteSearch(state), not grid.nodes.must_supply.all()
+    routes, cuts = RouteSearch(state), _may_cut(state)
     by_routes = (
         plain and (cuts or state.exact.implied is not None) and len(state.reduced.branches) > 0
     )
@@ -62,16 +64,20 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
     is_large = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
     routes_first = by_routes and is_large and routes.applies
     briefly = partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH)
+    at_length = partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH)
+    intervals_first = by_routes and not cuts and not has_loads_alone
     return [
         Stage(hopeful, when=routes_first, share=_ROUTES),
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(briefly, when=plain and not routes_first),
+        Stage(annealing.sketch, when=intervals_first, share=_BEFORE_ROUTES),
+        Stage(at_length, when=intervals_first, share=_BEFORE_ROUTES),
         Stage(hopeful, when=by_routes, share=_ROUTES),
         Stage(improve_by_neighbors, when=by_routes, share=_NEIGHBORS),
         Stage(routes.run, when=by_routes),
         Stage(annealing.sketch if by_paths else annealing.first, share=annealing_share),
         Stage(gives_up),
-        Stage(partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH), when=plain),
+        Stage(at_length, when=plain),
         Stage(paths.run, when=by_paths, share=_PATHS),
         Stage(
             lambda *both: not _cannot_pass(state, annealing) and annealing.first(*both),
@@ -87,6 +93,13 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
         Stage(partial(chains, rounds=6), when=needs_compact, share=_CHAINS_BEFORE_COMPACT),
         Stage(partial(bound_by_compact, annealing=annealing), when=needs_compact),
     ]
+
+
+def _may_cut(state: SearchState) -> bool:
+    """The middle of a line with two switches may always be dead, but that cuts nobody off."""
+    if state.problem.grid.nodes.must_supply.all():
+        return False
+    return state.problem.options.shutoff != "none" or not opens_once(state.reduced, state.chains)
 
 
 def _cannot_pass(state: SearchState, annealing: Annealing) -> bool:

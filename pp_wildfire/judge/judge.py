@@ -105,6 +105,11 @@ class SettingJudge:
             self._by_steps[closed.tobytes()] = verdict
         return verdict is Verdict.PASSES
 
+    @property
+    def has_passed_over(self) -> bool:
+        """Whether it gave up on the steps of a setting, which then stays in the bound."""
+        return Verdict.UNDECIDED in self._by_steps.values()
+
     def leaves_dead(self, closed: Bools) -> bool:
         flows = describe(self.case.problem, closed)
         return flows is None or not flows.supplied.all()

@@ -5,8 +5,9 @@ import pandapower.toolbox as toolbox
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm import strategy
 from pp_wildfire.algorithm.annealing.annealer import Annealer, annealers_for
-from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.algorithm.state import SearchState, Verdict
 from pp_wildfire.judge import proposals
 from pp_wildfire.judge.implied import judged, without_limits
 from pp_wildfire.judge.judge import SettingJudge
@@ -126,3 +127,24 @@ def test_repair_keeps_to_max_actions_over_all_feeders():
     net.line.at[0, "beta_per_mw"] *= 1.01  # the model prefers the transfer that fails
     assert ppw.optimize_switching(net, max_actions=2).ac.ok
     assert opened(net) == [3, 4]
+
+
+def test_a_plan_says_that_a_cheaper_one_was_passed_over_for_its_steps(monkeypatch):
+    best = ppw.optimize_switching(ring())
+    monkeypatch.setattr(
+        "pp_wildfire.judge.judge.verdict_on",
+        lambda sheet, _: Verdict.UNDECIDED if sheet.order.moves else Verdict.PASSES,
+    )
+    plan = ppw.optimize_switching(ring())
+    assert plan.actions.empty and plan.status == "feasible"
+    assert plan.lower_bound == pytest.approx(best.objective)
+    assert any("no safe order of their steps" in each for each in plan.warnings)
+
+
+def test_lines_with_two_switches_are_not_taken_for_a_shutoff(monkeypatch):
+    """With generation the routes are weak, and would use up the time."""
+    net = add_fire_area(public_net("1-MV-semiurb--0-sw"), seed=2)
+    monkeypatch.setattr(strategy.RouteSearch, "run", lambda *_, **__: pytest.fail("by routes"))
+    assert (
+        ppw.optimize_switching(net, ac="off", max_gap=0.01, time_limit_s=None).status == "optimal"
+    )

@@ -62,7 +62,7 @@ class IntervalBound:
         end = self._work + work
         while self._work < end and len(self._open.bound) < _MOST_OPEN:
             if deadline.passed:
-                return True
+                break
             if self._started < len(self._trees.fed):
                 self._open = _join([self._open, self._whole_trees()])
                 continue
