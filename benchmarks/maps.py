@@ -47,7 +47,7 @@ def measure(layer: Path, lines: int) -> tuple[str, str]:
     starts = random.uniform(1000, SIDE_M - 1000, (lines, 1, 2))
     net = routed(*starts + random.uniform(-150, 150, (lines, 3, 2)).cumsum(axis=1), crs=4326)
     assign, start = ppw.assign_fire_risk, time.perf_counter()
-    assign(net, layer, weights="whp")
+    assign(net, layer, weights="whp", outside=0.0)  # the polygons leave gaps
     return f"{time.perf_counter() - start:.1f}", f"{memory_mb():.0f}"
 
 
