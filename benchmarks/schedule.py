@@ -3,9 +3,6 @@
 These are events of `benchmarks.jobs`, with the same storm cut ten times as fine.
 """
 
-import time
-
-import pp_wildfire as ppw
 from benchmarks.jobs import shared_jobs
 from benchmarks.measure import head, row
 
@@ -15,10 +12,6 @@ if __name__ == "__main__":
     for job in ("demo_event", "sonoma_event"):
         feeder, cost, usual, _ = jobs.JOBS[job]
         for count in (usual, 10 * usual):
-            net = jobs.set_fire(jobs.feeder(feeder), 1, 0.001, cost)
-            periods, start = jobs.storm(net, count), time.perf_counter()
-            options = jobs.OPTIONS | jobs.WIND | {"shutoff": "sections", "time_limit_s": 200}
-            found = ppw.optimize_schedule(net, periods, **options)
-            row(
-                job, count, f"{100 * found.gap:.2f}", found.ok, f"{time.perf_counter() - start:.1f}"
-            )
+            jobs.JOBS[job] = feeder, cost, count, 200
+            _, found, _, seconds = jobs.run(job, seed=1)
+            row(job, count, f"{100 * found.gap:.2f}", found.ok, f"{seconds:.1f}")

@@ -304,16 +304,16 @@ class Pool:
         return None
 
     def bound(
-        self, multipliers: Floats, unseen: Floats | None, deadline: Deadline, *, alike: bool = False
+        self, multipliers: Floats, unseen: Floats | None, deadline: Deadline
     ) -> tuple[float, Path | None]:
         """As `_bound_by_floors`, with what holds it down priced. A floor knows no limit."""
         while True:
-            bound, path = self._bound_by_floors(multipliers, unseen, alike)
+            bound, path = self._bound_by_floors(multipliers, unseen)
             if bound == math.inf or not self.price_new(path or (), deadline):
                 return bound, path
 
     def _bound_by_floors(
-        self, multipliers: Floats, unseen: Floats | None, alike: bool
+        self, multipliers: Floats, unseen: Floats | None
     ) -> tuple[float, Path | None]:
         """A bound on all schedules, and the path that sets it.
 
@@ -321,11 +321,11 @@ class Pool:
         cost. What they take of the switching goes to the stages: each pays its own less the next.
         `unseen` bounds, by stage, that cost of the settings outside the pool, with the energy that
         they draw at the stores' prices. In the path they are one more setting, which is reached
-        with no further switching. With `alike`, each setting stands for all that differ from it
-        only where it is dead.
+        with no further switching, and each of the pool's stands for all that differ from it only
+        where it is dead.
         """
         moves, prices = self.moves, -np.diff(multipliers, axis=0)
-        counted = np.array(self._matter, dtype=float) if alike else np.ones_like(moves)
+        counted = np.ones_like(moves) if unseen is None else np.array(self._matter, dtype=float)
         nodes = self.floors + prices @ (moves * counted).T + prices.clip(max=0) @ (1 - counted).T
         switching = self._between(self.levers.cost, counted) + self._impossible(counted)
 
@@ -348,7 +348,6 @@ class Pool:
                 return total + self.levers.back_fixed, fitting
         else:
             nodes = np.column_stack([nodes + self.drawn_mwh @ self.price_per_mwh, unseen])
-            edges_left = edges if alike else self._without(edges, nodes, (Verdict.FAILS,))
-            total, path = shortest(nodes, edges_left)
+            total, path = shortest(nodes, edges)
             total -= self.price_per_mwh @ self.stored_mwh
         return total + self.levers.back_fixed, path

@@ -282,7 +282,7 @@ class ScheduleSearch:
         # These bounds hold for the pool's settings too.
         stores = pool.price_per_mwh @ pool.stored_mwh
         self.lower = max(self.lower, float(unseen.sum() + pool.levers.back_fixed - stores))
-        self._value_of(multipliers)
+        self._value_of(multipliers)  # prices the cheapest, for the next step of the multipliers
         return unseen
 
     def _improve_multipliers(self) -> bool:
@@ -322,9 +322,7 @@ class ScheduleSearch:
         while not self._is_done() and not _stalls(gaps[::-4][::-1]):
             gaps.append(self.gap_of(self.hoped))
             pool.price_per_mwh, outside = stores.copy(), len(pool.settings)
-            bound, path = pool.bound(
-                self._multipliers, unseen, self.deadline.share(_ROUND), alike=True
-            )
+            bound, path = pool.bound(self._multipliers, unseen, self.deadline.share(_ROUND))
             self.lower = max(self.lower, bound)
             stages = [t for t, setting in enumerate(path or ()) if setting == outside]
             if not stages:
