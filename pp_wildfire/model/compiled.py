@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 from numba import njit, typeof
+from numba.core.errors import termcolor
 from numba.extending import overload, register_jitable
 
 from pp_wildfire.model import equations
@@ -28,6 +29,10 @@ Seconds = Callable[..., float]  # roughly how long the interpreter needs for the
 _NO_WAIT_S = 0.5  # a call this short is interpreted while the compiler is still at work
 _LARGE_S = 3.0  # to compile
 _LOOK_S = 0.5  # between looks for what another process has compiled
+
+# To color a message, Numba has colorama swap sys.stdout and put it back. From the compiler's
+# thread, that can undo a redirection which the caller has made meanwhile, and lose its output.
+termcolor()._markup = lambda message, *_: message
 
 
 def records(**columns: Any) -> Records:

@@ -43,6 +43,20 @@ def test_nobody_waits_for_the_compiler_past_the_deadline(total, monkeypatch):
     assert total.within(Deadline(600), np.arange(30.0)) == 29
 
 
+def test_the_compiler_never_replaces_what_the_caller_prints_to(total, monkeypatch):
+    """It may outlast the call, and would then undo the caller's own redirection."""
+    replaced = []
+
+    class Watched(type(sys)):
+        def __setattr__(self, name, value):
+            replaced.append(name)
+            super().__setattr__(name, value)
+
+    monkeypatch.setattr(sys, "__class__", Watched)
+    assert total(np.arange(30.0)) == 29
+    assert total.compiled.overloads and not {"stdout", "stderr"} & set(replaced)
+
+
 def test_a_cached_kernel_is_not_loaded_while_the_compiler_is_busy(tmp_path, monkeypatch):
     first = kernel(seconds=per_row(0.1))(lambda values: values[0])
     (tmp_path / f"any.{first._function.__qualname__}-1.nbc").touch()
