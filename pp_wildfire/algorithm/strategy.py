@@ -1,6 +1,6 @@
 """method="auto" on one group of feeders, as a list of stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from typing import NamedTuple
@@ -40,34 +40,34 @@ class Stage(NamedTuple):
     share: float = 1.0
 
 
-def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
+def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     """In order. The first that returns True ends the search."""
     options, grid, intervals = state.problem.options, state.problem.grid, IntervalBound()
     sheds, few_outages = options.shutoff == "partial", bool(options.max_outages)
     closed_form = not sheds and options.max_outages is None
     plain = closed_form and state.user_model is None
-    small_zones = grid.branches.has_zones and len(grid.nodes) <= _FEW_NODES
-    needs_compact = sheds or small_zones or state.user_model is not None
-    few = FEW_SETTINGS if closed_form else FEW_SETTINGS_WEAK
-    chains = partial(bound_by_chains, annealing=annealing)
-    paths, by_paths = PathBound(annealing), is_worthwhile(state)
-    annealing_share = _ANNEALING_BEFORE_LEVELS if few_outages else _ANNEALING
     routes, cuts = RouteSearch(state), _may_cut(state)
-    by_routes = (
-        plain and (cuts or state.exact.implied is not None) and len(state.reduced.branches) > 0
-    )
-    gives_up = partial(_is_in_vain, annealing=annealing)
+    by_routes = plain and (cuts or state.exact.implied is not None) and _has_choice(state)
     hopeful = partial(routes.run, struck=_FEW_STRUCK)
     # With generation, the intervals are the stronger of the two.
     has_loads_alone = not grid.nodes.generation_mw.any()
     size = len(grid.nodes)
     is_large = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
     routes_first = by_routes and is_large and routes.applies
+    yield Stage(hopeful, when=routes_first, share=_ROUTES)
+
+    # What follows needs the reduced grid, which takes longer to make than the routes often do.
+    small_zones = grid.branches.has_zones and size <= _FEW_NODES
+    needs_compact = sheds or small_zones or state.user_model is not None
+    few = FEW_SETTINGS if closed_form else FEW_SETTINGS_WEAK
+    chains = partial(bound_by_chains, annealing=annealing)
+    paths, by_paths = PathBound(annealing), is_worthwhile(state)
+    annealing_share = _ANNEALING_BEFORE_LEVELS if few_outages else _ANNEALING
+    gives_up = partial(_is_in_vain, annealing=annealing)
     briefly = partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH)
     at_length = partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH)
     intervals_first = by_routes and not cuts and not has_loads_alone
-    return [
-        Stage(hopeful, when=routes_first, share=_ROUTES),
+    yield from [
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(briefly, when=plain and not routes_first),
         Stage(annealing.sketch, when=intervals_first, share=_BEFORE_ROUTES),
@@ -94,6 +94,13 @@ def stages(state: SearchState, annealing: Annealing) -> list[Stage]:
         Stage(partial(chains, rounds=6), when=needs_compact, share=_CHAINS_BEFORE_COMPACT),
         Stage(partial(bound_by_compact, annealing=annealing), when=needs_compact),
     ]
+
+
+def _has_choice(state: SearchState) -> bool:
+    grid = state.problem.grid
+    if state.problem.options.shutoff == "sections" and not grid.nodes.must_supply.all():
+        return bool(grid.branches.switchable.any())
+    return len(state.reduced.branches) > 0
 
 
 def _may_cut(state: SearchState) -> bool:
@@ -173,7 +180,7 @@ def _bound_without_levers(state: SearchState, deadline: Deadline) -> bool:
     return True
 
 
-Stages = Callable[[SearchState, Annealing], list[Stage]]
+Stages = Callable[[SearchState, Annealing], Iterable[Stage]]
 
 
 def solve_auto(state: SearchState, listed: Stages = stages) -> Bools:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import price
 from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.record import typed_table
 from pp_wildfire.model.result import PricedSetting, SearchResult
 from pp_wildfire.planning.case import Case
 
@@ -52,7 +53,7 @@ def beta_range(
         found["down"] = _follow(case, first, 1 / WIDEST_SCALE, deadline.share(0.5))
         found["up"] = _follow(case, first, WIDEST_SCALE, deadline)
     rows = [(direction, *row) for direction, (*row, _) in found.items()]
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = typed_table(rows, _COLUMNS)
     table = table[(table["holds_to"] != 1) | table["changes_at"].notna()].reset_index(drop=True)
     return table, all(finished for *_, finished in found.values())
 

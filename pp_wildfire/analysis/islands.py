@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_wildfire.converter.columns import names_of
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import ISLAND_COLUMNS
+from pp_wildfire.model.record import ISLAND_COLUMNS, typed_table
 from pp_wildfire.operations.islands import island_of
 from pp_wildfire.planning.case import Case
 from pp_wildfire.powerflow.engine import Meter
@@ -42,7 +42,7 @@ def island_table(case: Case, closed: Bools) -> pd.DataFrame:
                 "lasts_h": stored_mwh / p_mw if p_mw > 0 else np.inf,
             }
         )
-    return pd.DataFrame(rows, columns=list(ISLAND_COLUMNS)).astype(ISLAND_COLUMNS)
+    return typed_table(rows, ISLAND_COLUMNS)
 
 
 def mark_islands(case: Case, closed: Bools, res_bus: pd.DataFrame, res_line: pd.DataFrame) -> None:
@@ -57,6 +57,8 @@ def mark_islands(case: Case, closed: Bools, res_bus: pd.DataFrame, res_line: pd.
 
 
 def island_warnings(case: Case, islands: pd.DataFrame) -> Iterator[str]:
+    if islands.empty:
+        return
     hours = case.options.duration_h
     # A period of a schedule may be far shorter than the hours that it is priced for.
     for row in islands[islands["lasts_h"].between(0.9 * hours, hours, "left")].itertuples():
@@ -64,11 +66,10 @@ def island_warnings(case: Case, islands: pd.DataFrame) -> Iterator[str]:
             f"With the island's losses, the store of {row.table} {row.element} lasts"
             f" {row.lasts_h:.3g} h, not {hours:g}. Keep a reserve in min_e_mwh."
         )
-    if len(islands):
-        yield (
-            "An island's lines are live, though the grid is cut off from them. A unit gives far"
-            " less fault current than the grid: check that the protection in it still trips."
-        )
+    yield (
+        "An island's lines are live, though the grid is cut off from them. A unit gives far"
+        " less fault current than the grid: check that the protection in it still trips."
+    )
 
 
 def store_warnings(case: Case) -> list[str]:

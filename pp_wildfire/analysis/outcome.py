@@ -20,7 +20,6 @@ from pp_wildfire.converter.read_back import (
     line_table,
     load_table,
 )
-from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
@@ -60,7 +59,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         line_table(conversion, plan),
         load_table(conversion, plan, case.before),
     )
-    sheds = any(part.max(initial=0.0) > 1e-9 for part in asdict(dispatch).values())
+    sheds = any(part.max(initial=0.0) > 1e-9 for part in vars(dispatch).values())
     iterations = pd.DataFrame(
         [asdict(each) for each in result.iterations],
         columns=[each.name for each in fields(Iteration)],
@@ -79,7 +78,7 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     mark_islands(case, plan.closed, res_bus, res_line)
     return Outcome(
         net_name=net.name if isinstance(net.name, str) else "",
-        fingerprint=fingerprint(net),
+        fingerprint=conversion.fingerprint(),
         opened_before=pd.DataFrame(sorted(conversion.present), columns=["table", "element"]),
         options=_plain(options) | {"protection": conversion.protection},
         status="optimal" if gap <= options.max_gap else "feasible",

@@ -7,7 +7,6 @@ import numpy as np
 
 from pp_wildfire.algorithm.obstacles import obstacles
 from pp_wildfire.algorithm.search import price_setting
-from pp_wildfire.converter.state import fingerprint
 from pp_wildfire.errors import InputError, NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import SearchResult
@@ -27,7 +26,7 @@ class Origin:
 def origin_of(case: Case, options: dict[str, Any]) -> Origin:
     links = case.conversion.links
     moves = [(link.edge.label, link.closed, [each.key for each in link.actions]) for link in links]
-    return Origin(options, (fingerprint(case.conversion.net), *moves))
+    return Origin(options, (case.conversion.fingerprint(), *moves))
 
 
 def read_origin(model: Any) -> Origin:

@@ -12,7 +12,7 @@ from pp_wildfire.analysis.simulate import simulate
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.record import Reasons
+from pp_wildfire.model.record import Reasons, typed_table
 from pp_wildfire.model.result import PricedSetting, SearchResult
 from pp_wildfire.planning.case import Case
 
@@ -65,7 +65,7 @@ def _by_actions(
                     found.gap,
                 )
             )
-    return pd.DataFrame(rows, columns=list(_BY_ACTIONS)).astype(_BY_ACTIONS), finished
+    return typed_table(rows, _BY_ACTIONS), finished
 
 
 _SOLVES = {"by_actions": _by_actions, "beta_range": beta_range}

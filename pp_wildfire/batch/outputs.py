@@ -15,6 +15,7 @@ from pp_wildfire.batch.worker import LINES_FILE, WAY_BACK_FILE, Finished
 from pp_wildfire.errors import name_some
 from pp_wildfire.io.text import read_text
 from pp_wildfire.io.writing import results_in, whole, write_text
+from pp_wildfire.model.record import typed_table
 from pp_wildfire.report.exports import join_layers, write_csv
 from pp_wildfire.report.page import templates
 
@@ -121,7 +122,7 @@ def save_net(out: Path, job: Job, digest: str, finished: Finished) -> None:
 
 
 def summary_of(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return typed_table(rows, _COLUMNS)
 
 
 def _index(out: Path, jobs: list[Job], rows: list[dict[str, Any]]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from pp_wildfire.converter.line_risk import read_line_risk
 from pp_wildfire.converter.loops import lock_phase_routes, without_fixed_loops
 from pp_wildfire.converter.phases import needed_phases, phase_rules, phases_of
 from pp_wildfire.converter.protection import protection_of
-from pp_wildfire.converter.state import Opened, own_tables, read_state, write_state
+from pp_wildfire.converter.state import Opened, fingerprint, own_tables, read_state, write_state
 from pp_wildfire.converter.switching import Link, links_of
 from pp_wildfire.converter.topology import (
     ends_of,
@@ -64,6 +64,7 @@ class Conversion:
     grid: Grid  # with the limits as stated
     # Private. It is for names, geometry and wiring: a period's power and risk are in `grid` only.
     net: "pandapowerNet"
+    fingerprint: Callable[[], str]  # of the net's equipment
     present: Opened
     engine: "Engine"
     links: list[Link]  # by branch
@@ -291,6 +292,7 @@ def convert(
     return Conversion(
         grid.with_risk(risk),
         net,
+        cache(partial(fingerprint, net)),
         present,
         engine,
         links,

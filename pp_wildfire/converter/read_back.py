@@ -8,7 +8,7 @@ from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.converter.edges import Device
 from pp_wildfire.model.equations import failure_probability
 from pp_wildfire.model.grid import Bools, Floats, Ints, pick
-from pp_wildfire.model.record import ACTION_COLUMNS
+from pp_wildfire.model.record import ACTION_COLUMNS, typed_table
 from pp_wildfire.model.result import PricedSetting
 from pp_wildfire.model.wiring import action_on
 
@@ -20,7 +20,7 @@ def action_table(conversion: Conversion, devices: list[Device]) -> pd.DataFrame:
     rows = [
         (d.table, d.element, names[d.table][d.element], action_on(d.key, d.closed)) for d in devices
     ]
-    return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
+    return typed_table(rows, ACTION_COLUMNS)
 
 
 def actions_of(conversion: Conversion, closed: Bools) -> pd.DataFrame:
@@ -86,8 +86,9 @@ def line_table(conversion: Conversion, setting: PricedSetting) -> pd.DataFrame:
         & Columns(net, "line", []).in_service
         & (conversion.upstream[from_bus] | conversion.upstream[to_bus])
     )
-    frame.loc[given, ["p_from_mw", "q_from_mvar", "failure_probability"]] = np.nan
-    frame["energized"] |= given
+    if given.any():
+        frame.loc[given, ["p_from_mw", "q_from_mvar", "failure_probability"]] = np.nan
+        frame["energized"] |= given
     return frame.assign(cover=cover + 1) if len(devices) else frame
 
 
@@ -125,19 +126,22 @@ def load_table(
             else np.where(of.supplied, np.minimum(of.path_probability, 1.0), 1.0)[loads.node]
         )
 
-    frame = rows[["table", "element"]].assign(name="", bus=net.bus.index[rows["bus"]])
-    uncounted = pd.Series(False, rows.index)
-    for table, some in rows.groupby("table"):
-        frame.loc[some.index, "name"] = names_of(net, str(table))[some["element"]].to_numpy()
-        given = net[table].reindex(some["element"], columns=["customers"])["customers"]
-        uncounted[some.index] = given.isna().to_numpy()
-    return frame.assign(
-        p_mw=loads.p_mw,
-        customers=loads.customers,
-        critical=loads.critical,
-        supplied=setting.supplied[loads.node],
-        shed_mw=unserved_share(conversion, setting) * loads.p_mw,
-        loss_probability_before=chance(before),
-        loss_probability=chance(setting),
-        customers_assumed=uncounted & (loads.customers > 0),
-    )
+    tables, elements = rows["table"].to_numpy(), rows["element"].to_numpy()
+    names, uncounted = np.full(len(rows), "", dtype=object), np.ones(len(rows), dtype=bool)
+    for table in set(tables):
+        own = tables == table
+        at = net[table].index.get_indexer(elements[own])
+        names[own] = names_of(net, table).to_numpy()[at]
+        if "customers" in net[table]:
+            uncounted[own] = net[table]["customers"].isna().to_numpy()[at]
+    columns = {
+        **{"table": rows["table"], "element": elements, "name": names},
+        "bus": net.bus.index.to_numpy()[rows["bus"]],
+        **{"p_mw": loads.p_mw, "customers": loads.customers, "critical": loads.critical},
+        "supplied": setting.supplied[loads.node],
+        "shed_mw": unserved_share(conversion, setting) * loads.p_mw,
+        "loss_probability_before": chance(before),
+        "loss_probability": chance(setting),
+        "customers_assumed": uncounted & (loads.customers > 0),
+    }
+    return pd.DataFrame(columns, rows.index)

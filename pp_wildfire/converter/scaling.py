@@ -39,8 +39,8 @@ class Scaling:
 
     @property
     def key(self) -> tuple[tuple[tuple[str, str], bytes], ...]:
-        """Equal for equal scalings of one net."""
-        return tuple((name, values.tobytes()) for name, values in self.factors.items())
+        """Equal for scalings of one net that differ by no more than rounding."""
+        return tuple((name, values.round(12).tobytes()) for name, values in self.factors.items())
 
     def applied_to(self, net: "pandapowerNet") -> "pandapowerNet":
         """A net with this power. It shares its other tables with the given one."""

@@ -1,6 +1,7 @@
 """A plan as plain tables, in the net's own indices: what reports show and plan files hold."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -34,8 +35,21 @@ WAY_BACK = "way back"  # in place of a period's name
 PATROL_FIRST = "Patrol first: this step energizes lines that are dead. "
 
 
+@cache  # a copy takes a twentieth of the time, and each period of a schedule has several
+def _no_rows(*columns: tuple[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns})
+
+
 def empty_table(columns: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()})
+    table = _no_rows(*columns.items()).copy()
+    table.index, table.columns = table.index.copy(), table.columns.copy()
+    return table
+
+
+def typed_table(rows: list[Any], columns: dict[str, Any]) -> pd.DataFrame:
+    if not len(rows):
+        return empty_table(columns)
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
 def step_labels(rows: pd.DataFrame) -> pd.Series:
@@ -50,7 +64,7 @@ def is_setting(steps: pd.DataFrame) -> pd.Series:
 
 
 def key_table(keys: frozenset[tuple[str, int]]) -> pd.DataFrame:
-    return pd.DataFrame(sorted(keys), columns=list(KEY_COLUMNS)).astype(KEY_COLUMNS)
+    return typed_table(sorted(keys), KEY_COLUMNS)
 
 
 def keys_of(rows: pd.DataFrame) -> frozenset[tuple[str, int]]:

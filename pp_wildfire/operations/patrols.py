@@ -16,6 +16,7 @@ from pp_wildfire.model.record import (
     SUPPLY_COLUMNS,
     Sequence,
     is_setting,
+    typed_table,
 )
 from pp_wildfire.model.wiring import UNIT_TABLES, Key, Wiring
 from pp_wildfire.operations.islands import within_islanding
@@ -59,8 +60,8 @@ def with_patrols(
         changed = np.flatnonzero((after != before)[wiring.buses])
         changes += [(*step, *each) for each in zip(buses[changed], after[changed], strict=True)]
         before = after
-    patrols = pd.DataFrame(energized, columns=list(PATROL_COLUMNS)).astype(PATROL_COLUMNS)
-    supply = pd.DataFrame(changes, columns=list(SUPPLY_COLUMNS)).astype(SUPPLY_COLUMNS)
+    patrols = typed_table(energized, PATROL_COLUMNS)
+    supply = typed_table(changes, SUPPLY_COLUMNS)
 
     def noted(steps: pd.DataFrame, back: bool) -> pd.DataFrame:
         due = steps.index.isin(patrols["step"][patrols["way_back"] == back])

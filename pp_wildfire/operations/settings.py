@@ -11,7 +11,7 @@ import pandas as pd
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.converter.fast_trip import device_names
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import ACTION_COLUMNS, FAST_TRIP_OFF, FAST_TRIP_ON
+from pp_wildfire.model.record import ACTION_COLUMNS, FAST_TRIP_OFF, FAST_TRIP_ON, typed_table
 from pp_wildfire.model.wiring import Key
 
 NOTES = {
@@ -45,4 +45,4 @@ def setting_table(conversion: Conversion, changes: SettingChanges) -> pd.DataFra
     actions = [FAST_TRIP_ON] * len(changes.on) + [FAST_TRIP_OFF] * len(changes.off)
     names = device_names(conversion.net, keys) if keys else []
     rows = [(*key, name, action) for key, name, action in zip(keys, names, actions, strict=True)]
-    return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
+    return typed_table(rows, ACTION_COLUMNS)

@@ -17,7 +17,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
 from pp_wildfire.model.radial import toggled
-from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence
+from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence, typed_table
 from pp_wildfire.model.wiring import UNIT_TABLES, Key, action_on, is_open
 from pp_wildfire.operations.islands import STARTS, STOPS, island_of
 from pp_wildfire.operations.outages import interruption_warnings
@@ -243,7 +243,7 @@ class Sheet:
             frame.loc[list(own), "name"] = device_names(
                 conversion.net, (step.key for step in own.values())
             )
-        frame = frame.join(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS))
+        frame = frame.join(typed_table(rows, _COLUMNS))
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="step"))
 
 

@@ -41,7 +41,7 @@ def check(case: Case, setting: PricedSetting, *, with_shedding: bool = False) ->
         name = (
             "as given" if scales == AS_GIVEN else "load × {:g}, generation × {:g}".format(*scales)
         )
-        if flow and len(checker.violations(flow)):  # only then is the normal state's flow needed
+        if flow and checker.breaks_any(flow):  # only then is the normal state's flow needed
             found.append(
                 checker.violations(flow, *checker.flows(case.references, scales), case=name)
             )

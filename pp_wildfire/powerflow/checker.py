@@ -108,6 +108,9 @@ class AcChecker:
             return no_violations()
         return pd.concat(frames, ignore_index=True).astype(VIOLATION_COLUMNS)
 
+    def breaks_any(self, flow: Flow) -> bool:
+        return any(self._broken(flow, ()))
+
     def worsened(self, flow: Flow, *earlier: Flow | None) -> str:
         """The violations that are not tolerated, in words. Empty if there is none."""
         if all(columns["tolerated"].all() for *_, columns in self._broken(flow, earlier)):

@@ -92,6 +92,9 @@ class Engine(Protocol):
     def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
         """What `solve` gives for each state, on several cores where the program allows it."""
 
+    def with_power(self, net: pandapowerNet) -> "Engine":
+        """The engine of a net that differs from its own in power only."""
+
     def settled(self, state: Opened) -> Any:
         """The net with the taps and set points that its controls reach, for the linear model."""
 

@@ -30,7 +30,7 @@ class EngineOnDemand:
 
     @cached_property
     def _engine(self) -> Engine:
-        return engine_for(self._make_net())
+        return with_extremes(self._make_net(), self._like.with_power)
 
     @property
     def is_regulated(self) -> bool:
@@ -47,6 +47,9 @@ class EngineOnDemand:
 
     def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
         return self._engine.solve_all(states, scales)
+
+    def with_power(self, net: pandapowerNet) -> Engine:
+        return self._like.with_power(net)
 
     def settled(self, state: Opened) -> Any:
         return self._engine.settled(state)

@@ -63,6 +63,9 @@ class PandapowerEngine:
         shared = self._controlled or limited or slack.any() or self._stored.physics
         self.is_regulated, self.feeders_are_independent = bool(self._controlled), not shared
 
+    def with_power(self, net: pandapowerNet) -> "PandapowerEngine":
+        return PandapowerEngine(net)
+
     @cached_property
     def _work(self) -> Any:
         work = copy_net(self._net)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.fire_danger import class_of
-from pp_wildfire.model.record import WAY_BACK, MapData
+from pp_wildfire.model.record import WAY_BACK, MapData, typed_table
 from pp_wildfire.operations.outages import outages
 from pp_wildfire.report.crews import ALL_CLEAR, after, as_planned, crew_list, minutes, who_goes
 from pp_wildfire.report.islands import island_lists
@@ -232,7 +232,7 @@ def _shutoff_lists(schedule: "Schedule", timetable: Timetable) -> dict[str, pd.D
     spells.insert(0, "section", spells.index + 1)
     planned_h = spells["hours"] - wait_h
     rows = [_record(schedule, *each) for each in zip(sections, planned_h, patrols, strict=True)]
-    lists = {"shutoffs": spells.join(pd.DataFrame(rows, columns=list(_RECORD)).astype(_RECORD))}
+    lists = {"shutoffs": spells.join(typed_table(rows, _RECORD))}
     energized = timetable.work.patrols.join(timetable.steps["period"], on="step")
     for section in sections:
         later = energized[energized["period"] >= section.end].drop_duplicates("line")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pp_wildfire.model.record import Outcome
+from pp_wildfire.model.record import Outcome, typed_table
 from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.report.places import called
 
@@ -61,7 +61,7 @@ def _runs(schedule: "Schedule", timetable: "Timetable") -> pd.DataFrame:
                 left_mwh = row["stored_mwh"] - drawn_mwh[unit]
                 short_h = min(-left_mwh, mwh) / p_mw.max() if left_mwh < 0 < mwh else 0.0
                 rows.append(row | {"left_mwh": left_mwh, "wait_h": wait_h, "short_h": short_h})
-    runs = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    runs = typed_table(rows, _COLUMNS)
     return runs.sort_values("first", kind="stable", ignore_index=True)
 
 

@@ -8,7 +8,14 @@ import pandas as pd
 
 from pp_wildfire.model.graph import components
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import MapData, Outcome, Sequence, is_setting, step_labels
+from pp_wildfire.model.record import (
+    MapData,
+    Outcome,
+    Sequence,
+    is_setting,
+    step_labels,
+    typed_table,
+)
 from pp_wildfire.model.restoration import Restoration
 from pp_wildfire.model.wiring import Key, Wiring
 from pp_wildfire.operations.outages import interrupted, labeled, outages
@@ -147,7 +154,7 @@ class Shutoff:
             for row in generators[generators["bus"].map(self._of_bus) > 0].itertuples()
             if row.table != "ext_grid"
         ]
-        points = pd.DataFrame(sorted(self._points) + inside, columns=list(_POINTS)).astype(_POINTS)
+        points = typed_table(sorted(self._points) + inside, _POINTS)
         # An open line has two ends. If either is live, that counts.
         points = points.drop_duplicates(["section", "table", "element"], keep="last")
         points = points.sort_values("section", kind="stable", ignore_index=True)

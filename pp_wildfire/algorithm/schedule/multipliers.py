@@ -8,13 +8,13 @@ before it, and a last row holds the way back.
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 from scipy.sparse.csgraph import dijkstra
 
 from pp_wildfire.algorithm.schedule.paths import Path
 from pp_wildfire.algorithm.schedule.pool import Pool
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Floats, Ints
+from pp_wildfire.solver.program import Program
 
 _FOLLOWING = 0.9  # of a change in a multiplier, what reaches the next switch
 _RIVALS = 40  # settings in each stage that a step looks at
@@ -112,29 +112,32 @@ def improved(pool: Pool, old: Floats, step: float, deadline: Deadline) -> Floats
         return old
     cost, near = pool.levers.cost[used], -np.diff(old[:, used], axis=0).ravel()
     reach = 8 * step * np.outer(shares_of_gain(pool), cost).ravel()
-    # Columns: the multipliers, each stage's least cost, and the penalty on each of its prices.
+    # Columns: the multipliers, each stage's least cost, and each price's change by its slope.
     own_less_next = sparse.eye(stages, stages + 1) - sparse.eye(stages, stages + 1, k=1)
     prices = sparse.kron(own_less_next, sparse.eye(count), "csr")
     paid = sparse.kron(own_less_next, sparse.csr_array(pool.moves[:, used]), "csr")
     least = sparse.kron(sparse.eye(stages), np.ones((settings, 1)), "csr")
     above = (floors - floors.min(axis=1, keepdims=True)).ravel()
-    admissible = np.isfinite(above)
-    rows, most = [[-paid[admissible], least[admissible], None]], [above[admissible]]
-    for slope in (*_SLOPES, *(-each for each in _SLOPES)):
-        rows.append([slope * prices, None, -sparse.eye(len(near))])
-        most.append(slope * near + slope**2 * reach / 2)
+    admissible, slopes = np.isfinite(above), np.array([0.0, *_SLOPES])
+    limited = np.outer(np.diff([0.0, *(slopes[:-1] + slopes[1:]) / 2]), reach)
+    widths = np.append(limited, np.full(len(near), np.inf))
+    changes = sparse.hstack([sparse.eye(len(near))] * len(slopes))
+    rows = sparse.bmat(
+        [[-paid[admissible], least[admissible], None, None], [prices, None, -changes, changes]],
+        "csr",
+    )
     low, high = (np.tile(sign * _most(pool)[used], (stages + 1, 1)) for sign in (-1, 1))
     low[[0, -1]] = high[[0, -1]] = old[[0, -1]][:, used]
-    found = linprog(
-        np.repeat([0.0, -1.0, 1.0], [low.size, stages, len(near)]),
-        sparse.bmat(rows),
-        np.concatenate(most),
-        bounds=[*zip(low.flat, high.flat, strict=True)]
-        + [(None, None)] * stages
-        + [(0, None)] * len(near),
-        options={"time_limit": min(deadline.remaining_s, 1e6)},
+    free, penalty = np.full(stages, np.inf), np.repeat(slopes, len(near))
+    program = Program(
+        np.concatenate([np.zeros(low.size), -np.ones(stages), penalty, penalty]),
+        np.concatenate([low.ravel(), -free, np.zeros(2 * len(widths))]),
+        np.concatenate([high.ravel(), free, widths, widths]),
     )
+    most = above[admissible]
+    program.add_rows(rows, np.append(np.full(len(most), -np.inf), near), np.append(most, near))
+    found = program.solve_linear(deadline)
     new = old.copy()
-    if found.success:
-        new[:, used] = found.x[: low.size].reshape(low.shape)
+    if found.values is not None:
+        new[:, used] = found.values[: low.size].reshape(low.shape)
     return _spread(pool, old, new, used)

@@ -11,7 +11,7 @@ from pp_wildfire.converter.columns import Columns, names_of
 from pp_wildfire.converter.convert import Conversion
 from pp_wildfire.errors import name_some
 from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.record import FAST_TRIP_OFF, PATROL_FIRST
+from pp_wildfire.model.record import FAST_TRIP_OFF, PATROL_FIRST, typed_table
 from pp_wildfire.model.restoration import SECTION_COLUMNS, WORK_COLUMNS, Restoration
 from pp_wildfire.operations.islands import within_islanding
 from pp_wildfire.operations.restoration.crews import Crews, Roster
@@ -195,7 +195,7 @@ class Tables:
             period = self._replays[task.sheet].leg.period
             row |= {"step": self._label[task], "period": period, "crew": 0, "early_h": 0.0}
             rows.append(row | {"hours": self._hours.get(task)} | crews.get(task, {}))
-        return pd.DataFrame(rows, columns=list(WORK_COLUMNS)).astype(WORK_COLUMNS)
+        return typed_table(rows, WORK_COLUMNS)
 
     def _since(self, task: Task, replay: Replay) -> float:
         """The hours from when that sheet is due until the step is taken."""
@@ -225,7 +225,7 @@ class Tables:
                         "bus": self._net.bus.index[section.head],
                     }
                 )
-        table = pd.DataFrame(rows, columns=list(SECTION_COLUMNS)).astype(SECTION_COLUMNS)
+        table = typed_table(rows, SECTION_COLUMNS)
         table = table[(table["lines"].map(len) > 0) | (table["customers"] > 0)]
         table = table.sort_values(["period", "start", "crew"], kind="stable")
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="section"))

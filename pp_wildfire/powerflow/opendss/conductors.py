@@ -16,6 +16,7 @@ from pp_wildfire.converter.opendss.circuit import Circuit
 from pp_wildfire.converter.opendss.layout import CircuitRows
 from pp_wildfire.converter.opendss.survey import TRANSFORMERS, Element
 from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.record import typed_table
 
 _COLUMNS = {"element": int, "side": int, "at": int, "phase": object, "rated_a": float}
 
@@ -41,7 +42,7 @@ def find_conductors(circuit: Circuit, net: pandapowerNet) -> dict[str, Conductor
     layout, frames = circuit.layout, {}
     for table, branches in layout.branches.items():
         rows = [(k, *row) for k, each in enumerate(branches) for row in _of(layout, each)]
-        frame = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+        frame = typed_table(rows, _COLUMNS)
         frame["row"] = net[table].index.get_indexer(frame["element"])
         frame["bus"] = net[table][list(ENDS[table])].to_numpy(int)[frame["row"], frame["side"]]
         frame["rated_a"] = _ratings_a(Columns(net, table, []), circuit.net[table], frame)

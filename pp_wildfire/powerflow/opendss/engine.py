@@ -62,6 +62,16 @@ class OpenDssEngine:
     def _service(self) -> list[str]:
         return service_commands(self._circuit.layout, self._net)
 
+    @cached_property
+    def _holding(self) -> list[str]:
+        return hold_as_read(self._circuit.layout)
+
+    def with_power(self, net: pandapowerNet) -> "OpenDssEngine":
+        other = OpenDssEngine(net)
+        other._circuit, other._meters, other._supply = self._circuit, self._meters, self._supply
+        other._as_read, other._service = self._as_read, self._service
+        return other
+
     @property
     def is_regulated(self) -> bool:
         return has_steps(self._circuit.layout.survey)
@@ -119,7 +129,7 @@ class OpenDssEngine:
             f"set maxiterations={solved.most_iterations}",
             f"set maxcontroliter={solved.most_control_rounds}",
             "solve",
-            *hold_as_read(layout),
+            *self._holding,
             *self._service,
             *(each for some in moves(layout, self._as_read, start).values() for each in some),
             *self._starts(present),
