@@ -30,6 +30,7 @@ class Physics:
     is_plain: Bools  # by branch: one element, whose impedance and ratio are those in AC
     # By branch and winding: the current at its far end that loads it fully, over its rating in pu.
     current_factors: Floats
+    iron_mw: Floats  # by branch, at its rated voltage
 
 
 def read_physics(conversion: Conversion) -> Physics:
@@ -61,6 +62,7 @@ def read_physics(conversion: Conversion) -> Physics:
         has_tap_control=np.array([_is_stepped(link, stepped) for link in links], dtype=bool),
         is_plain=np.array([_is_plain(link) for link in links], dtype=bool),
         current_factors=_current_factors(net, links),
+        iron_mw=_iron_mw(net, links),
     )
 
 
@@ -76,6 +78,14 @@ def _is_stepped(link: Link, stepped: set[tuple[str, int]]) -> bool:
 
 def _is_plain(link: Link) -> bool:
     return len(link.edge.shares) <= 1 and link.edge.table not in ("trafo3w", "impedance")
+
+
+def _iron_mw(net: pandapowerNet, links: list[Link]) -> Floats:
+    column = Columns(net, "trafo", []).numbers
+    kw = dict(zip(net.trafo.index, column("pfe_kw", 0.0) * column("parallel", 1.0), strict=True))
+    edges = (link.edge for link in links)
+    found = [kw[next(iter(each.shares))] if each.table == "trafo" else 0.0 for each in edges]
+    return np.clip(found, 0.0, None) / 1e3
 
 
 def _current_factors(net: pandapowerNet, links: list[Link]) -> Floats:

@@ -13,8 +13,8 @@ from pp_wildfire.model.record import name_violations
 from pp_wildfire.planning.case import Case, ac_decides
 from pp_wildfire.powerflow.checker import Allowed
 
-# For what the engine's models hold beyond ours, such as a transformer's magnetizing branch.
-_VOLTAGE_MARGIN_PU, _RATING_MARGIN = 1e-4, 1.001
+# For what the engine's models hold beyond ours, such as where a transformer's iron losses sit.
+_VOLTAGE_MARGIN_PU, _RATING_MARGIN = 1e-4, 1.0002
 # In an unbalanced model a load or a generator may be rated a tenth off its bus's voltage.
 _OFF_RATING = 1.1**2
 _ANY_MVAR = 1e3
@@ -69,10 +69,10 @@ def _nothing_implied(case: Case, physics: Physics) -> ImpliedLimits:
     problem = case.problem
     nodes, branches = np.ones(len(problem.grid.nodes)), np.ones(len(problem.grid.branches))
     demand, regulated = (problem.net_mw, problem.net_mvar), (nodes > 0) & physics.is_regulated
-    charging = problem.grid.branches.charging_mvar.clip(min=0)
+    charging, none = problem.grid.branches.charging_mvar.clip(min=0), 0 * branches
     return ImpliedLimits(
         NodeBounds(*demand, 0 * nodes, ANY_VM_PU * nodes, np.inf * nodes, regulated),
-        BranchBounds(0 * branches, 0 * branches, branches > 0, np.inf * branches, charging),
+        BranchBounds(none, none, branches > 0, np.inf * branches, charging, none),
     )
 
 
@@ -80,21 +80,27 @@ def _implied(case: Case, physics: Physics, allowed: Allowed) -> ImpliedLimits:
     nodes = _node_bounds(case, physics, allowed)
     branches = case.conversion.grid.branches
     known = physics.is_plain & ~physics.has_tap_control & physics.is_balanced
+    lowest_pu = nodes.min_vm_pu[branches.to_node]
+    iron_mw = known * physics.iron_mw * (lowest_pu * physics.current_factors.min(axis=1)) ** 2
     return ImpliedLimits(
         nodes,
         BranchBounds(
             r_pu=branches.r_pu * known,
             x_pu=branches.x_pu * known,
             any_ratio=~known,
-            rating_mva=_ratings(case, physics, allowed),
+            rating_mva=_ratings(case, physics, allowed, iron_mw / lowest_pu.clip(min=1e-3)),
             charging_mvar=branches.charging_mvar.clip(min=0),
+            iron_mw=iron_mw,
         ),
         is_close=physics.is_balanced and not (physics.is_regulated or physics.holds_voltage.any()),
     )
 
 
-def _ratings(case: Case, physics: Physics, allowed: Allowed) -> Floats:
-    """Each stated rating, widened as far as the check tolerates an overload of it."""
+def _ratings(case: Case, physics: Physics, allowed: Allowed, iron_current: Floats) -> Floats:
+    """Each stated rating, widened as far as the check tolerates an overload of it.
+
+    The screen adds the iron's current to that of both windings, but only the first carries it.
+    """
     conversion, net = case.conversion, case.conversion.net
     widening = {
         table: dict(zip(net[table].index, allowed.widening(table), strict=True))
@@ -111,12 +117,12 @@ def _ratings(case: Case, physics: Physics, allowed: Allowed) -> Floats:
     if not physics.is_balanced:  # a winding's loading is a power there, at whatever voltage
         found[conversion.is_transformer] = np.inf
     high, low = physics.current_factors.T
-    found *= np.where(
+    found *= grid.branches.rating_mva * _RATING_MARGIN
+    return np.where(
         physics.has_tap_control,
-        np.maximum(high / conversion.grid.branches.ratio, low),
-        np.minimum(high, low),
+        found * np.maximum(high / grid.branches.ratio, low),
+        np.minimum(found * high, found * low + iron_current),
     )
-    return found * conversion.grid.branches.rating_mva * _RATING_MARGIN
 
 
 def _node_bounds(case: Case, physics: Physics, allowed: Allowed) -> NodeBounds:

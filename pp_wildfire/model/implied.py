@@ -32,6 +32,7 @@ class BranchBounds:
     any_ratio: Bools  # nothing is known of the voltage behind it
     rating_mva: Floats  # a current: the power that it may carry at 1 pu
     charging_mvar: Floats  # at 1 pu; not negative
+    iron_mw: Floats  # what a transformer draws, as if at its to-node, while it feeds that
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ def linear_limits(grid: Grid, net_mw: Floats, net_mvar: Floats) -> ImpliedLimits
             odd,
             branches.rating_mva,
             branches.charging_mvar.clip(min=0),
+            np.zeros(len(branches)),
         ),
         in_ac=False,
     )

@@ -1,15 +1,20 @@
 """The search over routes on its own, against the cost of every setting."""
 
+import copy
+import itertools
 import math
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import pp_wildfire as ppw
 from pp_wildfire.algorithm.bounds.routes.families import Families
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch
 from pp_wildfire.algorithm.bounds.routes.unfold import unfold
+from pp_wildfire.algorithm.evaluate.pricing import describe
 from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.judge.implied import judged
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import prepare
 from tests import brute_force
@@ -59,6 +64,59 @@ def test_no_setting_below_the_cutoff_is_lost_or_bounded_too_high(make, seed):
         assert min(found.values(), default=None) == (pytest.approx(ranked[0]) if ranked else None)
     else:
         assert {key for key, cost in costs.items() if cost < cutoff} <= set(found)
+
+
+def two_substations(seed):
+    """A chain of cables with laterals between two transformers, and its switches."""
+    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    chain = pp.create_buses(net, 7, 20.0)
+    for end in chain[[0, -1]]:
+        pp.create_ext_grid(net, high := pp.create_bus(net, 110.0), random.uniform(1.0, 1.03))
+        pp.create_transformer_from_parameters(
+            *(net, high, end, 10, 110, random.choice([20, 21]), 0.4, 11, 30, 0.5),
+            **{"tap_side": random.choice(["hv", "lv"]), "tap_changer_type": "Ratio"},
+            **{"tap_neutral": 0, "tap_step_percent": 1.5, "tap_pos": random.integers(-2, 3)},
+        )
+
+    def cable(tail, head):
+        length_km, c_nf_per_km = random.uniform(1, 6), random.choice([10, 300])
+        return pp.create_line_from_parameters(net, tail, head, length_km, 0.2, 0.15, c_nf_per_km, 1)
+
+    for k, (tail, head) in enumerate(itertools.pairwise(chain)):
+        pp.create_switch(net, tail, cable(tail, head), "l", closed=k != 2)
+    for bus in chain[1:-1]:
+        cable(bus, lateral := pp.create_bus(net, 20.0))
+        for at in (bus, lateral):
+            p_mw = random.uniform(0.2, 1.2)
+            pp.create_load(net, at, p_mw, p_mw * random.uniform(-0.1, 0.4))
+    if seed % 4 == 3:
+        pp.create_sgen(net, lateral, 1.5)
+    net.line["gamma"], net.line["beta_per_mw"] = 0.0, 0.01 * random.random(len(net.line))
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.85, 1.15
+    return net, random
+
+
+@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.sampled(4)
+def test_a_setting_that_fills_a_rating_in_runpp_is_kept_and_one_beyond_it_is_not(seed):
+    net, random = two_substations(seed)
+    opened = int(random.integers(1, 5))
+    moved = copy.deepcopy(net)
+    moved.switch["closed"] = moved.switch.index != opened
+    pp.runpp(moved, numba=False)
+
+    def is_kept(share):
+        net.trafo["max_loading_percent"] = share * moved.res_trafo["loading_percent"]
+        net.line["max_i_ka"] = np.maximum(1.00001 * moved.res_line["i_ka"], 0.01)
+        options = ppw.Options(limits="strict", energy_cost_per_mwh=100)
+        problem = judged(prepare(net, options, Deadline())).problem
+        closed = np.array([opened not in own for own in problem.grid.branches.lines])
+        cost = describe(problem, closed).objective
+        families = Families(problem, unfold(problem, 10**6, 10**6), Deadline())
+        return cheapest_in(families, families.whole(cost + 1), {closed.tobytes(): cost}, cost + 1)
+
+    assert is_kept(1.00001)
+    assert seed % 4 == 3 or not is_kept(0.99)
 
 
 @pytest.mark.parametrize("seed", range(40))

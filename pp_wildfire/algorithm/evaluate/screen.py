@@ -17,15 +17,27 @@ from pp_wildfire.model.radial import RadialTopology
 # The first columns of a table of spans: its row in the limits, its parent, and the choice that
 # makes it live. A span is a node with the branch that feeds it, or an open line that is live.
 SPAN, PARENT, CHOICE = range(3)
-MW, ROOM, _MVAR, _W, _ROUTE_R, _ROUTE_X, _ROUTE_ROOM = range(7)  # the columns of its flows
+MW, ROOM, W, _MVAR, _ROUTE_R, _ROUTE_X, _ROUTE_ROOM = range(7)  # the columns of its flows
 _LOSS_ROUNDS = 4
 OPEN_END_RISE = 1.05  # of the voltage along an open line, far more than any cable's
 _ANY_GAIN = 1e3  # of the squared voltage across a regulator; its far end's limit then caps it
 
 
+class Needs(NamedTuple):
+    """By node, with any laterals that are folded into it."""
+
+    least_mw: Floats
+    least_mvar: Floats
+    min_w: Floats
+    lost_mw: Floats  # in the laterals, and their charging, both if the node is at 1 pu
+    charging_mvar: Floats
+
+
 class SpanLimits(NamedTuple):
     least_mw: Floats
     least_mvar: Floats
+    lateral_lost_mw: Floats
+    lateral_charging_mvar: Floats
     charging_mvar: Floats  # at 1 pu
     charged_w: Floats  # the most at which that acts
     r_pu: Floats
@@ -38,10 +50,7 @@ class SpanLimits(NamedTuple):
     most_stored_mw: Floats
 
 
-def span_limits(
-    problem: Problem, node: Ints, branch: Ints, least_mw: Floats, least_mvar: Floats, min_w: Floats
-) -> SpanLimits:
-    """The last three are by node."""
+def span_limits(problem: Problem, node: Ints, branch: Ints, needs: Needs) -> SpanLimits:
     grid, implied = problem.grid, problem.limits_for_bounds
     own, feeds, turns = implied.branches, node >= 0, pick(grid.branches.ratio, branch, 1.0) ** 2
     forward = pick(grid.branches.to_node, branch, -1) == node
@@ -53,14 +62,16 @@ def span_limits(
     stored_mw = np.full(len(grid.nodes), np.inf)
     stored_mw[grid.sources.node[grid.islands.source]] = problem.most_island_mw.clip(min=0)
     return SpanLimits(
-        least_mw=pick(least_mw, node),
-        least_mvar=pick(least_mvar, node),
+        least_mw=pick(needs.least_mw, node) + pick(own.iron_mw, branch) * (forward & feeds),
+        least_mvar=pick(needs.least_mvar, node),
+        lateral_lost_mw=pick(needs.lost_mw, node),
+        lateral_charging_mvar=pick(needs.charging_mvar, node),
         charging_mvar=pick(own.charging_mvar, branch),
         charged_w=max_w if implied.in_ac else np.ones(len(node)),
         r_pu=pick(own.r_pu, branch) * seen_from_far,
         x_pu=pick(own.x_pu, branch) * seen_from_far,
         gain=np.where(pick(own.any_ratio, branch), _ANY_GAIN, np.where(forward, 1 / turns, turns)),
-        min_w=np.where(pick(grid.branches.must_be_dead, branch), np.inf, pick(min_w, node)),
+        min_w=np.where(pick(grid.branches.must_be_dead, branch), np.inf, pick(needs.min_w, node)),
         max_w=max_w,
         rating_mva=np.where(feeds, pick(own.rating_mva, branch, np.inf) * backward, np.inf),
         most_mw=pick(implied.nodes.most_mw, node, np.inf),
@@ -73,8 +84,10 @@ def cannot_pass(problem: Problem, tree: RadialTopology) -> bool:
     implied = problem.limits_for_bounds
     nodes, rows = implied.nodes, np.zeros((len(tree), 5), np.int64)
     rows[:, SPAN], rows[:, PARENT] = np.arange(len(tree)), tree.parent
-    needs = nodes.least_mw, nodes.least_mvar, nodes.min_vm_pu**2
-    limits = span_limits(problem, tree.node, tree.branch, *needs)
+    needs = Needs(
+        nodes.least_mw, nodes.least_mvar, nodes.min_vm_pu**2, *np.zeros((2, len(nodes.least_mw)))
+    )
+    limits = span_limits(problem, tree.node, tree.branch, needs)
     return bool(_breaks_limits(rows, limits, implied.in_ac))
 
 
@@ -86,24 +99,36 @@ def is_open_head(rows: Ints, taken: Bools, j: int) -> bool:
 
 
 @helper
+def least_mw_at(limits: SpanLimits, span: int, w: float) -> float:
+    """What its node draws, if that has at most this squared voltage."""
+    return limits.least_mw[span] + (limits.lateral_lost_mw[span] / w if w > 0 else 0.0)
+
+
+@helper
+def least_mvar_at(limits: SpanLimits, span: int, w: float) -> float:
+    return limits.least_mvar[span] - limits.lateral_charging_mvar[span] * w
+
+
+@helper
 def _least_flows(rows: Ints, taken: Bools, limits: SpanLimits, work: Floats, losses: bool) -> None:
     """Into each span if it is live, given the highest voltages. They come from the last round."""
     for j in range(len(rows)):
         span, up = rows[j, SPAN], rows[j, PARENT]
-        work[j, MW], work[j, _MVAR] = limits.least_mw[span], limits.least_mvar[span]
+        work[j, MW] = least_mw_at(limits, span, work[j, W]) if losses else limits.least_mw[span]
+        work[j, _MVAR] = least_mvar_at(limits, span, work[j, W])
         if up >= 0:
-            work[j, _MVAR] -= limits.charging_mvar[span] / 2 * work[j, _W]
+            work[j, _MVAR] -= limits.charging_mvar[span] / 2 * work[j, W]
             if not is_open_head(rows, taken, j):
-                work[up, _MVAR] -= limits.charging_mvar[span] / 2 * work[up, _W]
+                work[up, _MVAR] -= limits.charging_mvar[span] / 2 * work[up, W]
     for j in range(len(rows) - 1, -1, -1):
         span, up = rows[j, SPAN], rows[j, PARENT]
         if up < 0:
             continue
         p, q = work[j, MW], work[j, _MVAR]
         if is_open_head(rows, taken, j):
-            p, q = min(p, 0.0), min(q - limits.charging_mvar[span] / 2 * work[up, _W], 0.0)
-        elif losses and work[j, _W] > 0:
-            current = (max(p, 0.0) ** 2 + max(q, 0.0) ** 2) / work[j, _W]  # squared
+            p, q = min(p, 0.0), min(q - limits.charging_mvar[span] / 2 * work[up, W], 0.0)
+        elif losses and work[j, W] > 0:
+            current = (max(p, 0.0) ** 2 + max(q, 0.0) ** 2) / work[j, W]  # squared
             p, q = p + limits.r_pu[span] * current, q + limits.x_pu[span] * current
         work[up, MW] += p
         work[up, _MVAR] += q
@@ -124,11 +149,12 @@ def _most_mw(rating_mva: float, mvar: float, w: float, in_ac: bool) -> float:
 def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bools) -> Floats:
     """Mark each choice that breaks a limit together with its route and all that is taken.
 
-    The result has, by span, the least flow in column MW, and in ROOM how much more it can take.
+    The result has, by span, the least flow in column MW, in ROOM how much more it can take, and
+    in W its highest squared voltage.
     """
     work = np.zeros((len(rows), 7))
     for j in range(len(rows)):
-        work[j, _W] = limits.charged_w[rows[j, SPAN]]
+        work[j, W] = limits.charged_w[rows[j, SPAN]]
     for turn in range(_LOSS_ROUNDS if in_ac else 1):
         _least_flows(rows, taken, limits, work, turn > 0)
         for j in range(len(rows)):
@@ -140,7 +166,7 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
                 most = min(limits.most_mw[span], np.inf if turn else limits.most_stored_mw[span])
                 work[j, ROOM] = work[j, _ROUTE_ROOM] = most - p
             else:
-                above, room, gain = work[up, _W], work[up, _ROUTE_ROOM], limits.gain[span]
+                above, room, gain = work[up, W], work[up, _ROUTE_ROOM], limits.gain[span]
                 if is_open_head(rows, taken, j):
                     charging_mvar = limits.charging_mvar[span] * (above if in_ac else 1.0)
                     more_mvar = max(q - charging_mvar / 2, 0.0)
@@ -156,7 +182,7 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
                     work[j, _ROUTE_X] = gain * work[up, _ROUTE_X] + x
                 work[j, ROOM] = _most_mw(limits.rating_mva[span], max(q, 0.0), w, in_ac) - p
                 work[j, _ROUTE_ROOM] = min(room, work[j, ROOM])
-            work[j, _W] = w
+            work[j, W] = w
             sags = limits.min_w[span] > 0 and w < limits.min_w[span] - LOOSE_TOLERANCE
             if sags or work[j, _ROUTE_ROOM] < -LOOSE_TOLERANCE / TAN:
                 broken[rows[j, CHOICE]] = True

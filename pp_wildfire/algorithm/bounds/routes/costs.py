@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pp_wildfire.algorithm.bounds.routes.unfold import OPEN, Unfolded
-from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, SpanLimits, span_limits
+from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, Needs, SpanLimits, span_limits
 from pp_wildfire.model.equations import (
     LOOSE_TOLERANCE,
     drops_per_unit,
@@ -64,6 +64,8 @@ class Whole(NamedTuple):
     least_cost: float
     ceiling: float  # no setting costs as much
     most_mw: float  # that can flow anywhere
+    mvar_per_mw: float  # of all that is drawn
+    has_loads_alone: bool
     in_ac: bool
     few_outages: bool
 
@@ -97,21 +99,22 @@ class _Laterals:
         own = tree.of_branches(fixed), tree.of_branches(per_mw)
         return failure_probability(*own, np.abs(self.flow_mw))
 
-    def needs(self) -> tuple[Floats, Floats, Floats]:
-        """By node: its least MW and Mvar, and the squared voltage that its laterals need."""
+    def needs(self) -> Needs:
         tree, implied = self.tree, self.problem.limits_for_bounds
         nodes, own, branches = implied.nodes, implied.branches, self.problem.grid.branches
         p_mw = tree.of_nodes(nodes.least_mw)
         highest_w = (OPEN_END_RISE * nodes.max_vm_pu.max()) ** 2 if implied.in_ac else 1.0
-        q_mvar = tree.of_nodes(nodes.least_mvar) - highest_w * tree.of_branches(own.charging_mvar)
+        charging_mvar = tree.of_branches(own.charging_mvar)
+        q_mvar = tree.of_nodes(nodes.least_mvar) - highest_w * charging_mvar
         flow_mw, flow_mvar = tree.behind(p_mw), tree.behind(q_mvar)
         scale, at_impedance = voltage_scale(branches, tree)
         impedance = tree.of_branches(own.r_pu), tree.of_branches(own.x_pu)
         per_mw, per_mvar = drops_per_unit(*impedance, at_impedance)
-        needed = tree.of_nodes(nodes.min_vm_pu) ** 2 / scale
-        needed += tree.along(per_mw * flow_mw + per_mvar * flow_mvar)
+        drop = tree.along(per_mw * flow_mw + per_mvar * flow_mvar)
+        needed = tree.of_nodes(nodes.min_vm_pu) ** 2 / scale + drop
         unknown = nearest_marked(tree.parent, tree.of_branches(own.any_ratio) > 0)
-        needed[(tree.parent[unknown] >= 0) | (tree.node < 0)] = 0.0
+        is_known = tree.parent[unknown] < 0
+        needed[~is_known | (tree.node < 0)] = 0.0
         ahead = flow_mw.clip(min=0), flow_mvar.clip(min=0)
         mva = octagon_mva(*ahead)
         if implied.in_ac:
@@ -119,7 +122,15 @@ class _Laterals:
             mva *= np.minimum(tree.of_branches(branches.ratio, 1.0), 1.0)
         never = mva > tree.of_branches(own.rating_mva, np.inf) + LOOSE_TOLERANCE
         needed[never | (tree.of_branches(branches.must_be_dead) > 0)] = np.inf
-        return self.total(p_mw), self.total(q_mvar), self.highest(needed)
+        # Where the voltage follows its root's, so do charging and losses.
+        follows = is_known & (scale == 1) & (scale[tree.parent] == 1) & implied.in_ac
+        rise = np.maximum(-drop, -drop[tree.parent] * (tree.parent >= 0)).clip(min=0)
+        q_mvar += follows * charging_mvar * (highest_w - rise)
+        lost_mw = follows * (rise == 0) * impedance[0] * (ahead[0] ** 2 + ahead[1] ** 2)
+        return Needs(
+            *(self.total(p_mw), self.total(q_mvar), self.highest(needed)),
+            *(self.total(lost_mw), self.total(follows * charging_mvar)),
+        )
 
 
 def _span_costs(problem: Problem, unfolded: Unfolded, laterals: _Laterals) -> SpanCosts:
@@ -221,6 +232,8 @@ def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
     weights, most = problem.rule_table
     free = branches.switchable & ~unfolded.is_lateral
     settled = weights @ (~free & (branches.closed | unfolded.is_lateral))
+    implied = problem.limits_for_bounds
+    drawn_mvar = implied.nodes.least_mvar.sum() - implied.branches.charging_mvar.sum()
     whole = Whole(
         dead_cost=np.bincount(section, problem.cut_off_cost) + 3 * ceiling * must_supply,
         must_supply=must_supply,
@@ -230,9 +243,11 @@ def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
         least_cost=problem.least_cost,
         ceiling=ceiling,
         most_mw=float(max(problem.net_mw.clip(min=0).sum(), -problem.net_mw.clip(max=0).sum())),
-        in_ac=problem.limits_for_bounds.in_ac,
+        mvar_per_mw=float(drawn_mvar / max(implied.nodes.least_mw.sum(), 1e-9)),
+        has_loads_alone=bool((implied.nodes.least_mw >= 0).all()),
+        in_ac=implied.in_ac,
         few_outages=problem.options.max_outages is not None,
     )
-    limits = span_limits(problem, unfolded.spans.node, unfolded.spans.branch, *laterals.needs())
+    limits = span_limits(problem, unfolded.spans.node, unfolded.spans.branch, laterals.needs())
     spans = _span_costs(problem, unfolded, laterals)
     return RouteCosts(_choice_costs(problem, unfolded), spans, limits, whole)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes import relax as relaxed
+from pp_wildfire.algorithm.bounds.routes.bottlenecks import gates_of
 from pp_wildfire.algorithm.bounds.routes.costs import ChoiceCosts, SpanCosts, Whole
 from pp_wildfire.algorithm.bounds.routes.linearize import IMPOSSIBLE, NONE, linear_costs, spans_of
 from pp_wildfire.algorithm.bounds.routes.relax import (
@@ -15,13 +16,7 @@ from pp_wildfire.algorithm.bounds.routes.relax import (
     settle,
 )
 from pp_wildfire.algorithm.evaluate.screen import (
-    CHOICE,
-    MW,
-    PARENT,
-    ROOM,
-    SPAN,
     SpanLimits,
-    is_open_head,
     screen,
 )
 from pp_wildfire.model.compiled import helper, inner, kernel
@@ -38,7 +33,7 @@ class Family(NamedTuple):
     taken: Bools
     saturated: Ints  # as `linear_costs` takes it
     offset: Floats  # by section: its multiplier, above the cost of its cheapest choice
-    gates: Ints  # the spans that are bottlenecks, and their multipliers
+    gates: Ints  # the bottlenecks' names, and their multipliers
     price_per_mw: Floats
 
 
@@ -97,41 +92,6 @@ def _add_switching(
         lead = life[table.near_section[each]] - life[table.far_section[each]]
         pays = lead > 0 or (lead == 0 and table.is_upstream[each])
         cost[k] += table.switching[each] + (table.opening[each] if pays else 0.0)
-
-
-@inner
-def _with_bottlenecks(
-    links: Ints, taken: Bools, cost: Floats, rows: Ints, flows: Floats, most_mw: float
-) -> tuple[OpenChoices, Ints]:
-    """A taken span is one if it has less room than all before it. Also returns those spans."""
-    gate_of_span, gate, load_mw = (
-        np.empty(len(rows), np.int64),
-        np.empty(len(taken), np.int64),
-        np.zeros(len(taken)),
-    )
-    spans, parents, room_mw = (
-        np.empty(len(rows), np.int64),
-        np.empty(len(rows), np.int64),
-        np.empty(len(rows)),
-    )
-    for k in range(len(taken)):
-        gate[k] = -1
-    count = 0
-    for j in range(len(rows)):
-        above = gate_of_span[rows[j, PARENT]] if rows[j, PARENT] >= 0 else -1
-        gate_of_span[j], k = above, rows[j, CHOICE]
-        if taken[k] and flows[j, ROOM] < (room_mw[above] if above >= 0 else most_mw):
-            spans[count], parents[count] = rows[j, SPAN], above
-            room_mw[count], gate_of_span[j], count = (
-                max(flows[j, ROOM], 0.0) + 1e-5,
-                count,
-                count + 1,
-            )
-        elif is_open_head(rows, taken, j):
-            gate[k], load_mw[k] = above, max(flows[j, MW], 0.0)
-    return OpenChoices(links, taken, cost, load_mw, gate, parents[:count], room_mw[:count]), spans[
-        :count
-    ]
 
 
 @inner
@@ -197,8 +157,9 @@ def bound_family(
         fixed, route = whole.constant, np.empty(len(choices), np.int64)
         for k in range(len(choices)):
             fixed, route[k] = fixed + (cost[k] if taken[k] else 0.0), table.route[choices[k]]
-        problem, new_gates = _with_bottlenecks(links, taken, cost, rows, flows, whole.most_mw)
-        price_per_mw, gates = _prices_of(new_gates, gates, price_per_mw), new_gates
+        limited = gates_of(rows, taken, limits, flows, whole)
+        problem = OpenChoices(links, taken, cost, limited)
+        price_per_mw, gates = _prices_of(limited.name, gates, price_per_mw), limited.name
         aims = cutoff - fixed, whole.least_cost - fixed
         solved = relax(
             problem, route, whole.dead_cost, offset, price_per_mw, aims[0], aims[1], steps

@@ -76,16 +76,23 @@ def settle(
     return True
 
 
+class Gates(NamedTuple):
+    """Bottlenecks. What loads one loads its parent too."""
+
+    name: Ints  # the same in every family
+    parent: Ints  # or -1
+    room_mw: Floats
+    of_choice: Ints  # two rows by choice: a gate that it loads or -1, and by how much
+    load_mw: Floats
+
+
 class OpenChoices(NamedTuple):
     """The open choices of a family, with their costs and the bottlenecks that they would load."""
 
     links: Ints
     taken: Bools
     cost: Floats
-    load_mw: Floats
-    gate: Ints  # by choice: the last bottleneck on its route, or -1
-    gate_parent: Ints  # by bottleneck: the one before it, or -1
-    room_mw: Floats
+    gates: Gates
 
 
 class Relaxed(NamedTuple):
@@ -104,9 +111,12 @@ def _cheapest(
 ) -> float:
     """Fills `total`, each choice's cost with its best subtree, and `best`, by fork."""
     links, taken = problem.links, problem.taken
+    gate, load_mw = problem.gates.of_choice, problem.gates.load_mw
     for k in range(len(links)):
         total[k] = problem.cost[k] - prize[links[k, SECTION]]
-        total[k] += problem.load_mw[k] * route_price[problem.gate[k]]
+        total[k] += (
+            load_mw[0, k] * route_price[gate[0, k]] + load_mw[1, k] * route_price[gate[1, k]]
+        )
         best[k] = -1
     least = 0.0
     for k in range(len(links) - 1, -1, -1):
@@ -136,7 +146,8 @@ def relax(
 
     The steps aim at `target`, but no further above the first bound than its distance from `unit`.
     """
-    links, taken, room_mw = problem.links, problem.taken, problem.room_mw
+    links, taken = problem.links, problem.taken
+    _, gate_parent, room_mw, gate_of, load_mw = problem.gates
     count, sections, gates = len(links), len(dead_cost), len(room_mw)
     cheapest, seen = np.zeros(sections + 1), np.zeros(sections + 1, np.int64)
     contested, fed = np.zeros(sections + 1, np.bool_), np.zeros(sections + 1, np.bool_)
@@ -148,8 +159,8 @@ def relax(
             cheapest[section] = problem.cost[k]
         contested[section] = contested[section] or 0 < seen[section] != route[k] + 1
         seen[section] = route[k] + 1
-        if not taken[k] and problem.load_mw[k] > 0:
-            typical_mw, loaded = typical_mw + problem.load_mw[k], loaded + 1
+        if not taken[k] and load_mw[0, k] > 0:
+            typical_mw, loaded = typical_mw + load_mw[0, k], loaded + 1
     # A bottleneck's excess counts as so many sections that are fed twice.
     per_mw = _GATE_WEIGHT * loaded / typical_mw if loaded else 0.0
     prize, base = np.zeros(sections + 1), 0.0
@@ -179,7 +190,7 @@ def relax(
                 lack[section] = 1.0
         for gate in range(gates):
             price_per_mw[gate] = kept_prices[gate] if turn == rounds else price_per_mw[gate]
-            route_price[gate] = route_price[problem.gate_parent[gate]] + price_per_mw[gate]
+            route_price[gate] = route_price[gate_parent[gate]] + price_per_mw[gate]
             value -= price_per_mw[gate] * room_mw[gate]
             excess[gate] = 0.0
         value += _cheapest(problem, prize, route_price, total, best)
@@ -190,7 +201,8 @@ def relax(
                 often[k] += (picked[k] - often[k]) * memory
                 if picked[k]:
                     lack[links[k, SECTION]] -= 1
-                    excess[problem.gate[k]] += problem.load_mw[k]
+                    excess[gate_of[0, k]] += load_mw[0, k]
+                    excess[gate_of[1, k]] += load_mw[1, k]
         size, settled = 0.0, True
         for section in range(sections):
             if contested[section]:
@@ -201,7 +213,7 @@ def relax(
                     heading[section] = 0.0
                 size += heading[section] ** 2
         for gate in range(gates - 1, -1, -1):
-            excess[problem.gate_parent[gate]] += excess[gate]
+            excess[gate_parent[gate]] += excess[gate]
             over = (excess[gate] - room_mw[gate]) * per_mw
             settled = settled and over <= 0 and price_per_mw[gate] == 0
             turning[gate] += (1 - _MOMENTUM) * (over - turning[gate])
