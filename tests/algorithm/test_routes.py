@@ -96,9 +96,10 @@ def two_substations(seed):
     return net, random
 
 
+@pytest.mark.parametrize("limit", ["rating", "voltage"])
 @pytest.mark.parametrize("seed", range(24))
-@pytest.mark.sampled(4)
-def test_a_setting_that_fills_a_rating_in_runpp_is_kept_and_one_beyond_it_is_not(seed):
+@pytest.mark.sampled(6)
+def test_a_setting_that_meets_its_limits_in_runpp_is_kept_and_one_beyond_is_not(seed, limit):
     net, random = two_substations(seed)
     opened = int(random.integers(1, 5))
     moved = copy.deepcopy(net)
@@ -106,8 +107,12 @@ def test_a_setting_that_fills_a_rating_in_runpp_is_kept_and_one_beyond_it_is_not
     pp.runpp(moved, numba=False)
 
     def is_kept(share):
-        net.trafo["max_loading_percent"] = share * moved.res_trafo["loading_percent"]
-        net.line["max_i_ka"] = np.maximum(1.00001 * moved.res_line["i_ka"], 0.01)
+        if limit == "rating":
+            net.trafo["max_loading_percent"] = share * moved.res_trafo["loading_percent"]
+            net.line["max_i_ka"] = np.maximum(1.00001 * moved.res_line["i_ka"], 0.01)
+        else:
+            net.trafo["max_loading_percent"] = 200.0
+            net.bus["min_vm_pu"] = moved.res_bus["vm_pu"] / share
         options = ppw.Options(limits="strict", energy_cost_per_mwh=100)
         problem = judged(prepare(net, options, Deadline())).problem
         closed = np.array([opened not in own for own in problem.grid.branches.lines])

@@ -20,7 +20,7 @@ SPAN, PARENT, CHOICE = range(3)
 MW, ROOM, W, _MVAR, _ROUTE_R, _ROUTE_X, _ROUTE_ROOM = range(7)  # the columns of its flows
 _LOSS_ROUNDS = 4
 OPEN_END_RISE = 1.05  # of the voltage along an open line, far more than any cable's
-_ANY_GAIN = 1e3  # of the squared voltage across a regulator; its far end's limit then caps it
+ANY_GAIN = 1e3  # of the squared voltage across a regulator; its far end's limit then caps it
 
 
 class Needs(NamedTuple):
@@ -70,7 +70,7 @@ def span_limits(problem: Problem, node: Ints, branch: Ints, needs: Needs) -> Spa
         charged_w=max_w if implied.in_ac else np.ones(len(node)),
         r_pu=pick(own.r_pu, branch) * seen_from_far,
         x_pu=pick(own.x_pu, branch) * seen_from_far,
-        gain=np.where(pick(own.any_ratio, branch), _ANY_GAIN, np.where(forward, 1 / turns, turns)),
+        gain=np.where(pick(own.any_ratio, branch), ANY_GAIN, np.where(forward, 1 / turns, turns)),
         min_w=np.where(pick(grid.branches.must_be_dead, branch), np.inf, pick(needs.min_w, node)),
         max_w=max_w,
         rating_mva=np.where(feeds, pick(own.rating_mva, branch, np.inf) * backward, np.inf),

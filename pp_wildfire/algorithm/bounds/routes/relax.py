@@ -82,7 +82,7 @@ class Gates(NamedTuple):
     name: Ints  # the same in every family
     parent: Ints  # or -1
     room_mw: Floats
-    of_choice: Ints  # two rows by choice: a gate that it loads or -1, and by how much
+    of_choice: Ints  # by kind and choice: a gate that it loads or -1, and by how much
     load_mw: Floats
 
 
@@ -114,9 +114,8 @@ def _cheapest(
     gate, load_mw = problem.gates.of_choice, problem.gates.load_mw
     for k in range(len(links)):
         total[k] = problem.cost[k] - prize[links[k, SECTION]]
-        total[k] += (
-            load_mw[0, k] * route_price[gate[0, k]] + load_mw[1, k] * route_price[gate[1, k]]
-        )
+        for kind in range(len(gate)):
+            total[k] += load_mw[kind, k] * route_price[gate[kind, k]]
         best[k] = -1
     least = 0.0
     for k in range(len(links) - 1, -1, -1):
@@ -201,8 +200,8 @@ def relax(
                 often[k] += (picked[k] - often[k]) * memory
                 if picked[k]:
                     lack[links[k, SECTION]] -= 1
-                    excess[gate_of[0, k]] += load_mw[0, k]
-                    excess[gate_of[1, k]] += load_mw[1, k]
+                    for kind in range(len(gate_of)):
+                        excess[gate_of[kind, k]] += load_mw[kind, k]
         size, settled = 0.0, True
         for section in range(sections):
             if contested[section]:
