@@ -22,8 +22,8 @@ from pp_wildfire.algorithm.evaluate.screen import (
 from pp_wildfire.model.compiled import helper, inner, kernel
 from pp_wildfire.model.grid import Bools, Floats, Ints
 
-_STEPS = 25  # of the multipliers, in each round but the first
-_WORTH_A_ROUND = 0.15  # the share of the open choices that a round must settle to be repeated
+_STEPS = 8  # of the multipliers, in each round but the first
+_WORTH_A_ROUND = 0.02  # the share of the open choices that a round must settle to be repeated
 
 
 class Family(NamedTuple):

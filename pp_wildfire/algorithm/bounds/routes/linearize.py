@@ -117,7 +117,7 @@ def linear_costs(
             undecided, widest = span, own_rate
         loss = _loss(spans, span, sure[j], scale)
         cost[k] += loss + spans.fixed[span]
-        weight[k] += spans.value[span]
+        weight[k] += spans.value[span] * (min(worst[j], 1.0) - min(sure[j], 1.0))
         if worst[j] > sure[j]:
             slope[j] = max(_loss(spans, span, worst[j], scale) - loss, 0.0) / (worst[j] - sure[j])
     for j in range(size - 1, -1, -1):

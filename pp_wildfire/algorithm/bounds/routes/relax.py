@@ -17,6 +17,7 @@ from pp_wildfire.model.grid import Bools, Floats, Ints
 PARENT, FORK, SECTION = range(3)
 _MOMENTUM, _MEMORY, _PATIENCE = 0.7, 0.85, 3
 _GATE_WEIGHT = 0.5
+_DOUBT = 3.0  # the closer to 1, the less a choice that is always picked is branched on
 
 
 @inner
@@ -267,7 +268,7 @@ def best_to_branch(links: Ints, taken: Bools, often: Floats, weight: Floats) -> 
     for k in range(count):
         if not taken[k]:
             above[k] = above[links[k, PARENT]] + weight[k] + 1.0
-            score = above[k] * behind[k] * (1.1 - often[k])
+            score = above[k] * behind[k] * (_DOUBT - often[k])
             if score > best:
                 found, best = k, score
     return found
