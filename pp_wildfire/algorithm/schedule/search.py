@@ -42,7 +42,9 @@ _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
 _ROUND_WITH_JUDGE = 0.25  # its searches seldom end, and good plans come from many rounds
 _MOST_FOR_JUDGING, _SPARE = 0.6, 0.1  # of all the time
-_ROUGH_GAP, _SAFE, _FEW_MOVES = 0.02, 0.8, 60
+_ROUGH_GAP, _FEW_MOVES = 0.02, 60
+# Of the room that the multipliers leave in max_gap, and of max_gap. New settings take some room.
+_SAFE, _CLOSEST = 0.4, 0.15
 _log = logging.getLogger(__name__)
 Run = tuple[int, int, int, int | None]  # its first stage, its end, and the settings around it
 
@@ -72,7 +74,7 @@ class ScheduleSearch:
         self._runs_tried: set[Run] = set()
         self._solved: set[tuple[int, bytes, bool]] = set()
         self._multipliers = along(self.pool, None)
-        self._unseen = np.full(len(horizon), -math.inf)
+        self._unseen, self._round_s = np.full(len(horizon), -math.inf), 0.0
 
     @property
     def deadline(self) -> Deadline:
@@ -235,11 +237,11 @@ class ScheduleSearch:
     def _stage_gap(self, multipliers: Floats) -> float:
         """How closely to prove each stage: roughly, until the multipliers could prove the whole."""
         pool, least = self.pool, GAP_SHARE * self.max_gap
-        if self.hoped is None:
+        if self.hoped is None or not self._solved:
             return least
         left = relative_gap(pool.cost_of(self.hoped), self._value_of(multipliers), pool.bill)
-        if left < self.max_gap - least:
-            return max(_SAFE * (self.max_gap - left), least)
+        if left < self.max_gap:
+            return max(_SAFE * (self.max_gap - left), _CLOSEST * self.max_gap)
         return max(min(left / 2, _ROUGH_GAP), least)
 
     def _solve_stages(self, multipliers: Floats, deadline: Deadline) -> Floats:
@@ -263,6 +265,7 @@ class ScheduleSearch:
             )
             return close or key(t) in self._solved
 
+        clock = Deadline()
         with ThreadPoolExecutor(at_once) as threads:
             while waiting and not deadline.passed:
                 # Most stages need far less than their share, so each may take some of the others'.
@@ -278,6 +281,7 @@ class ScheduleSearch:
                     self._solved |= set() if own.passed else {key(t)}
                     proofs.add(t, prices[t], bound)
                     pool.add([] if isinstance(found, NoPlanError) else [found])
+        self._round_s = clock.elapsed_s
         unseen = pool.weights * [proofs.bound(t, each) for t, each in enumerate(prices)]
         # These bounds hold for the pool's settings too.
         stores = pool.price_per_mwh @ pool.stored_mwh
@@ -305,7 +309,9 @@ class ScheduleSearch:
                 followed = self.hoped
                 near = max(near, along(pool, followed), key=self._value_of)
             new = improved(pool, near, step, self.deadline.share(_STEP))
-            share = _ROUND_WITH_JUDGE if pool.failing_kinds else _ROUND
+            # A round that is cut short proves little, so the last one gets all the time.
+            share = _ROUND if self._round_s < _ROUND / 1.2 * self.deadline.remaining_s else 1.0
+            share = _ROUND_WITH_JUDGE if pool.failing_kinds else share
             bounds = self._solve_stages(new, self.deadline.share(share))
             if bounds.sum() > self._unseen.sum():
                 self._multipliers, self._unseen, step = new, bounds, step * 1.5

@@ -115,9 +115,13 @@ def _cheapest(
     gate, load_mw = problem.gates.of_choice, problem.gates.load_mw
     for k in range(len(links)):
         total[k] = problem.cost[k] - prize[links[k, SECTION]]
-        for kind in range(len(gate)):
-            total[k] += load_mw[kind, k] * route_price[gate[kind, k]]
         best[k] = -1
+    is_priced = False
+    for price in route_price:
+        is_priced = is_priced or price > 0
+    for kind in range(len(gate) if is_priced else 0):
+        for k in range(len(links)):
+            total[k] += load_mw[kind, k] * route_price[gate[kind, k]]
     least = 0.0
     for k in range(len(links) - 1, -1, -1):
         if not taken[k]:
