@@ -66,7 +66,7 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     gives_up = partial(_is_in_vain, annealing=annealing)
     briefly = partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH)
     at_length = partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH)
-    intervals_first = by_routes and not cuts and not has_loads_alone
+    intervals_first = plain and not cuts and not has_loads_alone
     yield from [
         Stage(partial(bound_by_enumeration, few=few)),
         Stage(briefly, when=plain and not routes_first),

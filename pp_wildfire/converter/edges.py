@@ -62,6 +62,7 @@ class Edge:
     winding: str = ""
     guards: tuple[bool, bool] = (True, True)  # whether a protective device is at each end
     phases: int = ALL_PHASES
+    is_loop: bool = False  # it stands in for one that no switch can open
 
     @property
     def label(self) -> str:

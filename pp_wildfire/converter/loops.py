@@ -176,4 +176,5 @@ def _as_one(block: list[Edge], node: Ints, entry: int, flow_mw: Floats) -> Edge:
         must_be_dead=any(edge.must_be_dead for edge in block),
         guards=(all(edge.guards[::way][0] for edge, way in first), bool(each("guards").all())),
         phases=int(np.bitwise_or.reduce([edge.phases for edge, _ in first])),
+        is_loop=True,
     )

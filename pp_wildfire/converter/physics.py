@@ -13,6 +13,9 @@ from pp_wildfire.converter.switching import Link
 from pp_wildfire.model.grid import Bools, Floats
 
 _ELASTIC_TABLES = ("shunt", "ward", "xward")
+_ELECTRICAL = (
+    "^(sn_|vn_|vk|pfe_|i0_|shift_|tap|id_char|parallel|df|max_loading)"  # of a transformer
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Physics:
     shunt_mvar: Floats  # by node: the size of all that acts as a reactance
     holds_voltage: Bools  # by node: it gives whatever reactive power that takes
     has_tap_control: Bools  # by branch
-    is_plain: Bools  # by branch: one element, whose impedance and ratio are those in AC
+    is_plain: Bools  # by branch: one element or twins, whose impedance and ratio are those in AC
     # By branch and winding: the current at its far end that loads it fully, over its rating in pu.
     current_factors: Floats
     iron_mw: Floats  # by branch, at its rated voltage
@@ -60,7 +63,7 @@ def read_physics(conversion: Conversion) -> Physics:
         shunt_mvar=by_node(is_shunt * rows["q_mvar"].abs()),
         holds_voltage=by_node(rows["table"].isin(("gen", "xward"))) > 0,
         has_tap_control=np.array([_is_stepped(link, stepped) for link in links], dtype=bool),
-        is_plain=np.array([_is_plain(link) for link in links], dtype=bool),
+        is_plain=np.array([_is_plain(net, link) for link in links], dtype=bool),
         current_factors=_current_factors(net, links),
         iron_mw=_iron_mw(net, links),
     )
@@ -76,15 +79,21 @@ def _is_stepped(link: Link, stepped: set[tuple[str, int]]) -> bool:
     return any((link.edge.table, element) in stepped for element in link.edge.shares)
 
 
-def _is_plain(link: Link) -> bool:
-    return len(link.edge.shares) <= 1 and link.edge.table not in ("trafo3w", "impedance")
+def _is_plain(net: pandapowerNet, link: Link) -> bool:
+    shares = link.edge.shares
+    if link.edge.is_loop or link.edge.table in ("trafo3w", "impedance"):
+        return False
+    if len(shares) <= 1 or link.edge.table != "trafo":
+        return len(shares) <= 1
+    twins = net.trafo.loc[list(shares)].filter(regex=_ELECTRICAL).astype(str)
+    return len(twins.drop_duplicates()) == 1 and np.allclose([*shares.values()], 1 / len(shares))
 
 
 def _iron_mw(net: pandapowerNet, links: list[Link]) -> Floats:
     column = Columns(net, "trafo", []).numbers
     kw = dict(zip(net.trafo.index, column("pfe_kw", 0.0) * column("parallel", 1.0), strict=True))
     edges = (link.edge for link in links)
-    found = [kw[next(iter(each.shares))] if each.table == "trafo" else 0.0 for each in edges]
+    found = [sum(kw[k] for k in each.shares) if each.table == "trafo" else 0.0 for each in edges]
     return np.clip(found, 0.0, None) / 1e3
 
 

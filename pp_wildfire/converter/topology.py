@@ -145,6 +145,7 @@ def _merged(group: list[Edge], node: Ints, devices: list[Device]) -> Edge:
         rating_mva=(each("rating_mva") / share).min(),
         charging_mvar=each("charging_mvar").sum(),
         must_be_dead=any(edge.must_be_dead for edge in group),
+        is_loop=any(edge.is_loop for edge in group),
         devices=devices,
         guards=(bool(guards[0]), bool(guards[1])),
         phases=int(np.bitwise_or.reduce(each("phases"))),

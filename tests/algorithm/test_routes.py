@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
@@ -72,11 +73,13 @@ def two_substations(seed):
     chain = pp.create_buses(net, 7, 20.0)
     for end in chain[[0, -1]]:
         pp.create_ext_grid(net, high := pp.create_bus(net, 110.0), random.uniform(1.0, 1.03))
-        pp.create_transformer_from_parameters(
+        row = pp.create_transformer_from_parameters(
             *(net, high, end, 10, 110, random.choice([20, 21]), 0.4, 11, 30, 0.5),
             **{"tap_side": random.choice(["hv", "lv"]), "tap_changer_type": "Ratio"},
             **{"tap_neutral": 0, "tap_step_percent": 1.5, "tap_pos": random.integers(-2, 3)},
         )
+        if seed % 3 == 1:
+            net.trafo = pd.concat([net.trafo, net.trafo.loc[[row]]], ignore_index=True)
 
     def cable(tail, head):
         length_km, c_nf_per_km = random.uniform(1, 6), random.choice([10, 300])
