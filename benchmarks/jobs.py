@@ -3,7 +3,8 @@
     python -m benchmarks.jobs [--seeds 1 2 3] [--fast-trip] [JOB ...]
 
 The time holds the AC checks and the steps. With --fast-trip, all reclosers and breakers can be set
-to it, and each job has twice its time. Each job has a process of its own.
+to it, and each job has twice its time. A second run has a tenth of the time.
+Each job has a process of its own.
 """
 
 import argparse
@@ -31,15 +32,18 @@ def measure(job: str, seeds: list[int], fast_trip: bool) -> list[object]:
     jobs.OPTIONS |= {"can_fast_trip": "reclosers"} if fast_trip else {}
     limit_s = jobs.JOBS[job][3] * (1 + fast_trip)
 
-    def figures(seed: int) -> tuple[float, bool, float]:
+    def figures(seed: int) -> tuple[float, bool, float, float]:
         _, result, passes, seconds = jobs.run(job, seed, limit_s)
-        return 100 * result.gap, passes, seconds
+        _, early, passes_early, _ = jobs.run(job, seed, limit_s / 10)
+        excess = (early.objective - result.objective) / result.headline.after.cost
+        return 100 * result.gap, passes and passes_early, seconds, 100 * max(excess, 0.0)
 
-    gaps, passes, seconds = np.transpose([figures(seed) for seed in seeds])
+    gaps, passes, seconds, excess = np.transpose([figures(seed) for seed in seeds])
     return [
         limit_s,
         *(f"{each:.2f}" for each in (np.median(gaps), gaps.max())),
         *(f"{each:.1f}" for each in (np.median(seconds), seconds.max())),
+        *(f"{each:.1f}" for each in (np.median(excess), excess.max())),
         "yes" if passes.all() else "no",
         f"{memory_mb():.0f}",
     ]
@@ -51,6 +55,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--fast-trip", action="store_true")
     arguments = parser.parse_args()
-    head("job", "limit (s)", "gap (%)", "worst", "time (s)", "worst", "all pass", "peak (MB)")
+    pairs = "gap (%)", "worst", "time (s)", "worst", "dearer at a tenth (%)", "worst"
+    head("job", "limit (s)", *pairs, "all pass", "peak (MB)")
     for name in arguments.jobs or shared_jobs().JOBS:
         row(name, *apart(measure, name, arguments.seeds, arguments.fast_trip))

@@ -9,15 +9,16 @@ from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import loop_of, toggled
+from pp_wildfire.model.radial import loop_of, toggled, walk
 from pp_wildfire.model.result import PricedSetting
 
 _LISTING = 0.3  # of the time left
 _AT_ONCE = 2  # settings that the engine solves together
 
 
-def _neighbors(problem: Problem, start: PricedSetting) -> Iterator[Bools]:
-    """Each single switch moved, and each tie closed in exchange for a switch on its loop."""
+def neighbors(problem: Problem, start: PricedSetting) -> Iterator[Bools]:
+    """Each single switch moved, and each open one closed in exchange for another: one on its loop,
+    or one in the part that it brings back."""
     branches, topology = problem.grid.branches, admissible_topology(problem, start.closed)
     live = start.supplied[branches.from_node] & start.supplied[branches.to_node]
     for branch in np.flatnonzero(branches.switchable).tolist() if topology else ():
@@ -27,7 +28,11 @@ def _neighbors(problem: Problem, start: PricedSetting) -> Iterator[Bools]:
             for other in loop[(loop >= 0) & branches.switchable[loop]]:
                 yield toggled(start.closed, branch, other)
         elif not problem.grid.nodes.must_supply.all():
-            yield toggled(start.closed, branch)
+            yield (moved := toggled(start.closed, branch))
+            if moved[branch] and not isinstance(wider := walk(problem, moved), int):
+                back = wider.branch[(wider.branch >= 0) & ~start.energized[wider.branch]]
+                for other in back[branches.switchable[back] & start.closed[back]]:
+                    yield toggled(moved, other)
 
 
 def improve_by_neighbors(state: SearchState, deadline: Deadline) -> bool:
@@ -36,7 +41,7 @@ def improve_by_neighbors(state: SearchState, deadline: Deadline) -> bool:
     while state.struck and state.best and not deadline.passed:
         start, listing, found = state.best, deadline.share(_LISTING), []
         problem = state.exact.with_fast_trip(start.fast_trip)
-        for closed in _neighbors(problem, start):
+        for closed in neighbors(problem, start):
             if not listing.passed and (topology := admissible_topology(problem, closed)):
                 floor, move = (
                     quick_floor(problem, closed, topology)[0],

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from pp_wildfire.algorithm.evaluate.pricing import describe, feeders
 from pp_wildfire.algorithm.evaluate.screen import cannot_pass
@@ -140,6 +141,12 @@ class SettingJudge:
         nodes, rows = self.places(ac)
         fails = np.isin(nodes, part.nodes).any() or np.isin(rows, part.rows).any()
         return Verdict.FAILS if fails else Verdict.PASSES
+
+    def breaches(self, ac: AcCheck) -> pd.DataFrame:
+        """The violations that are not tolerated, with the value that is `allowed`."""
+        bad = ac.violations[~ac.violations["tolerated"]]
+        no_worse = bad["existed_before"] & (self.case.options.limits == "no_worse")
+        return bad.assign(allowed=bad["before"].where(no_worse, bad["limit"]))
 
     def places(self, ac: AcCheck) -> tuple[Ints, Ints]:
         """The nodes and branches whose limits a check found broken."""

@@ -12,6 +12,7 @@ from pp_wildfire.errors import NoPlanError
 from pp_wildfire.judge import stepwise
 from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import JudgeNearLimits, SettingJudge
+from pp_wildfire.judge.mending import mend
 from pp_wildfire.judge.proposals import propose
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import PricedSetting, SearchResult
@@ -22,8 +23,9 @@ from pp_wildfire.planning.verdict import Checked, check, harm
 # the engine, and for proposals where that one does not end.
 _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
-_FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 1, 12
+_FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 2, 12
 _SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
+_MENDING, _PATIENCE = 0.6, 60  # of the time left, and steps in which it must find a cheaper plan
 _STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
 _NO_ORDER = "Cheaper plans pass in the end, but no safe order of their steps was found."
 _log = logging.getLogger(__name__)
@@ -46,6 +48,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     built: list[PricedSetting] = []
     if stepwise.pays(judge):
         built = stepwise.propose_stepwise(judge, problem, searching.share(_STEPWISE))
+    building_s = deadline.elapsed_s if built else 0.0
     # Where the screen is close, few flows keep the first search to plans that pass.
     is_close = problem.implied and problem.implied.is_close and len(split(problem)) == 1
     near = JudgeNearLimits(judge) if is_close else None
@@ -67,7 +70,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
         return deadline.sparing(steps_s, 1 - _STEPS_SHARE / 3)
 
     searching = before_steps(first) if first else searching
-    found = _best_passing(judge, first, deadline.elapsed_s, built, searching)
+    found = _best_passing(judge, first, deadline.elapsed_s - building_s, built, searching)
     stepping = deadline.with_grace(case.options.time_limit_s)
     if (found := _with_safe_steps(judge, found, built, searching, stepping)) is None:
         return _least_bad(judge, first, searching)
@@ -103,8 +106,11 @@ def _best_passing(
         failed, starts = first.best, [result.best] if result else starts
     if judge.case.problem.implied:
         known = min(starts, key=lambda each: each.objective, default=None)
-        own = deadline.share(_PROPOSALS if known else _PROPOSALS_FOR_A_FIRST)
-        starts += filter(None, [propose(judge, failed, known, own)])
+        if known and built:  # on such nets, tightened limits mislead
+            starts += mend(judge, judge.case.problem, known, _PATIENCE, deadline.share(_MENDING))
+        else:
+            own = deadline.share(_PROPOSALS if known else _PROPOSALS_FOR_A_FIRST)
+            starts += filter(None, [propose(judge, failed, known, own)])
     return _search_on(judge, result or first, starts, deadline)
 
 

@@ -88,10 +88,7 @@ def _tightened(
     judge: SettingJudge, grid: Grid, failed: PricedSetting, known: PricedSetting | None, turn: int
 ) -> Grid:
     """Limits that would have cut this setting off by its AC excess, but spare the known one."""
-    conversion, ac = judge.case.conversion, judge.ac(failed.closed)
-    bad = ac.violations[~ac.violations["tolerated"]]
-    no_worse = bad["existed_before"] & (judge.case.options.limits == "no_worse")
-    bad = bad.assign(allowed=bad["before"].where(no_worse, bad["limit"]))
+    conversion, bad = judge.case.conversion, judge.breaches(judge.ac(failed.closed))
     low, high = grid.nodes.min_vm_pu.copy(), grid.nodes.max_vm_pu.copy()
     rating, margin = grid.branches.rating_mva.copy(), 1e-5 * 2.0 ** min(turn, 8)
     flow_mva = octagon_mva(failed.p_mw, failed.q_mvar)

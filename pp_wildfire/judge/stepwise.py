@@ -15,6 +15,7 @@ from pp_wildfire.algorithm.state import SearchState, Verdict
 from pp_wildfire.algorithm.strategy import solve_auto
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.judge.judge import SettingJudge
+from pp_wildfire.judge.mending import mend
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem, Rule
@@ -23,7 +24,7 @@ from pp_wildfire.operations.islands import island_of
 
 _FEW_NODES = 1_000  # the whole search then ends soon enough
 _ROUGH_GAP, _SEARCH_SHARE = 0.005, 0.3
-_HEADROOM = 1.05
+_HEADROOM, _PATIENCE = 1.05, 10
 _SHRINK, _LEAST_SHRUNK_MW = 0.7, 0.1
 
 
@@ -119,6 +120,14 @@ class _Proposer:
             self._restrain(failing, setting)
         return False
 
+    def mended(self) -> list[PricedSetting]:
+        if self.found:
+            return mend(self.judge, self.problem, self.found[-1], _PATIENCE, self.deadline)
+        now = price(self.problem, self.problem.grid.branches.closed, self.deadline)
+        if now is None or self.judge(now.closed) is not Verdict.PASSES:
+            return []
+        return mend(self.judge, self.problem, now, _PATIENCE, self.deadline)
+
     def _restrain(self, failing: Bools, setting: PricedSetting) -> None:
         """A unit may try a smaller island once, unless this one was small."""
         grid = self.problem.grid
@@ -135,9 +144,13 @@ def propose_stepwise(
     """Settings that pass, the cheapest last. The problem may differ from the judge's in risk."""
     proposer = _Proposer(judge, problem, deadline)
     ties = np.flatnonzero(~proposer.may_close)
-    if proposer.improves():
+    if not proposer.improves():
+        proposer.found += proposer.mended()
+    if proposer.found:
         proposer.improves(islands_only=True)
     for tie in ties:
         proposer.may_close[tie] = True
         proposer.may_close[tie] = proposer.improves() and proposer.found[-1].closed[tie]
-    return proposer.found
+    proposer.may_close[ties] = True
+    proposer.improves()
+    return proposer.found + proposer.mended()

@@ -73,7 +73,7 @@ class AcChecker:
     def __init__(self, net: pandapowerNet, engine: Engine, options: Options) -> None:
         self._net, self._engine, self._limits = net, engine, list(read_limits(net, options))
         self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
-        self.flow_s = 0.0  # how long the last one took
+        self.flow_s = 0.0  # how long the last one took to converge
 
     def has_solved(self, state: Opened) -> bool:
         return (state, AS_GIVEN) in self._flows
@@ -95,7 +95,8 @@ class AcChecker:
         if new := [each for each in dict.fromkeys(states) if each not in known]:
             clock = Deadline()
             known |= zip(new, self._engine.solve_all(new, scales), strict=True)
-            self.flow_s = clock.elapsed_s / len(new)
+            if all(known[each] for each in new) or not self.flow_s:  # a hunt takes far longer
+                self.flow_s = clock.elapsed_s / len(new)
             if len(self._flows) > _MOST_FLOWS_KEPT:
                 self._flows.clear()
             self._flows |= {(each, scales): known[each] for each in new}
