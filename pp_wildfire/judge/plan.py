@@ -77,7 +77,8 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     if found.timed_out and (spare := before_steps(found)).remaining_s > _SPARE * deadline.elapsed_s:
         found = _better_or_same(judge, found, spare, deadline)
     if found.stop_reason and judge.has_passed_over:
-        found = replace(found, stop_reason=_NO_ORDER)
+        also = f" {found.stop_reason}" if found.timed_out and found.stop_reason != _NO_ORDER else ""
+        found = replace(found, stop_reason=_NO_ORDER + also)
     failed = [each for each in (first and first.refused, first and first.best) if each]
     if cheaper := [each for each in failed if each.objective < found.best.objective]:
         found = replace(found, refused=min(cheaper, key=lambda each: each.objective))
