@@ -13,7 +13,7 @@ from pp_wildfire.model.radial import loop_of, toggled, walk
 from pp_wildfire.model.result import PricedSetting
 
 _LISTING = 0.3  # of the time left
-_AT_ONCE = 2  # settings that the engine solves together
+AT_ONCE = 2  # settings that the engine solves together
 
 
 def neighbors(problem: Problem, start: PricedSetting) -> Iterator[Bools]:
@@ -52,8 +52,8 @@ def improve_by_neighbors(state: SearchState, deadline: Deadline) -> bool:
         for k, (_, _, move, closed) in enumerate(found):
             if deadline.passed or state.best is not start:
                 break
-            if not k % _AT_ONCE:
-                state.foresee([each[-1] for each in found[k : k + _AT_ONCE]])
+            if not k % AT_ONCE:
+                state.foresee([each[-1] for each in found[k : k + AT_ONCE]])
             state.offer(closed)
             failed.add(move)
         if state.best is start:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wildfire.algorithm.evaluate.pricing import admissible_topology, describe, price
-from pp_wildfire.algorithm.neighbors import neighbors
+from pp_wildfire.algorithm.neighbors import AT_ONCE, neighbors
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
@@ -21,7 +21,6 @@ _HOPELESS = 0.08  # an excess that is taken to cost all that the cheapest failur
 _LEAST_EXCESS, _LEAST_RELIEF = 1e-3, 0.15  # the second is a share of the excess
 _RETREAT = 0.25  # of the deepest fall in voltage, where the controls found no rest
 _WORTHWHILE = 0.1  # of max_gap: a smaller saving is not looked for
-_AT_ONCE = 2  # settings that the engine solves together
 
 
 class _Excesses(NamedTuple):
@@ -96,14 +95,15 @@ class _Mender:
             self._seen.add(failed.closed.tobytes())
             if failed.objective >= self.best.objective:
                 return
-            if len((excesses := _excesses(self.judge, failed, self.best)).share):
-                worst = excesses.share.argmax()
-                # Most failures differ from a cheaper one only far from where they fail.
-                if (
-                    key := (excesses.node[worst], round(excesses.share[worst], 3))
-                ) not in self._alike:
-                    self._alike.add(key)
-                    self.waiting.append(_Candidate(failed.objective, key[1], failed, excesses))
+            excesses = _excesses(self.judge, failed, self.best)
+            if not len(excesses.share):
+                continue
+            worst = excesses.share.argmax()
+            node, excess = excesses.node[worst], round(excesses.share[worst], 3)
+            # Most failures differ from a cheaper one only far from where they fail.
+            if (node, excess) not in self._alike:
+                self._alike.add((node, excess))
+                self.waiting.append(_Candidate(failed.objective, excess, failed, excesses))
 
     def rank(self) -> None:
         """Cheapest first, at a price on the excess."""
@@ -126,7 +126,7 @@ class _Mender:
                     yield _Candidate(moved.objective, left, Setting(moved.closed, moved.fast_trip))
 
     def try_next(self, deadline: Deadline) -> None:
-        due = [k for k, each in enumerate(self.waiting) if not each.judged][:_AT_ONCE]
+        due = [k for k, each in enumerate(self.waiting) if not each.judged][:AT_ONCE]
         settings = [self.waiting.pop(k).setting for k in reversed(due)]
         self.judge.foresee([each.closed for each in settings])
         for each in settings:

@@ -120,13 +120,13 @@ class _Proposer:
             self._restrain(failing, setting)
         return False
 
-    def mended(self) -> list[PricedSetting]:
-        if self.found:
-            return mend(self.judge, self.problem, self.found[-1], _PATIENCE, self.deadline)
+    def _present_if_it_passes(self) -> PricedSetting | None:
         now = price(self.problem, self.problem.grid.branches.closed, self.deadline)
-        if now is None or self.judge(now.closed) is not Verdict.PASSES:
-            return []
-        return mend(self.judge, self.problem, now, _PATIENCE, self.deadline)
+        return now if now and self.judge(now.closed) is Verdict.PASSES else None
+
+    def mended(self) -> list[PricedSetting]:
+        best = self.found[-1] if self.found else self._present_if_it_passes()
+        return mend(self.judge, self.problem, best, _PATIENCE, self.deadline) if best else []
 
     def _restrain(self, failing: Bools, setting: PricedSetting) -> None:
         """A unit may try a smaller island once, unless this one was small."""
