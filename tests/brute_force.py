@@ -204,10 +204,14 @@ def worst_case(case, paths, mu, in_mw=False):
 
 
 def limit_free_risk(case, paths, mu):
-    """What any number of failures add to the cost if no limit holds after them."""
+    """What one or any number of failures add to the cost if no limit holds after them."""
     (p, q, g), (price, shed, apart) = demands(case), bus_costs(case, paths)
     value = shed * (p + apart * q) - price * (p - g)
     trips = {k: tripped(case, paths, k) for k in mu}
+    if case["k"] == 1 and mu:
+        behind = [sum(value[b] for b, (_, path) in paths.items() if trips[k] in path) for k in mu]
+        bounds = [(0, most) for most in mu.values()]
+        return -linprog(-np.array(behind), np.ones((1, len(mu))), [1], bounds=bounds).fun
     lost = {b: sum(mu[k] for k in mu if trips[k] in path) for b, (_, path) in paths.items()}
     return sum(value[b] * min(lost[b], 1) for b in paths)
 

@@ -32,6 +32,23 @@ def protected(seed):
     return with_devices(varied(3 * (seed // 2) + 2 * (seed % 2)), seed)
 
 
+def sagging(seed):
+    """Loads alone, on lines so long that voltage rules out many settings."""
+    case, random = varied(seed), np.random.default_rng([seed, 2])
+    for bus in case["buses"]:
+        bus["g"], bus["q"] = 0.0, bus["p"] * random.uniform(0.2, 0.6)
+    for line in case["lines"]:
+        line["r"], line["c"] = 3 * line["r"], line.get("c", 0.0) * (seed % 2)
+    return with_devices(case, seed) if seed % 5 == 4 else case
+
+
+def one_outage(seed):
+    case = sagging(5 * seed + seed % 4) if seed % 4 else varied(seed)
+    for line in case["lines"]:
+        line["beta"] = min(3 * line["beta"], 0.3)
+    return case | {"k": 1}
+
+
 @cache
 def priced(make, seed):
     """The problem, and the limit-free cost of each admissible setting of its branches, as bytes."""

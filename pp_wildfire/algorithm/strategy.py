@@ -13,6 +13,7 @@ from pp_wildfire.algorithm.bounds.interval_tables import opens_once
 from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.bound import PathBound, is_worthwhile
 from pp_wildfire.algorithm.bounds.protocol import Bound
+from pp_wildfire.algorithm.bounds.routes.costs import suits_levels
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch, choose_fast_trip
 from pp_wildfire.algorithm.evaluate.screen import cannot_pass
 from pp_wildfire.algorithm.neighbors import improve_by_neighbors
@@ -47,7 +48,9 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     closed_form = not sheds and options.max_outages is None
     plain = closed_form and state.user_model is None
     routes, cuts = RouteSearch(state), _may_cut(state)
-    by_routes = plain and (cuts or state.exact.implied is not None) and _has_choice(state)
+    one_outage = options.max_outages == 1 and not sheds and suits_levels(state.exact)
+    routable = (closed_form or one_outage) and state.user_model is None
+    by_routes = routable and (cuts or state.exact.implied is not None) and _has_choice(state)
     hopeful = partial(routes.run, struck=_FEW_STRUCK)
     # With generation, the intervals are the stronger of the two.
     has_loads_alone = not grid.nodes.generation_mw.any()
@@ -79,6 +82,9 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
         Stage(annealing.first, when=not by_paths, share=annealing_share),
         Stage(gives_up),
         Stage(at_length, when=plain),
+        Stage(
+            routes.run_if_few, when=routable and has_loads_alone and not by_routes, share=_ROUTES
+        ),
         Stage(paths.run, when=by_paths, share=_PATHS),
         Stage(
             lambda *both: not _cannot_pass(state, annealing) and annealing.first(*both),

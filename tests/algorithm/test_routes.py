@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
+from pp_wildfire.algorithm.bounds.routes import sections
+from pp_wildfire.algorithm.bounds.routes.branching import Brancher
 from pp_wildfire.algorithm.bounds.routes.families import Families
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch
 from pp_wildfire.algorithm.bounds.routes.unfold import unfold
@@ -20,7 +22,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import prepare
 from tests import brute_force
 from tests.cases import case_net, case_options, random_case, with_devices, with_taps_and_charging
-from tests.oracle import priced, protected, varied
+from tests.oracle import one_outage, priced, protected, sagging, varied
 
 
 def with_shutoff(seed):
@@ -37,34 +39,53 @@ def with_shutoff(seed):
     }
 
 
-def cheapest_in(families, found, costs, cutoff):
-    """Split down to single settings. No bound on the way may be above one of them."""
-    if found.bound == math.inf:
-        return {}
-    if found.branch_on < 0:
-        key = families.setting(found.family.choices)[0].tobytes()
-        inside = {key: costs[key]} if key in costs else {}
-    else:
-        inside = {}
-        for half in families.halves(found, cutoff):
-            inside |= cheapest_in(families, half, costs, cutoff)
-    assert found.bound <= min(inside.values(), default=math.inf) + 1e-4 or found.bound >= cutoff
-    return inside
+def cheapest_in(problem, costs, cutoff):
+    """The settings that splitting reaches with no bound on the way above their cost."""
+    families = Families(problem, unfold(problem, 10**6, 10**6), Deadline())
+    brancher, waiting, reached = Brancher(families), [families.whole(cutoff)], {}
+    for found in waiting:
+        if found.bound < cutoff and not found.is_single:
+            halves = brancher.halves(found, cutoff)
+            assert all(half.bound >= found.bound for half in halves)
+            waiting += halves
+        elif found.bound < cutoff:
+            key = families.setting(found.family.choices)[0].tobytes()
+            if found.bound <= costs.get(key, -math.inf) + 1e-4:
+                reached[key] = costs[key]
+    return reached
 
 
-@pytest.mark.parametrize("make", [varied, protected, with_shutoff])
+@pytest.mark.parametrize("make", [varied, protected, with_shutoff, sagging, one_outage])
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.sampled(4)
-def test_no_setting_below_the_cutoff_is_lost_or_bounded_too_high(make, seed):
+def test_no_setting_below_the_cutoff_is_lost_or_bounded_too_high(make, seed, monkeypatch):
+    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
     problem, costs = with_shutoff(seed) if make is with_shutoff else priced(make, seed)
     ranked = sorted(costs.values())
     cutoff = ranked[min(len(ranked) - 1, 12)] + 1e-3 if ranked else math.inf
-    families = Families(problem, unfold(problem, 10**6, 10**6), Deadline())
-    found = cheapest_in(families, families.whole(cutoff), costs, cutoff)
+    found = cheapest_in(problem, costs, cutoff)
     if make is with_shutoff:  # switches that move where it is dead change only the cost
         assert min(found.values(), default=None) == (pytest.approx(ranked[0]) if ranked else None)
     else:
         assert {key for key, cost in costs.items() if cost < cutoff} <= set(found)
+
+
+def test_with_many_loops_the_routes_that_cannot_carry_themselves_are_left_out(monkeypatch):
+    def choices(r_ohm):
+        """A ring of five loads. At 8 ohms a line, the fourth from either end sags too far."""
+        net = pp.create_empty_network()
+        buses = pp.create_buses(net, 6, 10.0, min_vm_pu=0.9)
+        pp.create_ext_grid(net, 0)
+        pp.create_loads(net, buses[1:], 0.15)
+        lines = pp.create_lines_from_parameters(net, buses, np.roll(buses, 1), 1, r_ohm, 0.1, 0, 1)
+        pp.create_switches(net, buses, lines, "l", closed=lines != 3)
+        net.line["gamma"], net.line["beta_per_mw"] = 0.0, 0.01
+        problem = prepare(net, ppw.Options(limits="strict", ac="off"), Deadline()).problem
+        return int((unfold(problem, 10**6, 10**6).choices.section >= 0).sum())
+
+    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
+    # With n loads in a row, the squared voltage falls by 2 · 0.08 · 0.15 · n (n + 1) / 2 of 0.19.
+    assert (choices(0.1), choices(8.0)) == (1 + 2 * 5, 1 + 2 * 3)
 
 
 def two_substations(seed):
@@ -102,7 +123,10 @@ def two_substations(seed):
 @pytest.mark.parametrize("limit", ["rating", "voltage"])
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.sampled(6)
-def test_a_setting_that_meets_its_limits_in_runpp_is_kept_and_one_beyond_is_not(seed, limit):
+def test_a_setting_that_meets_its_limits_in_runpp_is_kept_and_one_beyond_is_not(
+    seed, limit, monkeypatch
+):
+    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
     net, random = two_substations(seed)
     opened = int(random.integers(1, 5))
     moved = copy.deepcopy(net)
@@ -120,8 +144,7 @@ def test_a_setting_that_meets_its_limits_in_runpp_is_kept_and_one_beyond_is_not(
         problem = judged(prepare(net, options, Deadline())).problem
         closed = np.array([opened not in own for own in problem.grid.branches.lines])
         cost = describe(problem, closed).objective
-        families = Families(problem, unfold(problem, 10**6, 10**6), Deadline())
-        return cheapest_in(families, families.whole(cost + 1), {closed.tobytes(): cost}, cost + 1)
+        return cheapest_in(problem, {closed.tobytes(): cost}, cost + 1)
 
     assert is_kept(1.00001)
     assert seed % 4 == 3 or not is_kept(0.99)

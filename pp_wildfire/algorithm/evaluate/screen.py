@@ -17,7 +17,7 @@ from pp_wildfire.model.radial import RadialTopology
 # The first columns of a table of spans: its row in the limits, its parent, and the choice that
 # makes it live. A span is a node with the branch that feeds it, or an open line that is live.
 SPAN, PARENT, CHOICE = range(3)
-MW, ROOM, W, _MVAR, _ROUTE_R, _ROUTE_X, _ROUTE_ROOM = range(7)  # the columns of its flows
+MW, ROOM, W, _MVAR, ROUTE_R, ROUTE_X, _ROUTE_ROOM = range(7)  # the columns of its flows
 _LOSS_ROUNDS = 4
 OPEN_END_RISE = 1.05  # of the voltage along an open line, far more than any cable's
 ANY_GAIN = 1e3  # of the squared voltage across a regulator; its far end's limit then caps it
@@ -160,7 +160,7 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
         for j in range(len(rows)):
             span, up = rows[j, SPAN], rows[j, PARENT]
             p, q, w = work[j, MW], work[j, _MVAR], limits.max_w[span]
-            work[j, _ROUTE_R] = work[j, _ROUTE_X] = 0.0
+            work[j, ROUTE_R] = work[j, ROUTE_X] = 0.0
             if up < 0:
                 # A store is drawn down without losses.
                 most = min(limits.most_mw[span], np.inf if turn else limits.most_stored_mw[span])
@@ -170,7 +170,7 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
                 if is_open_head(rows, taken, j):
                     charging_mvar = limits.charging_mvar[span] * (above if in_ac else 1.0)
                     more_mvar = max(q - charging_mvar / 2, 0.0)
-                    above -= 2 * (work[up, _ROUTE_R] * max(p, 0.0) + work[up, _ROUTE_X] * more_mvar)
+                    above -= 2 * (work[up, ROUTE_R] * max(p, 0.0) + work[up, ROUTE_X] * more_mvar)
                     room -= max(p, 0.0)
                 r, x = limits.r_pu[span], limits.x_pu[span]
                 lower = gain * max(above, 0.0) - 2 * (r * p + x * q)
@@ -178,8 +178,8 @@ def screen(rows: Ints, taken: Bools, limits: SpanLimits, in_ac: bool, broken: Bo
                     lower -= (r * r + x * x) * (max(p, 0.0) ** 2 + max(q, 0.0) ** 2) / lower
                 if lower < w:
                     w = lower
-                    work[j, _ROUTE_R] = gain * work[up, _ROUTE_R] + r
-                    work[j, _ROUTE_X] = gain * work[up, _ROUTE_X] + x
+                    work[j, ROUTE_R] = gain * work[up, ROUTE_R] + r
+                    work[j, ROUTE_X] = gain * work[up, ROUTE_X] + x
                 work[j, ROOM] = _most_mw(limits.rating_mva[span], max(q, 0.0), w, in_ac) - p
                 work[j, _ROUTE_ROOM] = min(room, work[j, ROOM])
             work[j, W] = w

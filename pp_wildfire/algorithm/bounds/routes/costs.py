@@ -9,17 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from pp_wildfire.algorithm.bounds.routes.laterals import Laterals
 from pp_wildfire.algorithm.bounds.routes.unfold import OPEN, Unfolded
-from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, Needs, SpanLimits, span_limits
-from pp_wildfire.model.equations import (
-    LOOSE_TOLERANCE,
-    drops_per_unit,
-    failure_probability,
-    octagon_mva,
-)
+from pp_wildfire.algorithm.evaluate.screen import SpanLimits, span_limits
+from pp_wildfire.model.equations import failure_probability
 from pp_wildfire.model.grid import Bools, Floats, Ints, pick
+from pp_wildfire.model.implied import ImpliedLimits
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import RadialTopology, nearest_marked, trips, voltage_scale
+from pp_wildfire.model.radial import trips
 
 
 class SpanCosts(NamedTuple):
@@ -65,9 +62,15 @@ class Whole(NamedTuple):
     ceiling: float  # no setting costs as much
     most_mw: float  # that can flow anywhere
     mvar_per_mw: float  # of all that is drawn
-    has_loads_alone: bool
+    least_mvar_per_mw: float  # of any node; 0 if some node or line gives Mvar
+    mw_per_least_mw: float  # the most by which a node's demand exceeds its least; or infinite
+    draws_only: bool  # no node's demand is negative
+    has_loads_alone: bool  # nor is its least
     in_ac: bool
     few_outages: bool
+    by_levels: bool  # for few outages, where that bound applies
+    lateral_mu: Floats  # then, by line of the laterals that are always live
+    lateral_value: Floats
 
 
 class RouteCosts(NamedTuple):
@@ -77,63 +80,7 @@ class RouteCosts(NamedTuple):
     whole: Whole
 
 
-class _Laterals:
-    """Sums over each kept node and all that hangs from it."""
-
-    def __init__(self, problem: Problem, tree: RadialTopology) -> None:
-        self.problem, self.tree = problem, tree
-        self.root = tree.node[tree.parent < 0][tree.source]
-        self.flow_mw = tree.behind(tree.of_nodes(problem.net_mw))
-
-    def total(self, by_position: Floats) -> Floats:
-        """By node, with a last 0 for the open end of a line."""
-        return np.bincount(self.root, by_position, len(self.problem.grid.nodes) + 1)
-
-    def highest(self, by_position: Floats) -> Floats:
-        found = np.zeros(len(self.problem.grid.nodes) + 1)
-        np.maximum.at(found, self.root, by_position)
-        return found
-
-    def on_lines(self, fixed: Floats, per_mw: Floats) -> Floats:
-        tree = self.tree
-        own = tree.of_branches(fixed), tree.of_branches(per_mw)
-        return failure_probability(*own, np.abs(self.flow_mw))
-
-    def needs(self) -> Needs:
-        tree, implied = self.tree, self.problem.limits_for_bounds
-        nodes, own, branches = implied.nodes, implied.branches, self.problem.grid.branches
-        p_mw = tree.of_nodes(nodes.least_mw)
-        highest_w = (OPEN_END_RISE * nodes.max_vm_pu.max()) ** 2 if implied.in_ac else 1.0
-        charging_mvar = tree.of_branches(own.charging_mvar)
-        q_mvar = tree.of_nodes(nodes.least_mvar) - highest_w * charging_mvar
-        flow_mw, flow_mvar = tree.behind(p_mw), tree.behind(q_mvar)
-        scale, at_impedance = voltage_scale(branches, tree)
-        impedance = tree.of_branches(own.r_pu), tree.of_branches(own.x_pu)
-        per_mw, per_mvar = drops_per_unit(*impedance, at_impedance)
-        drop = tree.along(per_mw * flow_mw + per_mvar * flow_mvar)
-        needed = tree.of_nodes(nodes.min_vm_pu) ** 2 / scale + drop
-        unknown = nearest_marked(tree.parent, tree.of_branches(own.any_ratio) > 0)
-        is_known = tree.parent[unknown] < 0
-        needed[~is_known | (tree.node < 0)] = 0.0
-        ahead = flow_mw.clip(min=0), flow_mvar.clip(min=0)
-        mva = octagon_mva(*ahead)
-        if implied.in_ac:
-            mva = np.hypot(*ahead) / tree.of_nodes(nodes.max_vm_pu, np.inf)
-            mva *= np.minimum(tree.of_branches(branches.ratio, 1.0), 1.0)
-        never = mva > tree.of_branches(own.rating_mva, np.inf) + LOOSE_TOLERANCE
-        needed[never | (tree.of_branches(branches.must_be_dead) > 0)] = np.inf
-        # Where the voltage follows its root's, so do charging and losses.
-        follows = is_known & (scale == 1) & (scale[tree.parent] == 1) & implied.in_ac
-        rise = np.maximum(-drop, -drop[tree.parent] * (tree.parent >= 0)).clip(min=0)
-        q_mvar += follows * charging_mvar * (highest_w - rise)
-        lost_mw = follows * (rise == 0) * impedance[0] * (ahead[0] ** 2 + ahead[1] ** 2)
-        return Needs(
-            *(self.total(p_mw), self.total(q_mvar), self.highest(needed)),
-            *(self.total(lost_mw), self.total(follows * charging_mvar)),
-        )
-
-
-def _span_costs(problem: Problem, unfolded: Unfolded, laterals: _Laterals) -> SpanCosts:
+def _span_costs(problem: Problem, unfolded: Unfolded, laterals: Laterals) -> SpanCosts:
     grid, spans, tree = problem.grid, unfolded.spans, laterals.tree
     branches, devices, hours = grid.branches, grid.fast_trips, problem.options.duration_h
     node, branch, source = spans.node, spans.branch, unfolded.choices.source[spans.choice]
@@ -225,15 +172,43 @@ def cost_ceiling(problem: Problem) -> float:
     return float(lost + hours * price * most_mw + fire + switching + 1.0)
 
 
+def _least_mvar_per_mw(implied: ImpliedLimits) -> float:
+    p_mw, q_mvar = implied.nodes.least_mw, implied.nodes.least_mvar
+    if (q_mvar < 0).any() or implied.branches.charging_mvar.any() or not (p_mw > 0).any():
+        return 0.0
+    return float((q_mvar[p_mw > 0] / p_mw[p_mw > 0]).min())
+
+
+def _mw_per_least_mw(problem: Problem) -> float:
+    """Infinite if anything may export, or a load may draw nothing."""
+    p_mw, least_mw = problem.net_mw, problem.limits_for_bounds.nodes.least_mw
+    if (p_mw < 0).any() or (least_mw < 0).any() or not least_mw[p_mw > 0].all():
+        return np.inf
+    return float((p_mw[p_mw > 0] / least_mw[p_mw > 0]).max(initial=1.0))
+
+
+def suits_levels(problem: Problem) -> bool:
+    """Outages are few, protection is ideal, and nothing exports."""
+    is_ideal = not (problem.grid.branches.has_zones or len(problem.grid.fast_trips))
+    return bool(problem.options.max_outages and is_ideal and (problem.net_mw >= 0).all())
+
+
 def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
     grid, section, ceiling = problem.grid, unfolded.section_of_node, cost_ceiling(problem)
-    branches, laterals = grid.branches, _Laterals(problem, unfolded.laterals)
+    branches, laterals = grid.branches, Laterals(problem, unfolded.laterals)
     must_supply = np.bincount(section, grid.nodes.must_supply) > 0
     weights, most = problem.rule_table
     free = branches.switchable & ~unfolded.is_lateral
     settled = weights @ (~free & (branches.closed | unfolded.is_lateral))
     implied = problem.limits_for_bounds
     drawn_mvar = implied.nodes.least_mvar.sum() - implied.branches.charging_mvar.sum()
+    most_mw = float(max(problem.net_mw.clip(min=0).sum(), -problem.net_mw.clip(max=0).sum()))
+    most_mu = failure_probability(branches.gamma, branches.beta_per_mw, most_mw).sum()
+    most_mu *= grid.fast_trips.outage_factor.max(initial=1.0)
+    few_outages = problem.options.max_outages is not None and bool(most_mu > 1)
+    by_levels, tree = few_outages and suits_levels(problem), laterals.tree
+    counted = (tree.branch >= 0) & must_supply[section[laterals.root]] & by_levels
+    value = problem.options.duration_h * tree.behind(tree.of_nodes(problem.least_value_per_h))
     whole = Whole(
         dead_cost=np.bincount(section, problem.cut_off_cost) + 3 * ceiling * must_supply,
         must_supply=must_supply,
@@ -242,11 +217,17 @@ def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
         constant=float(branches.toggle_cost @ (unfolded.is_lateral & ~branches.closed)),
         least_cost=problem.least_cost,
         ceiling=ceiling,
-        most_mw=float(max(problem.net_mw.clip(min=0).sum(), -problem.net_mw.clip(max=0).sum())),
+        most_mw=most_mw,
         mvar_per_mw=float(drawn_mvar / max(implied.nodes.least_mw.sum(), 1e-9)),
+        least_mvar_per_mw=_least_mvar_per_mw(implied),
+        mw_per_least_mw=_mw_per_least_mw(problem),
+        draws_only=bool((problem.net_mw >= 0).all()),
         has_loads_alone=bool((implied.nodes.least_mw >= 0).all()),
         in_ac=implied.in_ac,
-        few_outages=problem.options.max_outages is not None,
+        few_outages=few_outages,
+        by_levels=by_levels,
+        lateral_mu=laterals.on_lines(branches.gamma, branches.beta_per_mw)[counted],
+        lateral_value=value[counted],
     )
     limits = span_limits(problem, unfolded.spans.node, unfolded.spans.branch, laterals.needs())
     spans = _span_costs(problem, unfolded, laterals)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes.costs import pack
-from pp_wildfire.algorithm.bounds.routes.kernel import Bounded, Family, bound_family
+from pp_wildfire.algorithm.bounds.routes.kernel import LEVEL, Bounded, Family, bound_family
 from pp_wildfire.algorithm.bounds.routes.unfold import OPEN, Unfolded
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.graph import spanning_forest
@@ -27,7 +27,10 @@ class Families:
 
     def _fresh(self, choices: Ints, taken: Bools) -> Family:
         offset, no_spans = np.zeros(len(self.costs.whole.dead_cost)), np.zeros((0, 2), np.int64)
-        return Family(choices, taken, no_spans, offset, np.zeros(0, np.int64), np.zeros(0))
+        needed, levels = self.costs.whole.must_supply, np.array([0.0, self.costs.whole.ceiling])
+        return Family(
+            choices, taken, needed, no_spans, levels, offset, np.zeros(0, np.int64), np.zeros(0)
+        )
 
     def whole(self, cutoff: float) -> Bounded:
         parent = self.unfolded.choices.parent
@@ -41,17 +44,25 @@ class Families:
         self.work += found.work
         return found
 
-    def halves(self, whole: Bounded, cutoff: float) -> list[Bounded]:
+    def by_doubt(self, whole: Bounded, cutoff: float) -> list[Bounded]:
         family = whole.family
-        if whole.span_in_doubt >= 0:
-            rows = (np.vstack([family.saturated, [whole.span_in_doubt, is_so]]) for is_so in (0, 1))
-            parts = [(family._replace(saturated=each), -1) for each in rows]
-        else:
-            taken = family.taken.copy()
-            taken[whole.branch_on] = True
-            parts = [(family._replace(taken=taken), -1), (family, whole.branch_on)]
+        if whole.in_doubt == LEVEL:
+            ranges = (np.sort([end, family.levels.mean()]) for end in family.levels)
+            return self._halves(whole, [(family._replace(levels=r), -1) for r in ranges], cutoff)
+        rows = (np.vstack([family.saturated, [whole.in_doubt, is_so]]) for is_so in (0, 1))
+        return self._halves(whole, [(family._replace(saturated=each), -1) for each in rows], cutoff)
+
+    def by_choice(self, whole: Bounded, choice: int, cutoff: float) -> list[Bounded]:
+        family, at = whole.family, int(whole.family.choices.searchsorted(choice))
+        taken = family.taken.copy()
+        taken[at] = True
+        return self._halves(whole, [(family._replace(taken=taken), -1), (family, at)], cutoff)
+
+    def _halves(
+        self, whole: Bounded, parts: list[tuple[Family, int]], cutoff: float
+    ) -> list[Bounded]:
         first, second = (partial(self._bounded, *part, cutoff, _STEPS) for part in parts)
-        if len(family.choices) < _WORTH_A_THREAD or not bound_family.compiled.overloads:
+        if len(whole.family.choices) < _WORTH_A_THREAD or not bound_family.compiled.overloads:
             found = [first(), second()]
         else:  # the other core takes one, unless it is busy until this one is done
             aside = _other_core.submit(second)
@@ -63,8 +74,14 @@ class Families:
         out[left_out] = left_out >= 0
         found: Bounded = bound_family.within(
             self.deadline,
-            *(family.choices, family.taken.copy(), out, family.saturated, family.offset.copy()),
-            *(family.gates, family.price_per_mw, *self.costs),
+            *(family.choices, family.taken.copy(), out, family.needed.copy(), family.saturated),
+            *(
+                family.levels.copy(),
+                family.offset.copy(),
+                family.gates,
+                family.price_per_mw,
+                *self.costs,
+            ),
             min(cutoff, self.costs.whole.ceiling),
             steps,
         )

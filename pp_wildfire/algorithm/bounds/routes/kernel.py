@@ -7,11 +7,14 @@ import numpy as np
 from pp_wildfire.algorithm.bounds.routes import relax as relaxed
 from pp_wildfire.algorithm.bounds.routes.bottlenecks import gates_of
 from pp_wildfire.algorithm.bounds.routes.costs import ChoiceCosts, SpanCosts, Whole
+from pp_wildfire.algorithm.bounds.routes.headroom import most_flows
+from pp_wildfire.algorithm.bounds.routes.levels import costs_at_levels
 from pp_wildfire.algorithm.bounds.routes.linearize import IMPOSSIBLE, NONE, linear_costs, spans_of
+from pp_wildfire.algorithm.bounds.routes.needed import anchors_of, take_shared_routes
 from pp_wildfire.algorithm.bounds.routes.relax import (
     OpenChoices,
-    best_to_branch,
     links_of,
+    questions_of,
     relax,
     settle,
 )
@@ -22,6 +25,8 @@ from pp_wildfire.algorithm.evaluate.screen import (
 from pp_wildfire.model.compiled import helper, inner, kernel
 from pp_wildfire.model.grid import Bools, Floats, Ints
 
+LEVEL = -3
+_WIDE = 0.5  # of the way to the cutoff: if the range of levels may hide more, it is in doubt
 _STEPS = 8  # of the multipliers, in each round but the first
 _WORTH_A_ROUND = 0.02  # the share of the open choices that a round must settle to be repeated
 
@@ -31,7 +36,9 @@ class Family(NamedTuple):
 
     choices: Ints
     taken: Bools
+    needed: Bools  # by section: it is fed in every setting below the cutoff
     saturated: Ints  # as `linear_costs` takes it
+    levels: Floats  # the lowest and the highest, as `costs_at_levels` takes them
     offset: Floats  # by section: its multiplier, above the cost of its cheapest choice
     gates: Ints  # the bottlenecks' names, and their multipliers
     price_per_mw: Floats
@@ -40,10 +47,20 @@ class Family(NamedTuple):
 class Bounded(NamedTuple):
     bound: float  # infinite if no setting is below the cutoff
     family: Family
-    branch_on: int  # a position in `choices`, or -1 if it is one setting
-    span_in_doubt: int  # of which it would pay to know whether it is saturated, or -1
+    questions: Ints  # open choices by which it may be halved
+    rank: Floats  # of each: how much it settles
+    in_doubt: int  # a span that may be saturated, the LEVEL, or NONE if neither is worth asking
     picked: Bools  # the relaxation's solution if that is a setting, else empty
     work: int  # spans priced
+
+    @property
+    def size(self) -> int:
+        """The memory that it takes, in choices."""
+        return len(self.family.choices) + 2 * len(self.family.offset) + 3 * len(self.rank)
+
+    @property
+    def is_single(self) -> bool:
+        return not len(self.questions)
 
 
 @inner
@@ -120,7 +137,9 @@ def bound_family(
     choices: Ints,
     taken: Bools,
     out: Bools,
+    needed: Bools,
     saturated: Ints,
+    levels: Floats,
     offset: Floats,
     gates: Ints,
     price_per_mw: Floats,
@@ -131,12 +150,14 @@ def bound_family(
     cutoff: float,
     steps: int,
 ) -> Bounded:
-    """The family's fields come one by one, with what is `out`. It changes `taken` and `offset`."""
+    """The family's fields come one by one, with what is `out`. It changes all that it can."""
     bound, work, sections, none = -np.inf, 0, len(whole.dead_cost), np.zeros(0, np.bool_)
-    links, screened = links_of(choices, table), -1
+    links, screened, none_needed = links_of(choices, table), -1, np.zeros(sections, np.bool_)
     while True:
         if not settle(links, choices, table, sections, taken, out):
             break
+        if take_shared_routes(links, needed, taken, out):
+            continue
         choices, taken, decided = _without(choices, taken, out)
         if not _may_keep_rules(choices, taken, table, whole):
             break
@@ -148,9 +169,18 @@ def bound_family(
         if any_broken and decided > screened:
             screened = decided
             continue
-        cost, weight, in_doubt = linear_costs(
-            rows, taken, spans, whole.most_mw, whole.few_outages, saturated
-        )
+        anchored = needed if whole.draws_only else none_needed
+        anchor, is_first = anchors_of(rows, links, anchored, taken)
+        if whole.by_levels:
+            cost, weight, slope = costs_at_levels(
+                rows, taken, spans, anchor, is_first, whole, levels
+            )
+            in_doubt = NONE if slope >= 0 else IMPOSSIBLE
+        else:
+            most_mw, slope = most_flows(rows, links, taken, spans, limits, flows, whole), 0.0
+            cost, weight, in_doubt = linear_costs(
+                rows, taken, spans, most_mw, anchor, is_first, whole.few_outages, saturated
+            )
         if in_doubt == IMPOSSIBLE:
             break
         _add_switching(choices, taken, table, whole, cost)
@@ -168,6 +198,11 @@ def bound_family(
         bound = max(bound, here)
         if bound >= cutoff:
             break
+        if slope > 0:
+            levels[1] = min(levels[1], levels[0] + (cutoff - here) / slope)
+            in_doubt = LEVEL if slope * (levels[1] - levels[0]) > _WIDE * (cutoff - here) else NONE
+        for section in range(sections):
+            needed[section] = needed[section] or here + solved.cutting[section] >= cutoff
         forced = taken.copy()
         for k in range(len(choices)):
             if not taken[k]:
@@ -180,14 +215,15 @@ def bound_family(
             taken, steps = forced, _STEPS
             continue
         is_setting = _is_setting(links, solved.picked, np.zeros(sections, np.bool_))
+        questions, rank = questions_of(choices, links, taken, solved.often, weight)
         return Bounded(
             bound,
-            Family(choices, taken, saturated, offset, gates, price_per_mw),
-            best_to_branch(links, taken, solved.often, weight),
+            Family(choices, taken, needed, saturated, levels, offset, gates, price_per_mw),
+            questions,
+            rank,
             in_doubt,
             solved.picked if is_setting else none,
             work,
         )
-    return Bounded(
-        np.inf, Family(choices, taken, saturated, offset, gates, price_per_mw), -1, NONE, none, work
-    )
+    family = Family(choices, taken, needed, saturated, levels, offset, gates, price_per_mw)
+    return Bounded(np.inf, family, np.zeros(0, np.int64), np.zeros(0), NONE, none, work)

@@ -51,10 +51,18 @@ def _loss(spans: SpanCosts, span: int, chance: float, scale: float) -> float:
 
 @inner
 def linear_costs(
-    rows: Ints, taken: Bools, spans: SpanCosts, most_mw: float, few_outages: bool, saturated: Ints
+    rows: Ints,
+    taken: Bools,
+    spans: SpanCosts,
+    most_mw: Floats,
+    anchor: Ints,
+    is_first: Bools,
+    few_outages: bool,
+    saturated: Ints,
 ) -> tuple[Floats, Floats, int]:
     """By choice: its cost, and its weight in what was dropped. The taken ones' costs add up.
 
+    `anchor` and `is_first` are those of `anchors_of`, and `most_mw` is by span.
     Each row of `saturated` is a taken span, and 1 if its chance to be cut off is at least 1, or 0
     if it is at most that. The last result is a span for which it would pay to know, NONE if
     there is none, or IMPOSSIBLE if what is said cannot be.
@@ -68,16 +76,21 @@ def linear_costs(
     least_mu, own_stake = work[11], work[12]
     cost, weight = np.zeros(count), np.zeros(count)
     escaping, on_route = np.zeros(count), np.zeros(count)
+    new_beta = np.zeros(count)  # of the lines on its route that do not carry its load for sure
 
     # Ranges of the flows, and of the rates at which each device trips.
     total_mu = 0.0
+    for j in range(size):
+        k = rows[j, CHOICE]
+        if is_first[k] and anchor[k] >= 0:
+            low[anchor[k]] += spans.p_mw[rows[j, SPAN]]
     for j in range(size - 1, -1, -1):
         span, up, k = rows[j, SPAN], rows[j, PARENT], rows[j, CHOICE]
         low[j] += spans.p_mw[span]
         high[j] += spans.p_mw[span]
         gamma, beta = spans.gamma[span], spans.beta_per_mw[span]
         least_mu[j] = gamma + beta * max(low[j], -high[j], 0.0)
-        most_mu = gamma + beta * min(max(high[j], -low[j]), most_mw)
+        most_mu = gamma + beta * min(max(high[j], -low[j]), most_mw[j])
         total_mu += most_mu + spans.lateral_mu[span]
         for column in (TRIP, ZONE):
             at = rows[j, column]
@@ -105,7 +118,8 @@ def linear_costs(
             worst[j] += worst[up]
             ahead_beta[j] = ahead_beta[up] + (spans.beta_per_mw[span] if low[j] >= 0 else 0.0)
             if is_open_head(rows, taken, j):
-                sure[j] += escaping[k] + max(low[j], 0.0) * ahead_beta[up]
+                new_beta[k] = ahead_beta[up] - (ahead_beta[anchor[k]] if anchor[k] >= 0 else 0.0)
+                sure[j] += escaping[k] + max(low[j], 0.0) * new_beta[k]
         for row in range(len(saturated) if taken[k] else 0):
             if saturated[row, 0] == span and saturated[row, 1]:
                 sure[j] = max(sure[j], 1.0)
@@ -145,7 +159,7 @@ def linear_costs(
                 before = on_route[rows[up, CHOICE]]
                 on_route[k] = before + own_stake[j]
                 cost[k] += escaping[k] * (before - not_behind[rows[up, ZONE]])
-                cost[k] += max(low[j], 0.0) * (ahead_beta[up] * before - spared[up])
+                cost[k] += max(low[j], 0.0) * (new_beta[k] * before - spared[up])
         not_behind[j] = on_route[k] - own_stake[j]
         spared[j] = spared[up] + (beta * not_behind[trip] if low[j] >= 0 else 0.0)
         # |flow| is at least this multiple of the flow, and equal to it if its sign is known.

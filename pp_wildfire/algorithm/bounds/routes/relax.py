@@ -17,6 +17,7 @@ from pp_wildfire.model.grid import Bools, Floats, Ints
 PARENT, FORK, SECTION = range(3)
 _MOMENTUM, _MEMORY, _PATIENCE = 0.7, 0.85, 3
 _GATE_WEIGHT = 0.5
+_OFTEN = 0.3  # of the turns: a choice that was picked less often is not branched on
 _DOUBT = 3.0  # the closer to 1, the less a choice that is always picked is branched on
 
 
@@ -104,6 +105,7 @@ class Relaxed(NamedTuple):
     often: Floats  # how often it was picked lately
     taking: Floats  # what taking it would add to the bound
     leaving: Floats
+    cutting: Floats  # by section: the same for leaving it dead
 
 
 @helper
@@ -241,9 +243,11 @@ def relax(
                 prize[section] = min(prize[section] + length * heading[section], dead_cost[section])
         for gate in range(gates):
             price_per_mw[gate] = max(price_per_mw[gate] + length * turning[gate] * per_mw, 0.0)
+    cutting = np.zeros(sections)
     for section in range(sections):
         if contested[section]:
             offset[section] = prize[section] - cheapest[section]
+            cutting[section] = dead_cost[section] - prize[section]
     taking, leaving = np.zeros(count), np.zeros(count)
     for k in range(count):
         leaving[k] = np.inf
@@ -256,23 +260,29 @@ def relax(
     for k in range(count):
         if not taken[k]:
             leaving[k] = min(leaving[k], leaving[links[k, PARENT]])
-    return Relaxed(value, picked, often, taking, leaving)
+    return Relaxed(value, picked, often, taking, leaving, cutting)
 
 
 @inner
-def best_to_branch(links: Ints, taken: Bools, often: Floats, weight: Floats) -> int:
-    """The choice that settles most either way: its route if taken, all behind it if not."""
-    count = len(links)
+def questions_of(
+    family: Ints, links: Ints, taken: Bools, often: Floats, weight: Floats
+) -> tuple[Ints, Floats]:
+    """The open choices that were often picked, and their ranks.
+
+    The highest settles most either way: its route if it is taken, and all behind it if not.
+    """
+    count, found, most_often = len(links), 0, 0.0
     behind, above = np.zeros(count), np.zeros(count)
     for k in range(count - 1, -1, -1):
         if not taken[k]:
             behind[k] += often[k] * (weight[k] + 1.0)
             behind[links[k, PARENT]] += behind[k]
-    found, best = -1, -1.0
+            most_often = max(most_often, often[k])
+    questions, rank = np.empty(count, np.int64), np.empty(count)
     for k in range(count):
         if not taken[k]:
             above[k] = above[links[k, PARENT]] + weight[k] + 1.0
-            score = above[k] * behind[k] * (_DOUBT - often[k])
-            if score > best:
-                found, best = k, score
-    return found
+            if often[k] >= _OFTEN * most_often:
+                rank[found] = above[k] * behind[k] * (_DOUBT - often[k])
+                questions[found], found = family[k], found + 1
+    return questions[:found].copy(), rank[:found].copy()

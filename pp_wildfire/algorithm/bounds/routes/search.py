@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 from itertools import count
 
+from pp_wildfire.algorithm.bounds.routes.branching import Brancher
 from pp_wildfire.algorithm.bounds.routes.families import Families
 from pp_wildfire.algorithm.bounds.routes.kernel import Bounded
 from pp_wildfire.algorithm.bounds.routes.unfold import unfolded_once
@@ -13,7 +14,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 
-_MOST_CHOICES, _MOST_SPANS = 150_000, 1_500_000
+_FEW_CHOICES, _MOST_CHOICES, _MOST_SPANS = 20_000, 150_000, 1_500_000
 _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
@@ -39,6 +40,11 @@ class RouteSearch:
     @property
     def applies(self) -> bool:
         return unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS) is not None
+
+    def run_if_few(self, state: SearchState, deadline: Deadline) -> bool:
+        """Where limits leave few routes, this beats the bounds that know little of limits."""
+        few = not deadline.passed and unfolded_once(self._problem, _FEW_CHOICES, _MOST_SPANS)
+        return bool(few) and self.run(state, deadline)
 
     def run(self, state: SearchState, deadline: Deadline, struck: float = math.inf) -> bool:
         """It gives way once the judges have struck out so many settings."""
@@ -78,7 +84,7 @@ class RouteSearch:
         families = Families(self._problem, unfolded, self._state.deadline)
         cutoff = self._state.upper - 1e-9 * self._state.base if self._state.best else math.inf
         whole = families.whole(cutoff)
-        self._families, self._pruned = families, cutoff
+        self._families, self._brancher, self._pruned = families, Brancher(families), cutoff
         if whole.bound < math.inf:
             self._consider(whole)
             self._push(whole)
@@ -104,23 +110,22 @@ class RouteSearch:
             self._state.prove(min(lowest, self._pruned))
 
     def _push(self, family: Bounded) -> None:
-        self._kept += len(family.family.choices) + 2 * len(family.family.offset)
+        self._kept += family.size
         heapq.heappush(self._open, (family.bound, next(self._numbers), family))
 
     def _pop(self) -> Bounded:
         family = heapq.heappop(self._open)[2]
-        self._kept -= len(family.family.choices) + 2 * len(family.family.offset)
+        self._kept -= family.size
         return family
 
     def _split(self, family: Bounded, lowest: float) -> Bounded | None:
         """Returns the half to go on with, if one is promising."""
-        assert self._families is not None
         cutoff = self._cutoff
         self._pruned = min(self._pruned, cutoff)
         if family.bound >= cutoff:
             self._offer_due()
             return None
-        if family.branch_on < 0:
+        if family.is_single:
             if family.bound > lowest:  # pricing and the AC check are dear, so it waits its turn
                 self._note(family)
                 self._push(family)
@@ -129,7 +134,7 @@ class RouteSearch:
             return None
         self._splits += 1
         try:
-            halves = sorted(self._families.halves(family, cutoff), key=lambda each: each.bound)
+            halves = sorted(self._brancher.halves(family, cutoff), key=lambda each: each.bound)
         except TimeoutError:  # a kernel is still being compiled
             self._push(family)
             raise

@@ -3,22 +3,23 @@
 A section is what no switch and no fast-trip device parts. The tree has a choice for each way to
 reach a section, in each state of the devices on the way. A live section takes exactly one choice
 at each of its other switches: it feeds the section beyond, or stays open. So a setting is a subtree
-that holds no section twice. Nothing here depends on load or risk.
+that holds no section twice. Nothing here depends on risk, and on load only where there are many
+loops: the routes that cannot carry their own load are then left out.
 """
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import product
-from typing import NamedTuple
+from random import Random
 
 import numpy as np
 
-from pp_wildfire.model.graph import components
+from pp_wildfire.algorithm.bounds.routes.sections import Sections, has_many_loops
 from pp_wildfire.model.grid import Bools, Ints
-from pp_wildfire.model.problem import Problem, Rule
-from pp_wildfire.model.radial import RadialTopology, nearest_marked, walk_from
+from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import RadialTopology, nearest_marked
 
 OPEN = -1  # in place of a section
+_SAMPLE, _SURELY_MORE = 100, 2.0  # ways at each depth, and a factor on their estimate
 
 
 @dataclass(frozen=True)
@@ -62,137 +63,6 @@ class Unfolded:
     is_lateral: Bools  # by branch; these are closed in every setting
 
 
-class _Entry(NamedTuple):
-    """A section as it is seen from one of its nodes."""
-
-    nodes: list[int]
-    branches: list[int]
-    parents: list[int]
-    exits: list[tuple[int, int]]  # the position of a node, and a parting branch there
-
-
-class _Visit(NamedTuple):
-    """A switch at which the choices are still to be listed."""
-
-    parent: int
-    position: int
-    node: int
-    branch: int
-    sections: int  # on the route so far, as bits
-    closed: frozenset[int]
-    route: tuple[int, ...]
-
-
-def _kept_nodes(problem: Problem, usable: Bools, has_device: Bools) -> tuple[Bools, Bools]:
-    """The nodes and the branches that are left once the laterals with no choice are taken off."""
-    grid, branches = problem.grid, problem.grid.branches
-    start, at = (each.tolist() for each in problem.incidence)
-    ends = np.concatenate([branches.from_node[usable], branches.to_node[usable]])
-    degree = np.bincount(ends, minlength=len(grid.nodes))
-    degree[grid.sources.node] += len(branches) + 2
-    degree[grid.fast_trips.node] += len(branches) + 2
-    must_supply, left, kept = (
-        grid.nodes.must_supply.copy(),
-        usable.copy(),
-        np.ones_like(degree, bool),
-    )
-    other_end = (branches.from_node + branches.to_node).tolist()
-    leaves = np.flatnonzero(degree == 1).tolist()
-    for node in leaves:
-        branch = next((b for b in at[start[node] : start[node + 1]] if left[b]), None)
-        if branch is None or has_device[branch]:
-            continue
-        if branches.switchable[branch] and not must_supply[node]:
-            continue
-        parent = other_end[branch] - node
-        left[branch] = kept[node] = False
-        must_supply[parent] |= must_supply[node]
-        degree[parent] -= 1
-        if degree[parent] == 1:
-            leaves.append(parent)
-    return kept, left
-
-
-class _Unfolder:
-    def __init__(self, problem: Problem) -> None:
-        grid = problem.grid
-        self.grid, branches = grid, grid.branches
-        self.usable = branches.switchable | branches.closed
-        has_device = np.isin(np.arange(len(branches)), grid.fast_trips.branch)
-        kept, left = _kept_nodes(problem, self.usable, has_device)
-        self.parting = (left & branches.switchable) | has_device
-        self.inner, lateral = left & ~self.parting, self.usable & ~left
-        self.is_lateral, self.closed = lateral, branches.closed | lateral
-        stubs = np.where(self.usable | has_device, -1, branches.stub_node)
-        laterals = walk_from(problem, np.flatnonzero(kept), lateral, stubs)
-        assert isinstance(laterals, RadialTopology)
-        self.laterals = laterals
-        joined = self.inner | lateral
-        ends = branches.from_node[joined], branches.to_node[joined]
-        self.section = components(len(grid.nodes), *ends)
-        self.start, self.at = (each.tolist() for each in problem.incidence)
-        self.other_end = (branches.from_node + branches.to_node).tolist()
-        self.entries: dict[int, _Entry] = {}
-        self.devices: dict[tuple[int, int], list[int]] = {}
-        for k, place in enumerate(zip(grid.fast_trips.branch, grid.fast_trips.node, strict=True)):
-            self.devices[place] = [-1, k]
-        self.rules_at: dict[int, list[tuple[dict[int, float], float]]] = {}
-        for rule in problem.rules:
-            self._note(rule)
-
-    def _note(self, rule: Rule) -> None:
-        """Keep what the rule leaves for closing branches, with all others as it likes best."""
-        free = self.parting[rule.branches]
-        settled = rule.weights[~free] @ self.closed[rule.branches[~free]]
-        room = rule.most - settled - rule.weights[free].clip(max=0).sum() + 1e-9
-        harmful = free & (rule.weights > 0)
-        weights = dict(zip(rule.branches[harmful].tolist(), rule.weights[harmful], strict=True))
-        for branch in weights:
-            self.rules_at.setdefault(branch, []).append((weights, room))
-
-    def _may_close(self, branch: int, closed: frozenset[int]) -> bool:
-        return all(
-            weights[branch] + sum(weights.get(each, 0.0) for each in closed) <= room
-            for weights, room in self.rules_at.get(branch, ())
-        )
-
-    def entry(self, first: int) -> _Entry:
-        if first not in self.entries:
-            found, stack = _Entry([], [], [], []), [(first, -1, -1)]
-            while stack:
-                node, branch, parent = stack.pop()
-                position = len(found.nodes)
-                found.nodes.append(node)
-                found.branches.append(branch)
-                found.parents.append(parent)
-                for b in dict.fromkeys(self.at[self.start[node] : self.start[node + 1]]):
-                    if self.parting[b]:
-                        found.exits.append((position, b))
-                    elif self.inner[b] and b != branch:
-                        stack.append((self.other_end[b] - node, b, position))
-            self.entries[first] = found
-        return self.entries[first]
-
-    def options(self, visit: _Visit) -> list[tuple[int, int, int]]:
-        """Each choice at a switch: the node that it feeds or -1, and the devices in fast trip."""
-        branches, branch = self.grid.branches, visit.branch
-        far, near_states = self.other_end[branch] - visit.node, self._states(branch, visit.node)
-        found: list[tuple[int, int, int]] = []
-        if branches.switchable[branch] or not branches.closed[branch]:
-            if branches.stub_node[branch] != visit.node:
-                found.append((-1, -1, -1))
-            elif not branches.must_be_dead[branch]:
-                found += [(-1, state, -1) for state in near_states]
-        is_new = not visit.sections >> int(self.section[far]) & 1
-        may_close = self.usable[branch] and not branches.must_be_dead[branch]
-        if is_new and may_close and self._may_close(branch, visit.closed):
-            found += [(far, *states) for states in product(near_states, self._states(branch, far))]
-        return found
-
-    def _states(self, branch: int, node: int) -> list[int]:
-        return self.devices.get((branch, node), [-1])
-
-
 def unfolded_once(problem: Problem, most_choices: int, most_spans: int) -> Unfolded | None:
     """As `unfold`. The last few are kept, since the periods of a schedule all have the same."""
     grid, branches = problem.grid, problem.grid.branches
@@ -203,6 +73,10 @@ def unfolded_once(problem: Problem, most_choices: int, most_spans: int) -> Unfol
         *(grid.fast_trips.branch, grid.fast_trips.node),
         *(part for rule in problem.rules for part in (rule.branches, rule.weights, [rule.most])),
     ]
+    if has_many_loops(problem):
+        implied = problem.limits_for_bounds
+        shape += [*vars(implied.nodes).values(), *vars(implied.branches).values()]
+        shape += [branches.ratio, [implied.in_ac]]
     return _unfold_shape(
         _Shape(tuple(np.asarray(each).tobytes() for each in shape), problem),
         most_choices,
@@ -221,48 +95,55 @@ def _unfold_shape(shape: _Shape, most_choices: int, most_spans: int) -> Unfolded
     return unfold(shape.problem, most_choices, most_spans)
 
 
+def _seems_to_fit(sections: Sections, most_choices: int) -> bool:
+    """Estimate the tree's size from a sample of each depth, which takes far less than making it."""
+    random, ways, weight, count = Random(0), sections.from_sources(), 1.0, 0.0
+    while ways and count < _SURELY_MORE * most_choices:
+        forks = [fork for way in ways for fork in sections.forks_after(way) or ()]
+        ways = [way for _, own in forks for way in own]
+        count += weight * len(ways)
+        ways = [way for way in ways if way.node >= 0]
+        if len(ways) > _SAMPLE:
+            ways, weight = random.sample(ways, _SAMPLE), weight * len(ways) / _SAMPLE
+    return not ways
+
+
 def unfold(problem: Problem, most_choices: int, most_spans: int) -> Unfolded | None:
     """None if the tree would be larger than this."""
-    maker, grid = _Unfolder(problem), problem.grid
-    section, stub_node = maker.section.tolist(), grid.branches.stub_node.tolist()
-    at_sources = sum(1 << section[node] for node in grid.sources.node)
+    sections = Sections(problem)
+    if has_many_loops(problem) and not _seems_to_fit(sections, most_choices):
+        return None
+    section, stub_node = sections.section.tolist(), problem.grid.branches.stub_node.tolist()
     rows: list[tuple[int, ...]] = []
     pieces: list[tuple[list[int], list[int], list[int]]] = []
     hooks: list[int] = []  # by choice: the span that it hangs from
-    routes: dict[tuple[int, ...], int] = {}
-    spans, forks = 0, len(grid.sources)
-    stack = [
-        (_Visit(-1, -1, -1, -1, at_sources, frozenset(), (-1 - k,)), k, k, (int(node), -1, -1))
-        for k, node in reversed(list(enumerate(grid.sources.node)))
-    ]
+    routes: dict[tuple[int, int], int] = {}
+    stack = [(way, -1, -1, -1 - k, k, k) for k, way in enumerate(sections.from_sources())][::-1]
+    spans, forks = 0, len(stack)
     while stack:
-        visit, fork, source, (node, near_on, far_on) = stack.pop()
-        branch, own, count = visit.branch, len(rows), 0
-        if node < 0:
-            live = stub_node[branch] == visit.node
-            piece, place, route = ([-1], [branch], [-1]) if live else ([], [], []), OPEN, -1
+        way, parent, hook, before, fork, source = stack.pop()
+        if (onward := sections.forks_after(way)) is None:
+            continue
+        if way.node < 0:
+            live = stub_node[way.branch] == way.near
+            piece, place, route = ([-1], [way.branch], [-1]) if live else ([], [], []), OPEN, -1
         else:
-            entry, place = maker.entry(node), section[node]
-            piece = entry.nodes, [branch, *entry.branches[1:]], entry.parents
-            route = routes.setdefault((*visit.route, branch), len(routes))
-            closed = visit.closed | {branch} if branch in maker.rules_at else visit.closed
-            for position, leaving in entry.exits:
-                if leaving != branch:
-                    seen, at = visit.sections | 1 << place, entry.nodes[position]
-                    ahead = _Visit(own, spans + position, at, leaving, seen, closed, (route,))
-                    stack += [(ahead, forks, source, each) for each in maker.options(ahead)]
-                    forks, count = forks + 1, count + 1
-        size = len(piece[0])
-        where = (visit.parent, fork, count, place, route, branch, visit.node, source)
-        rows.append((*where, near_on, far_on, spans, size))
+            entry, place = sections.entry(way.node), section[way.node]
+            piece = entry.nodes, [way.branch, *entry.branches[1:]], entry.parents
+            route = routes.setdefault((before, way.branch), len(routes))
+        for at, ways in onward:
+            stack += [(each, len(rows), spans + at, route, forks, source) for each in ways]
+            forks += 1
+        where = (parent, fork, len(onward), place, route, way.branch, way.near, source)
+        rows.append((*where, way.near_on, way.far_on, spans, len(piece[0])))
         pieces.append(piece)
-        hooks.append(visit.position)
-        spans += size
+        hooks.append(hook)
+        spans += len(piece[0])
         if len(rows) > most_choices or spans > most_spans:
             return None
     choices = RouteChoices(*np.ascontiguousarray(np.transpose(rows)))
     every = _spans(problem, choices, pieces, np.array(hooks))
-    return Unfolded(choices, every, maker.laterals, maker.section, maker.is_lateral)
+    return Unfolded(choices, every, sections.laterals, sections.section, sections.is_lateral)
 
 
 def _spans(
