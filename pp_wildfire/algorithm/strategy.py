@@ -32,6 +32,7 @@ _ANNEALING, _ANNEALING_BEFORE_LEVELS, _LEVELS, _CHAINS_BEFORE_COMPACT = 0.6, 0.2
 _PATHS, _ROUTES, _WITHOUT_LEVERS = 0.9, 0.8, 0.7
 _NEIGHBORS, _FEW_STRUCK = 0.6, 24  # after so many failures in AC, a plan that passes comes first
 _BEFORE_ROUTES = 0.3  # for a short annealing, and for the intervals
+_FIRST_ROUNDS = 5  # of the paths; they show whether those will close the gap
 _TINY = 20  # nodes; trying every shutoff then takes less than compiling the routes' kernels
 
 
@@ -69,6 +70,7 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     gives_up = partial(_is_in_vain, annealing=annealing)
     briefly = partial(intervals.run, tree_work=TREE_WORK / 10, work=_SHORT_SEARCH)
     at_length = partial(intervals.run, tree_work=TREE_WORK, work=_LONG_SEARCH)
+    routes_later = routable and has_loads_alone and not by_routes
     intervals_first = plain and not cuts and not has_loads_alone
     yield from [
         Stage(partial(bound_by_enumeration, few=few)),
@@ -82,9 +84,9 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
         Stage(annealing.first, when=not by_paths, share=annealing_share),
         Stage(gives_up),
         Stage(at_length, when=plain),
-        Stage(
-            routes.run_if_few, when=routable and has_loads_alone and not by_routes, share=_ROUTES
-        ),
+        Stage(routes.run_if_few, when=routes_later, share=_ROUTES),
+        Stage(partial(paths.run, rounds=_FIRST_ROUNDS), when=by_paths, share=_PATHS),
+        Stage(routes.run_if_ahead, when=by_paths and routes_later, share=_PATHS),
         Stage(paths.run, when=by_paths, share=_PATHS),
         Stage(
             lambda *both: not _cannot_pass(state, annealing) and annealing.first(*both),

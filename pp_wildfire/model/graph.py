@@ -14,6 +14,12 @@ def incidence(count: int, tails: Ints, heads: Ints) -> tuple[Ints, Ints]:
     return start, np.argsort(ends, kind="stable") % max(len(tails), 1)
 
 
+def ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """All numbers of these ranges in turn: which range each is in, and the number."""
+    which = np.repeat(np.arange(len(starts)), ends - starts)
+    return which, np.arange(len(which)) + (ends - np.cumsum(ends - starts))[which]
+
+
 def components(count: int, tails: Ints, heads: Ints) -> Ints:
     """By node: the number of its connected part."""
     graph = sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count))

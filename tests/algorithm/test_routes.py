@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import pp_wildfire as ppw
-from pp_wildfire.algorithm.bounds.routes import sections
 from pp_wildfire.algorithm.bounds.routes.branching import Brancher
 from pp_wildfire.algorithm.bounds.routes.families import Families
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch
@@ -59,7 +58,7 @@ def cheapest_in(problem, costs, cutoff):
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.sampled(4)
 def test_no_setting_below_the_cutoff_is_lost_or_bounded_too_high(make, seed, monkeypatch):
-    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
+    monkeypatch.setattr(f"{unfold.__module__}._FEW_LOOPS", 0)
     problem, costs = with_shutoff(seed) if make is with_shutoff else priced(make, seed)
     ranked = sorted(costs.values())
     cutoff = ranked[min(len(ranked) - 1, 12)] + 1e-3 if ranked else math.inf
@@ -83,7 +82,7 @@ def test_with_many_loops_the_routes_that_cannot_carry_themselves_are_left_out(mo
         problem = prepare(net, ppw.Options(limits="strict", ac="off"), Deadline()).problem
         return int((unfold(problem, 10**6, 10**6).choices.section >= 0).sum())
 
-    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
+    monkeypatch.setattr(f"{unfold.__module__}._FEW_LOOPS", 0)
     # With n loads in a row, the squared voltage falls by 2 · 0.08 · 0.15 · n (n + 1) / 2 of 0.19.
     assert (choices(0.1), choices(8.0)) == (1 + 2 * 5, 1 + 2 * 3)
 
@@ -126,7 +125,7 @@ def two_substations(seed):
 def test_a_setting_that_meets_its_limits_in_runpp_is_kept_and_one_beyond_is_not(
     seed, limit, monkeypatch
 ):
-    monkeypatch.setattr(sections, "_FEW_LOOPS", 0)
+    monkeypatch.setattr(f"{unfold.__module__}._FEW_LOOPS", 0)
     net, random = two_substations(seed)
     opened = int(random.integers(1, 5))
     moved = copy.deepcopy(net)

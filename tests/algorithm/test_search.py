@@ -74,6 +74,7 @@ def ctrl_c():
 )
 def test_an_interrupt_leaves_the_net_alone(stage, tree_work, ctrl_c, monkeypatch):
     monkeypatch.setattr(strategy, "TREE_WORK", tree_work)
+    monkeypatch.setattr(strategy.RouteSearch, "run_if_few", lambda *_: False)
     net, run = burning_case33bw(), getattr(*stage)
     before = copy.deepcopy(net)
 

@@ -7,6 +7,7 @@ the first case all flows are known. In the second they depend only on what leave
 import numpy as np
 
 from pp_wildfire.model import equations
+from pp_wildfire.model.graph import ranges
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.reduction.laterals import ReducedGrid
 
@@ -65,9 +66,7 @@ class DirectedChain:
         self.drop = np.cumsum(slopes[0] * self.flow_mw + slopes[1] * self.flow_mvar, axis=1)
 
         # The step, offset and value of each load at risk; by mode, its offset from the tail.
-        first, last = reduced.load_start[node], reduced.load_start[node + 1]
-        step = np.repeat(steps, last - first)
-        rows = np.arange(len(step)) + (last - np.cumsum(last - first))[step]
+        step, rows = ranges(reduced.load_start[node], reduced.load_start[node + 1])
         self.loads = _, offset, value = step, reduced.load_offset[rows], reduced.load_value[rows]
         self.load_offsets = np.cumsum(rise, axis=1)[:, step] + offset + self.open_mu[:, None]
         self.load_values = fed[:, step] * value

@@ -1,5 +1,7 @@
 """The bound by paths as a stage of the search: when it applies, and when it gives way."""
 
+import math
+
 from pp_wildfire.algorithm.annealing.schedule import Annealing
 from pp_wildfire.algorithm.bounds.paths.relaxation import Relaxation
 from pp_wildfire.algorithm.state import SearchState
@@ -49,12 +51,14 @@ class PathBound:
         recent = self._bounds[-rounds - 1 :]
         return gap <= 0 or (len(recent) > rounds and recent[-1] - recent[0] < share * gap)
 
-    def run(self, state: SearchState, deadline: Deadline) -> bool:
+    def run(self, state: SearchState, deadline: Deadline, rounds: float = math.inf) -> bool:
         """It never ends the search: the long annealing runs may still find a better plan."""
         if state.best is None or state.exhausted or deadline.passed or not suits(state):
             return False
         relaxation = self._relaxation = self._relaxation or Relaxation(state)
         while not (state.exhausted or deadline.passed or (self._bounds and self._stalled(state))):
+            if len(self._bounds) >= rounds:
+                return False
             try:
                 favored, level = relaxation.tighten(deadline)
             except TimeoutError:  # the kernel is still being compiled

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.bounds.paths.kernel import COST, MW, SIDE, VALUE
 from pp_wildfire.algorithm.bounds.paths.prices import Market
+from pp_wildfire.model.graph import ranges
 from pp_wildfire.model.grid import Floats, Ints
 from pp_wildfire.model.reduction.chains import DirectedChain
 
@@ -40,11 +41,8 @@ def added_costs(market: Market, chains: list[DirectedChain]) -> list[Floats]:
             break
     fed_through = _least(len(chains), layout.link_chain[through], arriving)
 
-    first, end = choices.link[~through, :2].T
-    link = np.repeat(np.flatnonzero(~through), end - first)
-    rows = choices.segment[
-        np.arange(len(link)) + np.repeat(end - np.cumsum(end - first), end - first)
-    ]
+    which, segment = ranges(*choices.link[~through, :2].T)
+    link, rows = np.flatnonzero(~through)[which], choices.segment[segment]
     side, price = rows[:, SIDE].astype(int), market.state[at[link]]
     cost = rows[:, COST] + price[:, 1] * rows[:, MW] + price[:, 2] * rows[:, VALUE]
     own = np.maximum(cost + market.side_prices[side] - best[link], 0.0)

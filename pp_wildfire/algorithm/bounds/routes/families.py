@@ -14,7 +14,7 @@ from pp_wildfire.model.grid import Bools, Ints
 from pp_wildfire.model.problem import Problem
 
 _FIRST_STEPS, _STEPS = 150, 25  # of the multipliers, for the whole tree and for a part of it
-_WORTH_A_THREAD = 400  # choices
+_WORTH_A_THREAD, _WORTH_MORE_STEPS = 400, 15_000  # choices
 _other_core = ThreadPoolExecutor(1)
 
 
@@ -61,7 +61,8 @@ class Families:
     def _halves(
         self, whole: Bounded, parts: list[tuple[Family, int]], cutoff: float
     ) -> list[Bounded]:
-        first, second = (partial(self._bounded, *part, cutoff, _STEPS) for part in parts)
+        steps = _STEPS * (2 if len(whole.family.choices) > _WORTH_MORE_STEPS else 1)
+        first, second = (partial(self._bounded, *part, cutoff, steps) for part in parts)
         if len(whole.family.choices) < _WORTH_A_THREAD or not bound_family.compiled.overloads:
             found = [first(), second()]
         else:  # the other core takes one, unless it is busy until this one is done

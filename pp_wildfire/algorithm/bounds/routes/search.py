@@ -14,12 +14,13 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 
-_FEW_CHOICES, _MOST_CHOICES, _MOST_SPANS = 20_000, 150_000, 1_500_000
+_FEW_CHOICES, _MOST_CHOICES, _MOST_SPANS = 20_000, 250_000, 1_500_000
 _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
 _DEAR = 150  # splits, in which an outage that breaks a limit could be priced
 _AT_ONCE = 6  # where many fail in AC, so many are solved together
+_WIDE, _TRIAL = 0.04, 100  # a gap, and the splits in which it must pass another bound
 _DIVE = 0.25  # of the open gap: it follows a half whose bound is no further above the lowest
 
 
@@ -46,8 +47,22 @@ class RouteSearch:
         few = not deadline.passed and unfolded_once(self._problem, _FEW_CHOICES, _MOST_SPANS)
         return bool(few) and self.run(state, deadline)
 
-    def run(self, state: SearchState, deadline: Deadline, struck: float = math.inf) -> bool:
-        """It gives way once the judges have struck out so many settings."""
+    def run_if_ahead(self, state: SearchState, deadline: Deadline) -> bool:
+        """Where another bound has left a wide gap. This one starts far lower, but may pass it."""
+        if (known := state.lower) > state.upper - _WIDE * state.base:
+            return False
+        return self.run(state, deadline, splits=_TRIAL) or (
+            self._lowest > known and self._splits > 0 and self.run(state, deadline)
+        )
+
+    def run(
+        self,
+        state: SearchState,
+        deadline: Deadline,
+        struck: float = math.inf,
+        splits: float = math.inf,
+    ) -> bool:
+        """It gives way once the judges have struck out so many settings, or after these splits."""
         if self._families is None and (deadline.passed or not self._start()):
             return False
         assert self._families is not None
@@ -58,7 +73,7 @@ class RouteSearch:
             self._prove(lowest)
             if lowest >= self._cutoff or (state.exhausted and not self._is_cheap):
                 break
-            if state.struck >= struck or self._kept > _MOST_KEPT:
+            if state.struck >= struck or self._splits >= splits or self._kept > _MOST_KEPT:
                 break
             if len(self._due) >= (_AT_ONCE if state.struck >= _AT_ONCE else 1) or not (
                 current or self._open

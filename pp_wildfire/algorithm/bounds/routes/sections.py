@@ -1,40 +1,38 @@
-"""A grid as sections, and the ways that lead on from each."""
+"""A grid as sections, and the ways that lead from one to the next, whatever the route."""
 
+from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from pp_wildfire.algorithm.bounds.routes.laterals import Laterals
-from pp_wildfire.algorithm.bounds.routes.sag import Sag, Sagging
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools
-from pp_wildfire.model.problem import Problem, Rule
+from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, walk_from
-
-_FEW_LOOPS = 12  # all their routes fit, and one tree then serves every period of a schedule
 
 
 class _Entry(NamedTuple):
     """A section as it is seen from one of its nodes."""
 
-    nodes: list[int]
-    branches: list[int]
-    parents: list[int]
+    spans: list[tuple[int, int, int]]  # a node, the branch that feeds it, and its parent here
     exits: list[tuple[int, int]]  # the position of a node, and a parting branch there
 
 
-class Way(NamedTuple):
-    """One choice at a switch, with what it must know of its route."""
+@dataclass(frozen=True)
+class Ways:
+    """All that can be chosen at a switch or a device. The sources come first."""
 
-    near: int
-    branch: int
-    node: int  # that it feeds, or -1 if it stays open
-    near_on: int  # the device in fast trip at the near end, or -1
-    far_on: int
-    passed: int  # the route's sections, as bits
-    closed: frozenset[int]  # those of its branches that a rule counts
-    sag: Sag | None  # at the near end, where that is followed
+    near: Ints  # the end of its branch from which it is chosen
+    branch: Ints
+    node: Ints  # that it feeds, or -1 if it stays open
+    near_on: Ints  # the device in fast trip at the near end, or -1
+    far_on: Ints
+    forks: Ints  # the switches and devices that its section leads on to
+    span_start: Ints  # way k makes span_start[k]:span_start[k + 1] live
+    span: Ints  # rows of a node, its branch, and its parent among the way's own spans or -1
+    onward_start: Ints
+    onward: Ints  # rows of a way that follows, the number of its switch, and the span at that
 
 
 def _kept_nodes(problem: Problem, usable: Bools, has_device: Bools) -> tuple[Bools, Bools]:
@@ -67,125 +65,76 @@ def _kept_nodes(problem: Problem, usable: Bools, has_device: Bools) -> tuple[Boo
     return kept, left
 
 
-def has_many_loops(problem: Problem) -> bool:
-    grid = problem.grid
-    usable = grid.branches.switchable | grid.branches.closed
-    return bool(usable.sum() - len(grid.nodes) + len(grid.sources) > _FEW_LOOPS)
-
-
 class Sections:
     def __init__(self, problem: Problem) -> None:
         grid = problem.grid
-        self.grid, branches = grid, grid.branches
-        self.usable = branches.switchable | branches.closed
+        self._grid, branches = grid, grid.branches
+        self._usable = branches.switchable | branches.closed
         has_device = np.isin(np.arange(len(branches)), grid.fast_trips.branch)
-        kept, left = _kept_nodes(problem, self.usable, has_device)
+        kept, left = _kept_nodes(problem, self._usable, has_device)
         self.parting = (left & branches.switchable) | has_device
-        self.inner, lateral = left & ~self.parting, self.usable & ~left
-        self.is_lateral, self.closed = lateral, branches.closed | lateral
-        stubs = np.where(self.usable | has_device, -1, branches.stub_node)
-        laterals = walk_from(problem, np.flatnonzero(kept), lateral, stubs)
+        self._inner, self.is_lateral = left & ~self.parting, self._usable & ~left
+        stubs = np.where(self._usable | has_device, -1, branches.stub_node)
+        laterals = walk_from(problem, np.flatnonzero(kept), self.is_lateral, stubs)
         assert isinstance(laterals, RadialTopology)
-        self.laterals, self.sagging = laterals, None
-        if has_many_loops(problem):
-            self.sagging = Sagging(problem, Laterals(problem, laterals).needs())
-        joined = self.inner | lateral
+        self.laterals, joined = laterals, self._inner | self.is_lateral
         ends = branches.from_node[joined], branches.to_node[joined]
-        self.section = components(len(grid.nodes), *ends)
-        self.start, self.at = (each.tolist() for each in problem.incidence)
-        self.other_end = (branches.from_node + branches.to_node).tolist()
-        self.entries: dict[int, _Entry] = {}
-        self.devices: dict[tuple[int, int], list[int]] = {}
-        for k, place in enumerate(zip(grid.fast_trips.branch, grid.fast_trips.node, strict=True)):
-            self.devices[place] = [-1, k]
-        self.rules_at: dict[int, list[tuple[dict[int, float], float]]] = {}
-        for rule in problem.rules:
-            self._note(rule)
+        self.of_node = components(len(grid.nodes), *ends)
+        self._start, self._at = (each.tolist() for each in problem.incidence)
+        self._other_end = (branches.from_node + branches.to_node).tolist()
+        self._entries: dict[int, _Entry] = {}
+        places = zip(grid.fast_trips.branch, grid.fast_trips.node, strict=True)
+        self._states = {place: [-1, k] for k, place in enumerate(places)}
 
-    def _note(self, rule: Rule) -> None:
-        """Keep what the rule leaves for closing branches, with all others as it likes best."""
-        free = self.parting[rule.branches]
-        settled = rule.weights[~free] @ self.closed[rule.branches[~free]]
-        room = rule.most - settled - rule.weights[free].clip(max=0).sum() + 1e-9
-        harmful = free & (rule.weights > 0)
-        weights = dict(zip(rule.branches[harmful].tolist(), rule.weights[harmful], strict=True))
-        for branch in weights:
-            self.rules_at.setdefault(branch, []).append((weights, room))
-
-    def _may_close(self, branch: int, closed: frozenset[int]) -> bool:
-        return all(
-            weights[branch] + sum(weights.get(each, 0.0) for each in closed) <= room
-            for weights, room in self.rules_at.get(branch, ())
-        )
-
-    def entry(self, first: int) -> _Entry:
-        if first not in self.entries:
-            found, stack = _Entry([], [], [], []), [(first, -1, -1)]
+    def _entry(self, first: int) -> _Entry:
+        if first not in self._entries:
+            found, stack = _Entry([], []), [(first, -1, -1)]
             while stack:
-                node, branch, parent = stack.pop()
-                position = len(found.nodes)
-                found.nodes.append(node)
-                found.branches.append(branch)
-                found.parents.append(parent)
-                for b in dict.fromkeys(self.at[self.start[node] : self.start[node + 1]]):
+                node, branch, _ = span = stack.pop()
+                position = len(found.spans)
+                found.spans.append(span)
+                for b in dict.fromkeys(self._at[self._start[node] : self._start[node + 1]]):
                     if self.parting[b]:
                         found.exits.append((position, b))
-                    elif self.inner[b] and b != branch:
-                        stack.append((self.other_end[b] - node, b, position))
-            self.entries[first] = found
-        return self.entries[first]
+                    elif self._inner[b] and b != branch:
+                        stack.append((self._other_end[b] - node, b, position))
+            self._entries[first] = found
+        return self._entries[first]
 
-    def _sags(self, way: Way, entry: _Entry) -> list[Sag | None]:
-        """By node of the section. Empty if the route cannot carry it."""
-        if self.sagging is None:
-            return [None] * len(entry.nodes)
-        found: list[Sag | None] = []
-        for node, branch, parent in zip(entry.nodes, entry.branches, entry.parents, strict=True):
-            before, across = (found[parent], branch) if found else (way.sag, way.branch)
-            own = self.sagging.step(before, across, node) if before else self.sagging.highest(node)
-            if own is None and way.branch >= 0:  # a source's section is there in any case
-                return []
-            found.append(own)
-        return found
-
-    def from_sources(self) -> list[Way]:
-        nodes = self.grid.sources.node.tolist()
-        passed = sum(1 << int(self.section[node]) for node in nodes)
-        return [Way(-1, -1, node, -1, -1, passed, frozenset(), None) for node in nodes]
-
-    def forks_after(self, way: Way) -> list[tuple[int, list[Way]]] | None:
-        """By switch of the section that it feeds: the position there, and the ways on.
-
-        None if its route cannot carry that section.
-        """
-        if way.node < 0:
-            return []
-        entry, passed = self.entry(way.node), way.passed | 1 << int(self.section[way.node])
-        if not (sags := self._sags(way, entry)):
-            return None
-        closed = way.closed | {way.branch} if way.branch in self.rules_at else way.closed
-        return [
-            (at, self._ways(entry.nodes[at], branch, passed, closed, sags[at]))
-            for at, branch in entry.exits
-            if branch != way.branch
-        ]
-
-    def _ways(
-        self, near: int, branch: int, passed: int, closed: frozenset[int], sag: Sag | None
-    ) -> list[Way]:
-        branches, far = self.grid.branches, self.other_end[branch] - near
-        near_states = self._states(branch, near)
+    def _ways_at(self, near: int, branch: int) -> list[tuple[int, ...]]:
+        branches, far = self._grid.branches, self._other_end[branch] - near
+        near_states, far_states = (self._states.get((branch, n), [-1]) for n in (near, far))
         found: list[tuple[int, int, int]] = []
         if branches.switchable[branch] or not branches.closed[branch]:
             if branches.stub_node[branch] != near:
                 found.append((-1, -1, -1))
             elif not branches.must_be_dead[branch]:
                 found += [(-1, state, -1) for state in near_states]
-        is_new = not passed >> int(self.section[far]) & 1
-        may_close = self.usable[branch] and not branches.must_be_dead[branch]
-        if is_new and may_close and self._may_close(branch, closed):
-            found += [(far, *states) for states in product(near_states, self._states(branch, far))]
-        return [Way(near, branch, *each, passed, closed, sag) for each in found]
+        if self._usable[branch] and not branches.must_be_dead[branch]:
+            found += [(far, *states) for states in product(near_states, far_states)]
+        return [(near, branch, *each) for each in reversed(found)]
 
-    def _states(self, branch: int, node: int) -> list[int]:
-        return self.devices.get((branch, node), [-1])
+    def ways(self) -> Ways:
+        ways: list[tuple[int, ...]] = [(-1, -1, int(n), -1, -1) for n in self._grid.sources.node]
+        numbers: dict[tuple[int, int], range] = {}  # of the ways at a node and a branch
+        spans: list[tuple[int, int, int]] = []
+        onward: list[tuple[int, int, int]] = []
+        starts = [(0, 0, 0)]
+        for near, branch, node, *_ in ways:
+            if node >= 0:
+                entry = self._entry(node)
+                spans += [(node, branch, -1), *entry.spans[1:]]
+                exits = [each for each in reversed(entry.exits) if each[1] != branch]
+                for fork, (position, leaving) in enumerate(exits):
+                    if (place := (entry.spans[position][0], leaving)) not in numbers:
+                        new = self._ways_at(*place)
+                        numbers[place] = range(len(ways), len(ways) + len(new))
+                        ways += new
+                    onward += [(way, fork, position) for way in numbers[place]]
+            elif self._grid.branches.stub_node[branch] == near:
+                spans.append((-1, branch, -1))
+            starts.append((len(spans), len(onward), len(exits) if node >= 0 else 0))
+        span_start, onward_start, forks = np.transpose(starts)
+        span, after = (np.array(each, dtype=np.int64).reshape(-1, 3) for each in (spans, onward))
+        columns = *np.transpose(ways), forks[1:], span_start, span, onward_start, after
+        return Ways(*columns)

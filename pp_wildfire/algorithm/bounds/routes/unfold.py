@@ -9,17 +9,21 @@ loops: the routes that cannot carry their own load are then left out.
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_wildfire.algorithm.bounds.routes.sections import Sections, has_many_loops
-from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.algorithm.bounds.routes.laterals import Laterals
+from pp_wildfire.algorithm.bounds.routes.sag import Sagging
+from pp_wildfire.algorithm.bounds.routes.sections import Sections, Ways
+from pp_wildfire.model.graph import ranges
+from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, nearest_marked
 
 OPEN = -1  # in place of a section
-_SAMPLE, _SURELY_MORE = 100, 2.0  # ways at each depth, and a factor on their estimate
+_FEW_LOOPS = 12  # all their routes fit, and one tree then serves every period of a schedule
+_WORD = 63  # bits
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class RouteChoices:
     """In depth-first order."""
 
     parent: Ints
-    fork: Ints  # shared by the choices at one switch of one parent
+    fork: Ints  # the number of its switch, among those of its parent
     forks: Ints  # how many it has itself
     section: Ints
     route: Ints  # shared by those that differ in fast trip alone
@@ -63,6 +67,12 @@ class Unfolded:
     is_lateral: Bools  # by branch; these are closed in every setting
 
 
+def _has_many_loops(problem: Problem) -> bool:
+    grid = problem.grid
+    usable = grid.branches.switchable | grid.branches.closed
+    return bool(usable.sum() - len(grid.nodes) + len(grid.sources) > _FEW_LOOPS)
+
+
 def unfolded_once(problem: Problem, most_choices: int, most_spans: int) -> Unfolded | None:
     """As `unfold`. The last few are kept, since the periods of a schedule all have the same."""
     grid, branches = problem.grid, problem.grid.branches
@@ -73,7 +83,7 @@ def unfolded_once(problem: Problem, most_choices: int, most_spans: int) -> Unfol
         *(grid.fast_trips.branch, grid.fast_trips.node),
         *(part for rule in problem.rules for part in (rule.branches, rule.weights, [rule.most])),
     ]
-    if has_many_loops(problem):
+    if _has_many_loops(problem):
         implied = problem.limits_for_bounds
         shape += [*vars(implied.nodes).values(), *vars(implied.branches).values()]
         shape += [branches.ratio, [implied.in_ac]]
@@ -95,69 +105,117 @@ def _unfold_shape(shape: _Shape, most_choices: int, most_spans: int) -> Unfolded
     return unfold(shape.problem, most_choices, most_spans)
 
 
-def _seems_to_fit(sections: Sections, most_choices: int) -> bool:
-    """Estimate the tree's size from a sample of each depth, which takes far less than making it."""
-    random, ways, weight, count = Random(0), sections.from_sources(), 1.0, 0.0
-    while ways and count < _SURELY_MORE * most_choices:
-        forks = [fork for way in ways for fork in sections.forks_after(way) or ()]
-        ways = [way for _, own in forks for way in own]
-        count += weight * len(ways)
-        ways = [way for way in ways if way.node >= 0]
-        if len(ways) > _SAMPLE:
-            ways, weight = random.sample(ways, _SAMPLE), weight * len(ways) / _SAMPLE
-    return not ways
+class _Tips(NamedTuple):
+    """The choices of one depth, with what they must know of their routes."""
+
+    way: Ints
+    parent: Ints  # among those of the depth before
+    onward: Ints  # the row of the parent's way that leads to it
+    passed: Ints  # [choice, word]: the junctions on its route, as bits
+    room: Floats  # [choice, rule]
+    sag: Floats
+
+
+class _Grower:
+    def __init__(self, problem: Problem, sections: Sections, ways: Ways) -> None:
+        grid, section, parting = problem.grid, sections.of_node, sections.parting
+        self._ways, self._feeds, self._sagging = ways, ways.node >= 0, None
+        if _has_many_loops(problem):
+            self._sagging = Sagging(problem, ways, Laterals(problem, sections.laterals).needs())
+        # A route can meet itself only at a source, or in a section with three ways out.
+        ends = np.append(grid.branches.from_node[parting], grid.branches.to_node[parting])
+        is_junction = np.bincount(section[ends], minlength=section.max() + 1) > 2
+        is_junction[section[grid.sources.node]] = True
+        word, bit = np.divmod(is_junction.cumsum()[section[ways.node]], _WORD)
+        self._word, self._bit = word, (self._feeds & is_junction[section[ways.node]]) << bit
+        # Each rule leaves this room for closing branches, with all others as it likes best.
+        weights, most = problem.rule_table
+        settled = weights @ (~parting & (grid.branches.closed | sections.is_lateral))
+        room = most - settled - weights.clip(max=0) @ parting + 1e-9
+        closes, self._uses = self._feeds & (ways.branch >= 0), np.zeros((len(bit), len(room)))
+        self._uses[closes] = weights.clip(min=0).T[ways.branch[closes]]
+        sources, passed = np.arange(len(grid.sources)), np.zeros(word.max() + 1, np.int64)
+        np.bitwise_or.at(passed, word[sources], self._bit[sources])
+        same = (np.tile(each, (len(sources), 1)) for each in (passed, room, Sagging.AT_SOURCE))
+        self.at_sources = _Tips(sources, np.full(len(sources), -1), sources, *same)
+
+    def deeper(self, tips: _Tips) -> _Tips:
+        ways = self._ways
+        parent, onward = ranges(ways.onward_start[tips.way], ways.onward_start[tips.way + 1])
+        way, _, position = ways.onward[onward].T
+        room, sag = tips.room[parent] - self._uses[way], tips.sag[parent]
+        fits = tips.passed[parent, self._word[way]] & self._bit[way] == 0
+        fits &= ((room >= 0) | (self._uses[way] == 0)).all(axis=1)
+        if self._sagging:
+            sag = self._sagging.at(ways.span_start[tips.way[parent]] + position, sag)
+            fits &= ~self._feeds[way] | self._sagging.carries(way, sag)
+        way, parent = way[fits], parent[fits]
+        passed = tips.passed[parent]
+        passed[np.arange(len(way)), self._word[way]] |= self._bit[way]
+        return _Tips(way, parent, onward[fits], passed, room[fits], sag[fits])
+
+
+def _depth_first(parents: list[Ints]) -> list[Ints]:
+    """By depth: each choice's place in depth-first order. Siblings must be next to each other."""
+    sizes = [np.ones(len(each), np.int64) for each in parents]
+    for depth in range(len(parents) - 1, 0, -1):
+        np.add.at(sizes[depth - 1], parents[depth], sizes[depth])
+    places = [sizes[0].cumsum() - sizes[0]]
+    for parent, size in zip(parents[1:], sizes[1:], strict=True):
+        before = size.cumsum() - size
+        places.append(places[-1][parent] + 1 + before - before[parent.searchsorted(parent)])
+    return places
+
+
+def _routes(ways: Ways, depths: list[tuple[Ints, Ints, Ints]]) -> Ints:
+    """A number for each sequence of branches."""
+    found, count = [depths[0][0]], len(depths[0][0])
+    for way, parent, _ in depths[1:]:
+        key = found[-1][parent] * (ways.branch.max() + 1) + ways.branch[way]
+        found.append(count + np.unique(key, return_inverse=True)[1])
+        count += len(way)
+    return np.concatenate(found)
 
 
 def unfold(problem: Problem, most_choices: int, most_spans: int) -> Unfolded | None:
     """None if the tree would be larger than this."""
     sections = Sections(problem)
-    if has_many_loops(problem) and not _seems_to_fit(sections, most_choices):
-        return None
-    section, stub_node = sections.section.tolist(), problem.grid.branches.stub_node.tolist()
-    rows: list[tuple[int, ...]] = []
-    pieces: list[tuple[list[int], list[int], list[int]]] = []
-    hooks: list[int] = []  # by choice: the span that it hangs from
-    routes: dict[tuple[int, int], int] = {}
-    stack = [(way, -1, -1, -1 - k, k, k) for k, way in enumerate(sections.from_sources())][::-1]
-    spans, forks = 0, len(stack)
-    while stack:
-        way, parent, hook, before, fork, source = stack.pop()
-        if (onward := sections.forks_after(way)) is None:
-            continue
-        if way.node < 0:
-            live = stub_node[way.branch] == way.near
-            piece, place, route = ([-1], [way.branch], [-1]) if live else ([], [], []), OPEN, -1
-        else:
-            entry, place = sections.entry(way.node), section[way.node]
-            piece = entry.nodes, [way.branch, *entry.branches[1:]], entry.parents
-            route = routes.setdefault((before, way.branch), len(routes))
-        for at, ways in onward:
-            stack += [(each, len(rows), spans + at, route, forks, source) for each in ways]
-            forks += 1
-        where = (parent, fork, len(onward), place, route, way.branch, way.near, source)
-        rows.append((*where, way.near_on, way.far_on, spans, len(piece[0])))
-        pieces.append(piece)
-        hooks.append(hook)
-        spans += len(piece[0])
-        if len(rows) > most_choices or spans > most_spans:
+    ways, depths, choices, spans = sections.ways(), [], 0, 0
+    grower, sizes = _Grower(problem, sections, ways), np.diff(ways.span_start)
+    tips = grower.at_sources
+    while len(tips.way):
+        depths.append((tips.way, tips.parent, tips.onward))
+        choices, spans = choices + len(tips.way), spans + sizes[tips.way].sum()
+        if choices > most_choices or spans > most_spans:
             return None
-    choices = RouteChoices(*np.ascontiguousarray(np.transpose(rows)))
-    every = _spans(problem, choices, pieces, np.array(hooks))
-    return Unfolded(choices, every, sections.laterals, sections.section, sections.is_lateral)
-
-
-def _spans(
-    problem: Problem,
-    choices: RouteChoices,
-    pieces: list[tuple[list[int], list[int], list[int]]],
-    hooks: Ints,
-) -> Spans:
-    branches = problem.grid.branches
-    node, branch, within = (
-        np.array([value for piece in pieces for value in piece[k]], dtype=np.int64)
-        for k in range(3)
+        tips = grower.deeper(tips)
+    places = _depth_first([parent for _, parent, _ in depths])
+    parents = [depths[0][1], *(at[each[1]] for at, each in zip(places, depths[1:], strict=False))]
+    order = np.concatenate(places).argsort()
+    way, _, onward = (np.concatenate(each)[order] for each in zip(*depths, strict=True))
+    parent, size = np.concatenate(parents)[order], sizes[way]
+    is_root, first, feeds = parent < 0, size.cumsum() - size, ways.node[way] >= 0
+    _, fork, position = np.vstack([ways.onward, [0, 0, 0]])[np.where(is_root, -1, onward)].T
+    table = RouteChoices(
+        parent=parent,
+        fork=fork.copy(),
+        forks=ways.forks[way],
+        section=np.where(feeds, sections.of_node[ways.node[way]], OPEN),
+        route=np.where(feeds, _routes(ways, depths)[order], -1),
+        source=is_root.cumsum() - 1,
+        first=first,
+        size=size,
+        **{name: getattr(ways, name)[way] for name in ("branch", "near", "near_on", "far_on")},
     )
-    choice = np.repeat(np.arange(len(pieces)), choices.size)
+    every = _spans(problem, table, ways, way, np.where(is_root, -1, first[parent] + position))
+    return Unfolded(table, every, sections.laterals, sections.of_node, sections.is_lateral)
+
+
+def _spans(problem: Problem, choices: RouteChoices, ways: Ways, way: Ints, hooks: Ints) -> Spans:
+    """By choice: its way, and the span that it hangs from."""
+    branches = problem.grid.branches
+    choice, rows = ranges(ways.span_start[way], ways.span_start[way + 1])
+    node, branch, within = (ways.span[rows, column] for column in range(3))
     heads = within < 0
     parent = np.where(heads, hooks[choice], choices.first[choice] + within)
     near_on, far_on = (np.where(heads, on[choice], -1) for on in (choices.near_on, choices.far_on))
