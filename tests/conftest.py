@@ -89,6 +89,7 @@ def never_enumerate(monkeypatch):
     monkeypatch.setattr(strategy, "FEW_SETTINGS", 0)
     monkeypatch.setattr(strategy, "FEW_SETTINGS_WEAK", 0)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
 
 
 @pytest.fixture(scope="session")

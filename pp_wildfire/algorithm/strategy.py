@@ -26,6 +26,7 @@ from pp_wildfire.model.radial import walk
 FEW_SETTINGS, FEW_SETTINGS_WEAK, _VERY_FEW = 1_000, 20_000, 30
 # Lines priced by intervals: for all trees once, before annealing, and before the MILP takes over.
 TREE_WORK, _SHORT_SEARCH, _LONG_SEARCH = 1e8, 1e7, 1e9
+FEW_CHOICES = 20_000  # with no more, the routes come before the paths and the MILP
 _FEW_NODES = 150  # the compact MILP is exact for protection zones, but slow on more
 # The time budget: a stage may take its share of what is left, and passes on what it does not use.
 _ANNEALING, _ANNEALING_BEFORE_LEVELS, _LEVELS, _CHAINS_BEFORE_COMPACT = 0.6, 0.25, 0.7, 0.3
@@ -84,7 +85,7 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
         Stage(annealing.first, when=not by_paths, share=annealing_share),
         Stage(gives_up),
         Stage(at_length, when=plain),
-        Stage(routes.run_if_few, when=routes_later, share=_ROUTES),
+        Stage(partial(routes.run_if_few, most=FEW_CHOICES), when=routes_later, share=_ROUTES),
         Stage(partial(paths.run, rounds=_FIRST_ROUNDS), when=by_paths, share=_PATHS),
         Stage(routes.run_if_ahead, when=by_paths and routes_later, share=_PATHS),
         Stage(paths.run, when=by_paths, share=_PATHS),

@@ -34,7 +34,7 @@ def check(case, net, costs, shutoff, *, proven=True):
 
 
 def check_all_paths(case, shutoff, monkeypatch):
-    """By enumeration, by intervals where they apply, and by the chain relaxation."""
+    """By enumeration, by intervals and by routes where they apply, and by the chain relaxation."""
     net, costs = case_net(case), brute_force.all_costs(case, shutoff)
     check(case, net, costs, shutoff)
     monkeypatch.setattr(strategy, "FEW_SETTINGS", 0)
@@ -42,6 +42,9 @@ def check_all_paths(case, shutoff, monkeypatch):
     if shutoff == "none":
         check(case, net, costs, shutoff)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
+    if shutoff == "none":
+        check(case, net, costs, shutoff)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     check(case, net, costs, shutoff)
 
 

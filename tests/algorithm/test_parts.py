@@ -65,6 +65,7 @@ def test_rules_and_shared_actions_agree_with_brute_force(seed, monkeypatch):
     if seed % 3 == 0:  # the cheap stages then settle nothing
         monkeypatch.setattr(strategy, "FEW_SETTINGS", 0)
         monkeypatch.setattr(strategy, "TREE_WORK", 0)
+        monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     if not costs:
         with pytest.raises(ppw.NoPlanError, match="No plan is admissible"):
             ppw.optimize_switching(case_net(case), **options)
@@ -80,6 +81,7 @@ def test_every_part_has_its_cheap_stages_before_any_has_the_rest(monkeypatch):
     calls, solve = [], parts.solve_auto
     monkeypatch.setattr(strategy, "FEW_SETTINGS", 0)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     monkeypatch.setattr(
         parts,
         "solve_auto",

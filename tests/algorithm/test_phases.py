@@ -59,6 +59,7 @@ def test_the_search_and_each_bound_respect_phases(seed, shutoff, monkeypatch):
     monkeypatch.setattr(strategy, "FEW_SETTINGS_WEAK", 0)
     check(case, net, costs, shutoff)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     check(case, net, costs, shutoff)
 
 

@@ -31,6 +31,7 @@ def test_each_bound_proves_the_optimum(seed, shutoff, monkeypatch):
 def test_the_chain_relaxation_alone_is_a_bound(seed, shutoff, monkeypatch):
     case = with_devices(random_case(seed, shutoff=shutoff != "none"), seed)
     monkeypatch.setattr(strategy, "TREE_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     monkeypatch.setattr(strategy, "_FEW_NODES", 0)
     check(case, case_net(case), brute_force.all_costs(case, shutoff), shutoff)
 

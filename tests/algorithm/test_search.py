@@ -25,6 +25,7 @@ def burning_case33bw():
 @pytest.mark.parametrize("tree_work", [0, strategy.TREE_WORK])
 def test_a_finished_call_repeats(tree_work, monkeypatch):
     monkeypatch.setattr(strategy, "TREE_WORK", tree_work)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     plans = [ppw.optimize_switching(burning_case33bw(), ac="off") for _ in range(3)]
     assert len(plans[0].actions)
     assert all(plan.actions.equals(plans[0].actions) for plan in plans)
@@ -74,7 +75,7 @@ def ctrl_c():
 )
 def test_an_interrupt_leaves_the_net_alone(stage, tree_work, ctrl_c, monkeypatch):
     monkeypatch.setattr(strategy, "TREE_WORK", tree_work)
-    monkeypatch.setattr(strategy.RouteSearch, "run_if_few", lambda *_: False)
+    monkeypatch.setattr(strategy, "FEW_CHOICES", 0)
     net, run = burning_case33bw(), getattr(*stage)
     before = copy.deepcopy(net)
 

@@ -48,6 +48,8 @@ class Brancher:
         asked, gains = whole.questions, self._gain[whole.questions]
         usual = asked[whole.rank.argmax()] if whole.in_doubt == NONE else _DOUBT
         best, known = self._ask(whole, usual, cutoff), asked[gains.argmax()]
+        if self._families.problem.options.shutoff == "sections":
+            return best.halves  # what may be dead is sure to flow nowhere, so few gain much more
         others = [known] if known != usual and gains.max() > _CLEARLY * best.gain else []
         if best.gain < _POOR_GAIN:
             new = np.flatnonzero((gains == 0) & (asked != usual))

@@ -55,6 +55,7 @@ class ChoiceCosts(NamedTuple):
 class Whole(NamedTuple):
     dead_cost: Floats  # by section; above the ceiling if it must be supplied
     must_supply: Bools
+    anchored: Bools  # the same, but none if anything exports
     rule_weights: Floats  # by rule and branch
     rule_room: Floats  # with every switch as the rule likes it best
     constant: float
@@ -64,8 +65,7 @@ class Whole(NamedTuple):
     mvar_per_mw: float  # of all that is drawn
     least_mvar_per_mw: float  # of any node; 0 if some node or line gives Mvar
     mw_per_least_mw: float  # the most by which a node's demand exceeds its least; or infinite
-    draws_only: bool  # no node's demand is negative
-    has_loads_alone: bool  # nor is its least
+    has_loads_alone: bool
     in_ac: bool
     few_outages: bool
     by_levels: bool  # for few outages, where that bound applies
@@ -180,9 +180,10 @@ def _least_mvar_per_mw(implied: ImpliedLimits) -> float:
 
 
 def _mw_per_least_mw(problem: Problem) -> float:
-    """Infinite if anything may export, or a load may draw nothing."""
+    """Infinite if anything may export or draw nothing, and with shutoff, where it does not pay."""
     p_mw, least_mw = problem.net_mw, problem.limits_for_bounds.nodes.least_mw
-    if (p_mw < 0).any() or (least_mw < 0).any() or not least_mw[p_mw > 0].all():
+    is_unknown = (p_mw < 0).any() or (least_mw < 0).any() or not least_mw[p_mw > 0].all()
+    if is_unknown or problem.options.shutoff == "sections":
         return np.inf
     return float((p_mw[p_mw > 0] / least_mw[p_mw > 0]).max(initial=1.0))
 
@@ -221,7 +222,7 @@ def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
         mvar_per_mw=float(drawn_mvar / max(implied.nodes.least_mw.sum(), 1e-9)),
         least_mvar_per_mw=_least_mvar_per_mw(implied),
         mw_per_least_mw=_mw_per_least_mw(problem),
-        draws_only=bool((problem.net_mw >= 0).all()),
+        anchored=must_supply & (problem.net_mw >= 0).all(),
         has_loads_alone=bool((implied.nodes.least_mw >= 0).all()),
         in_ac=implied.in_ac,
         few_outages=few_outages,

@@ -27,10 +27,8 @@ class Families:
 
     def _fresh(self, choices: Ints, taken: Bools) -> Family:
         offset, no_spans = np.zeros(len(self.costs.whole.dead_cost)), np.zeros((0, 2), np.int64)
-        needed, levels = self.costs.whole.must_supply, np.array([0.0, self.costs.whole.ceiling])
-        return Family(
-            choices, taken, needed, no_spans, levels, offset, np.zeros(0, np.int64), np.zeros(0)
-        )
+        levels = np.array([0.0, self.costs.whole.ceiling])
+        return Family(choices, taken, no_spans, levels, offset, np.zeros(0, np.int64), np.zeros(0))
 
     def whole(self, cutoff: float) -> Bounded:
         parent = self.unfolded.choices.parent
@@ -75,7 +73,7 @@ class Families:
         out[left_out] = left_out >= 0
         found: Bounded = bound_family.within(
             self.deadline,
-            *(family.choices, family.taken.copy(), out, family.needed.copy(), family.saturated),
+            *(family.choices, family.taken.copy(), out, family.saturated),
             *(
                 family.levels.copy(),
                 family.offset.copy(),

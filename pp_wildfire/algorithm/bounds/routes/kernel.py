@@ -36,7 +36,6 @@ class Family(NamedTuple):
 
     choices: Ints
     taken: Bools
-    needed: Bools  # by section: it is fed in every setting below the cutoff
     saturated: Ints  # as `linear_costs` takes it
     levels: Floats  # the lowest and the highest, as `costs_at_levels` takes them
     offset: Floats  # by section: its multiplier, above the cost of its cheapest choice
@@ -137,7 +136,6 @@ def bound_family(
     choices: Ints,
     taken: Bools,
     out: Bools,
-    needed: Bools,
     saturated: Ints,
     levels: Floats,
     offset: Floats,
@@ -152,11 +150,11 @@ def bound_family(
 ) -> Bounded:
     """The family's fields come one by one, with what is `out`. It changes all that it can."""
     bound, work, sections, none = -np.inf, 0, len(whole.dead_cost), np.zeros(0, np.bool_)
-    links, screened, none_needed = links_of(choices, table), -1, np.zeros(sections, np.bool_)
+    links, screened = links_of(choices, table), -1
     while True:
         if not settle(links, choices, table, sections, taken, out):
             break
-        if take_shared_routes(links, needed, taken, out):
+        if take_shared_routes(links, whole.must_supply, taken, out):
             continue
         choices, taken, decided = _without(choices, taken, out)
         if not _may_keep_rules(choices, taken, table, whole):
@@ -169,8 +167,7 @@ def bound_family(
         if any_broken and decided > screened:
             screened = decided
             continue
-        anchored = needed if whole.draws_only else none_needed
-        anchor, is_first = anchors_of(rows, links, anchored, taken)
+        anchor, is_first = anchors_of(rows, links, whole.anchored, taken)
         if whole.by_levels:
             cost, weight, slope = costs_at_levels(
                 rows, taken, spans, anchor, is_first, whole, levels
@@ -201,8 +198,6 @@ def bound_family(
         if slope > 0:
             levels[1] = min(levels[1], levels[0] + (cutoff - here) / slope)
             in_doubt = LEVEL if slope * (levels[1] - levels[0]) > _WIDE * (cutoff - here) else NONE
-        for section in range(sections):
-            needed[section] = needed[section] or here + solved.cutting[section] >= cutoff
         forced = taken.copy()
         for k in range(len(choices)):
             if not taken[k]:
@@ -218,12 +213,12 @@ def bound_family(
         questions, rank = questions_of(choices, links, taken, solved.often, weight)
         return Bounded(
             bound,
-            Family(choices, taken, needed, saturated, levels, offset, gates, price_per_mw),
+            Family(choices, taken, saturated, levels, offset, gates, price_per_mw),
             questions,
             rank,
             in_doubt,
             solved.picked if is_setting else none,
             work,
         )
-    family = Family(choices, taken, needed, saturated, levels, offset, gates, price_per_mw)
+    family = Family(choices, taken, saturated, levels, offset, gates, price_per_mw)
     return Bounded(np.inf, family, np.zeros(0, np.int64), np.zeros(0), NONE, none, work)

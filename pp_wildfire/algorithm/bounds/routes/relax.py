@@ -105,7 +105,6 @@ class Relaxed(NamedTuple):
     often: Floats  # how often it was picked lately
     taking: Floats  # what taking it would add to the bound
     leaving: Floats
-    cutting: Floats  # by section: the same for leaving it dead
 
 
 @helper
@@ -243,11 +242,9 @@ def relax(
                 prize[section] = min(prize[section] + length * heading[section], dead_cost[section])
         for gate in range(gates):
             price_per_mw[gate] = max(price_per_mw[gate] + length * turning[gate] * per_mw, 0.0)
-    cutting = np.zeros(sections)
     for section in range(sections):
         if contested[section]:
             offset[section] = prize[section] - cheapest[section]
-            cutting[section] = dead_cost[section] - prize[section]
     taking, leaving = np.zeros(count), np.zeros(count)
     for k in range(count):
         leaving[k] = np.inf
@@ -260,7 +257,7 @@ def relax(
     for k in range(count):
         if not taken[k]:
             leaving[k] = min(leaving[k], leaving[links[k, PARENT]])
-    return Relaxed(value, picked, often, taking, leaving, cutting)
+    return Relaxed(value, picked, often, taking, leaving)
 
 
 @inner

@@ -14,7 +14,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
 
-_FEW_CHOICES, _MOST_CHOICES, _MOST_SPANS = 20_000, 250_000, 1_500_000
+_MOST_CHOICES, _MOST_SPANS = 250_000, 1_500_000
 _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
@@ -42,9 +42,9 @@ class RouteSearch:
     def applies(self) -> bool:
         return unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS) is not None
 
-    def run_if_few(self, state: SearchState, deadline: Deadline) -> bool:
+    def run_if_few(self, state: SearchState, deadline: Deadline, most: int) -> bool:
         """Where limits leave few routes, this beats the bounds that know little of limits."""
-        few = not deadline.passed and unfolded_once(self._problem, _FEW_CHOICES, _MOST_SPANS)
+        few = not deadline.passed and unfolded_once(self._problem, most, _MOST_SPANS)
         return bool(few) and self.run(state, deadline)
 
     def run_if_ahead(self, state: SearchState, deadline: Deadline) -> bool:
