@@ -59,6 +59,8 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     size = len(grid.nodes)
     is_large = size > _TINY if cuts else size > _FEW_NODES and has_loads_alone
     routes_first = by_routes and is_large and routes.applies
+    is_close = state.exact.implied is not None and state.exact.implied.is_close
+    yield Stage(annealing.glance, when=routes_first and is_close and not cuts)
     yield Stage(hopeful, when=routes_first, share=_ROUTES)
 
     # What follows needs the reduced grid, which takes longer to make than the routes often do.
@@ -75,6 +77,7 @@ def stages(state: SearchState, annealing: Annealing) -> Iterator[Stage]:
     intervals_first = plain and not cuts and not has_loads_alone
     yield from [
         Stage(partial(bound_by_enumeration, few=few)),
+        Stage(annealing.glance, when=intervals_first and is_close),
         Stage(briefly, when=plain and not routes_first),
         Stage(annealing.sketch, when=intervals_first, share=_BEFORE_ROUTES),
         Stage(at_length, when=intervals_first, share=_BEFORE_ROUTES),

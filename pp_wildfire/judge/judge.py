@@ -73,9 +73,17 @@ class SettingJudge:
                 self._failing_feeders.append((np.flatnonzero(touching), closed[touching]))
 
     def foresee(self, settings: list[Bools]) -> None:
-        new = [each for each in settings if not self.has_checked(each)]
-        if self.case.options.ac != "off" and not self.physics.is_balanced:  # OpenDSS has both cores
-            self.case.checker.flows([self.case.conversion.state(each) for each in new])
+        """OpenDSS has both cores, and pandapower solves copies of a small net in one call."""
+        if self.case.options.ac == "off" or (
+            self.physics.is_balanced and not self.solves_steps_together
+        ):
+            return
+        new = (
+            each
+            for each in settings
+            if not (self.has_checked(each) or self._holds_failing_feeder(each))
+        )
+        self.case.checker.flows([self.case.conversion.state(each) for each in new])
 
     @property
     def checked(self) -> list[Bools]:
@@ -177,13 +185,15 @@ class JudgeNearLimits:
         branches = replace(own.branches, rating_mva=_NEAR_RATING * own.branches.rating_mva)
         self._tight = replace(problem, implied=replace(own, nodes=nodes, branches=branches))
 
-    def __call__(self, closed: Bools) -> Verdict:
+    def _is_near(self, closed: Bools) -> bool:
         topology = walk(self._tight, closed)
-        is_near = isinstance(topology, int) or cannot_pass(self._tight, topology)
-        return self._judge(closed) if is_near else Verdict.PASSES
+        return isinstance(topology, int) or cannot_pass(self._tight, topology)
+
+    def __call__(self, closed: Bools) -> Verdict:
+        return self._judge(closed) if self._is_near(closed) else Verdict.PASSES
 
     def foresee(self, settings: list[Bools]) -> None:
-        """A balanced net's flows gain nothing from being solved together."""
+        self._judge.foresee([each for each in settings if self._is_near(each)])
 
     def of_part(self, part: Part) -> Judge | None:
         return None

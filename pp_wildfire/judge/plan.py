@@ -14,7 +14,7 @@ from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import JudgeNearLimits, SettingJudge
 from pp_wildfire.judge.mending import mend
 from pp_wildfire.judge.proposals import propose
-from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.clock import LEAST_GRACE_S, Deadline
 from pp_wildfire.model.result import PricedSetting, SearchResult
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import Checked, check, harm
@@ -24,6 +24,7 @@ from pp_wildfire.planning.verdict import Checked, check, harm
 _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 2, 12
+_LONG = 4  # graces; a longer limit holds its steps too
 _SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
 _MENDING, _PATIENCE = 0.6, 60  # of the time left, and steps in which it must find a cheaper plan
 _STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
@@ -40,7 +41,9 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     flows = _STEP_FLOWS // (3 if judge.solves_steps_together else 1) + 2 * len(
         case.options.check_cases
     )
-    searching = deadline.sparing(flows * case.checker.flow_s, _STEPS_SHARE)
+    # The steps may end within the grace. A very short limit counts on that, to have a search at all.
+    free_s = max(LEAST_GRACE_S - deadline.remaining_s / _LONG, 0.0) if case.is_judged else 0.0
+    searching = deadline.sparing(max(flows * case.checker.flow_s - free_s, 0.0), _STEPS_SHARE)
     if not case.is_judged:
         result = case.search(searching, reports=True)
         return result, check(case, result.best)
@@ -66,7 +69,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     def before_steps(result: SearchResult | None) -> Deadline:
         """A long sheet needs more time."""
         actions = problem.actions(result.best.closed) if result else 0
-        steps_s = (flows + _FLOWS_PER_ACTION * actions) * case.checker.flow_s
+        steps_s = max((flows + _FLOWS_PER_ACTION * actions) * case.checker.flow_s - free_s, 0.0)
         return deadline.sparing(steps_s, 1 - _STEPS_SHARE / 3)
 
     searching = before_steps(first) if first else searching

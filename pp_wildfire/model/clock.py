@@ -3,7 +3,7 @@
 import math
 import time
 
-GRACE, _LEAST_GRACE_S = 0.05, 0.5  # of a call's time limit
+GRACE, LEAST_GRACE_S = 0.05, 0.5  # of a call's time limit
 
 
 class Deadline:
@@ -35,7 +35,7 @@ class Deadline:
 
     def with_grace(self, limit_s: float | None) -> "Deadline":
         """A little later, so that a good plan is not given up for the last few of its checks."""
-        return Deadline(self.remaining_s + max(GRACE * (limit_s or 0.0), _LEAST_GRACE_S))
+        return Deadline(self.remaining_s + max(GRACE * (limit_s or 0.0), LEAST_GRACE_S))
 
     def sparing(self, seconds: float, most: float) -> "Deadline":
         """An earlier deadline that keeps this long back, but at most that part of what is left."""

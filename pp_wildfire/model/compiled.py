@@ -172,6 +172,10 @@ class Kernel:
             self._next_look = Deadline(_LOOK_S)
         return False
 
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.compiled.overloads) or self._is_cached()
+
     def __call__(self, *arguments: Any) -> Any:
         return self.within(Deadline(), *arguments)
 
@@ -179,7 +183,7 @@ class Kernel:
         """Raises TimeoutError if it is not compiled by then. That goes on, for the next call."""
         if self._function.__qualname__ in (self.left_out or ()):
             raise TimeoutError
-        if self.compiled.overloads or self.left_out is not None or self._is_cached():
+        if self.left_out is not None or self.is_ready:
             return self.compiled(*arguments)
         seconds = self._seconds(*arguments) if self._seconds else math.inf
         if self._compiling is None:

@@ -73,6 +73,7 @@ class AcChecker:
     def __init__(self, net: pandapowerNet, engine: Engine, options: Options) -> None:
         self._net, self._engine, self._limits = net, engine, list(read_limits(net, options))
         self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
+        self._names: dict[str, Any] = {}  # by table
         self.flow_s = 0.0  # how long the last one took to converge
 
     def has_solved(self, state: Opened) -> bool:
@@ -104,10 +105,14 @@ class AcChecker:
 
     def violations(self, flow: Flow, *earlier: Flow | None, case: str = "as given") -> pd.DataFrame:
         """The broken limits. One is tolerated if an earlier flow broke it as much."""
-        frames = [self._table(*found, case) for found in self._broken(flow, earlier)]
-        if not frames:
+        parts = [self._columns(*found, case) for found in self._broken(flow, earlier)]
+        if not parts:
             return no_violations()
-        return pd.concat(frames, ignore_index=True).astype(VIOLATION_COLUMNS)
+        joined = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+        typed = {
+            name: pd.Series(joined[name], dtype=kind) for name, kind in VIOLATION_COLUMNS.items()
+        }
+        return pd.DataFrame(typed)
 
     def breaks_any(self, flow: Flow) -> bool:
         return any(self._broken(flow, ()))
@@ -131,15 +136,20 @@ class AcChecker:
                     values[key] = sign * np.maximum(sign * values[key], was)
         return Allowed(stated, values)
 
-    def _table(self, meter: Meter, rows: Bools, columns: dict[str, Any], case: str) -> pd.DataFrame:
-        about = {
+    def _columns(
+        self, meter: Meter, rows: Bools, columns: dict[str, Any], case: str
+    ) -> dict[str, Any]:
+        if meter.table not in self._names:
+            self._names[meter.table] = names_of(self._net, meter.table).to_numpy(object)
+        same = {
             "case": f"{case}, {meter.variant}" if meter.variant else case,
-            "table": meter.table,
-            "element": self._net[meter.table].index[rows],
-            "name": names_of(self._net, meter.table).to_numpy()[rows],
-            "quantity": meter.quantity,
+            **{"table": meter.table, "quantity": meter.quantity, "phase": meter.phase},
         }
-        return pd.DataFrame(about | columns | {"phase": meter.phase})
+        return columns | {
+            "element": self._net[meter.table].index[rows],
+            "name": self._names[meter.table][rows],
+            **{name: np.full(rows.sum(), text, dtype=object) for name, text in same.items()},
+        }
 
     def _broken(
         self, flow: Flow, earlier: tuple[Flow | None, ...]

@@ -235,7 +235,8 @@ def _read_islands(net: pandapowerNet, work: Any, variant: str) -> dict[Meter, Fl
 
 def _read(work: Any, variant: str) -> dict[Meter, Floats]:
     switch = work.switch
-    for row in switch[(switch["et"] == "t3") & switch["closed"]].itertuples():  # runpp skips these
+    at_trafo3w = switch[(switch["et"] == "t3") & switch["closed"]] if len(work.trafo3w) else None
+    for row in () if at_trafo3w is None else at_trafo3w.itertuples():  # runpp skips these
         at = work.trafo3w.loc[row.element]
         side = next(side for side in ("hv", "mv", "lv") if at[f"{side}_bus"] == row.bus)
         i_ka = work.res_trafo3w.at[row.element, f"i_{side}_ka"]

@@ -48,6 +48,7 @@ def cheapest_in(problem, costs, cutoff):
             assert all(half.bound >= found.bound for half in halves)
             waiting += halves
         elif found.bound < cutoff:
+            assert found.bound >= families.single(found.family.choices, cutoff).bound - 1e-4
             key = families.setting(found.family.choices)[0].tobytes()
             if found.bound <= costs.get(key, -math.inf) + 1e-4:
                 reached[key] = costs[key]

@@ -50,7 +50,9 @@ def outage_level(problem: Problem, closed: Bools) -> float:
     return float(beyond.max(initial=0.0)) * problem.options.duration_h
 
 
-def annealers_for(problem: Problem, reduced: ReducedGrid) -> Callable[..., "Annealer"]:
+def annealers_for(
+    problem: Problem, reduced: ReducedGrid, of_rating: float = 1.0
+) -> Callable[..., "Annealer"]:
     """Where a flow with losses comes close to the AC check, they keep to that check's limits.
 
     `reduced` has the linear limits that admit as much.
@@ -59,7 +61,7 @@ def annealers_for(problem: Problem, reduced: ReducedGrid) -> Callable[..., "Anne
         return partial(Annealer, reduced)
     own, grid = problem.implied, reduced.problem.grid
     nodes = replace(grid.nodes, min_vm_pu=own.nodes.min_vm_pu, max_vm_pu=own.nodes.max_vm_pu)
-    grid = replace(grid, nodes=nodes).with_branches(rating_mva=own.branches.rating_mva)
+    grid = replace(grid, nodes=nodes).with_branches(rating_mva=of_rating * own.branches.rating_mva)
     return partial(Annealer, reduce_grid(replace(reduced.problem, grid=grid)), with_losses=True)
 
 

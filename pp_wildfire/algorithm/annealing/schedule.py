@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from pp_wildfire.algorithm.annealing import kernel
 from pp_wildfire.algorithm.annealing.annealer import (
     Annealer,
     Found,
@@ -20,12 +21,13 @@ from pp_wildfire.model.grid import Bools
 
 _HOT, _COLD = 0.5, 0.005  # temperatures, as shares of the cost that one loop can influence
 _LEVEL_SHARES = (1.0, 0.8, 1.0, 0.6, 0.9, 1.0, 0.95, 1.0)
+_WITH_ROOM = 0.997  # of a rating; the annealer knows no iron losses
 _MOVES = 150  # in a run, for each pair of choices
 _MOST_WORK, _SKETCH_WORK = 1e8, 3e6  # nodes priced in a run, and in one for a first plan
 
 
 class Annealing:
-    """The runs of one search. `sketch` or `first` comes before any other, and `close` last."""
+    """The runs of one search. `sketch` or `first` comes before any but `glance`, and `close` last."""
 
     def __init__(self, state: SearchState) -> None:
         self.best: Found | None = None
@@ -49,6 +51,15 @@ class Annealing:
         choices = loops if reduced.must_supply.all() else loops + len(branches) // 4
         self._moves = int(min(_MOVES * choices * (choices + 10), _MOST_WORK / work))
         self._sketch_moves = int(_SKETCH_WORK / work)
+
+    def glance(self, state: SearchState, deadline: Deadline) -> bool:
+        """Offer a very short run's plan, with some room in its ratings. It waits for no compiler."""
+        if state.best and kernel.run.is_ready:
+            self._calibrate(state.best.closed)
+            annealer = annealers_for(state.exact, state.reduced, _WITH_ROOM)()
+            moves, heat = min(self._moves, self._sketch_moves // 7), (self._hot / 4, self._cold)
+            state.offer(annealer.run(state.best.closed, moves, heat, 3, deadline).closed)
+        return False
 
     def _begin(self, state: SearchState, deadline: Deadline) -> None:
         self._start = state.best.closed if state.best else radial_start(state.problem)

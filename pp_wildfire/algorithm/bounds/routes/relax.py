@@ -168,6 +168,8 @@ def relax(
             typical_mw, loaded = typical_mw + load_mw[0, k], loaded + 1
     # A bottleneck's excess counts as so many sections that are fed twice.
     per_mw = _GATE_WEIGHT * loaded / typical_mw if loaded else 0.0
+    for gate in range(0 if loaded else gates):  # no step could lower its price, and none is due
+        price_per_mw[gate] = 0.0
     prize, base = np.zeros(sections + 1), 0.0
     for section in range(sections):
         if contested[section]:

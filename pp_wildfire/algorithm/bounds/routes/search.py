@@ -19,6 +19,7 @@ _MOST_KEPT = 60_000_000  # choices in all open families, for the sake of memory
 _CHEAP_WORK = 2e5  # spans priced. Until then it goes on to the very best plan, within the gap too.
 _FEW_DEARER = 3  # settings that may prove dearer than their bounds meanwhile
 _DEAR = 150  # splits, in which an outage that breaks a limit could be priced
+_AFTER_A_FAILURE = 25  # splits; the next favorites mostly differ little, and fail as well
 _AT_ONCE = 6  # where many fail in AC, so many are solved together
 _WIDE, _TRIAL = 0.04, 100  # a gap, and the splits in which it must pass another bound
 _DIVE = 0.25  # of the open gap: it follows a half whose bound is no further above the lowest
@@ -33,6 +34,7 @@ class RouteSearch:
         self._families: Families | None = None
         self._open: list[tuple[float, int, Bounded]] = []
         self._numbers, self._kept, self._splits, self._dearer = count(), 0, 0, 0
+        self._offered_at = 0  # the splits before the last favorite
         self._pruned = math.inf  # no setting that was dropped unpriced costs less
         self._favorite: Bounded | None = None  # the cheapest setting that is not yet priced
         self._due: list[Bounded] = []  # the cheapest single settings of all
@@ -182,6 +184,7 @@ class RouteSearch:
             return False
         state, cost = self._state, self._favorite.bound
         ends = cost - lowest <= 0.98 * state.problem.options.max_gap * (cost - state.problem.bill)
+        ends &= self._splits >= self._offered_at + _AFTER_A_FAILURE * min(state.struck, _AT_ONCE)
         is_dear = state.best is not None and state.best.outage_can_break_limit
         return ends or self._splits >= (
             _DEAR * (len(self._tried) + 1) if is_dear else 4 * len(self._tried) ** 2
@@ -198,7 +201,7 @@ class RouteSearch:
     def _offer_favorite(self) -> None:
         if self._favorite and self._favorite.bound < self._state.upper:
             self._offer(self._favorite)
-        self._favorite = None
+        self._favorite, self._offered_at = None, self._splits
 
     def _offer(self, single: Bounded) -> None:
         assert self._families is not None
