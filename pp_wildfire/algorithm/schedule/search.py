@@ -42,6 +42,7 @@ _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
 _ROUND_WITH_JUDGE = 0.25  # its searches seldom end, and good plans come from many rounds
 _MOST_FOR_JUDGING, _SPARE = 0.6, 0.1  # of all the time
+_WITHOUT_JUDGE, _WIDE_GAP = 0.55, 0.03
 _ROUGH_GAP, _FEW_MOVES = 0.02, 60
 # Of the room that the multipliers leave in max_gap, and of max_gap. New settings take some room.
 _SAFE, _CLOSEST = 0.4, 0.15
@@ -291,10 +292,16 @@ class ScheduleSearch:
 
     def _improve_multipliers(self) -> bool:
         pool, step, gaps, followed = self.pool, 1.0, list[float](), None
-        while not self._is_done() and not _stalls(gaps):
-            # A bound on what fails in AC is of no use, but where rounds are quick, none is lost.
+        has_asked, unasked = False, self.deadline.share(_WITHOUT_JUDGE)
+        while not self._is_done() and not (_stalls(gaps) and has_asked):
+            # Rounds with the judge are far slower, so a wide gap is first narrowed without it. A
+            # close bound on what fails is of no use, but where rounds are quick, none is lost.
             is_slow = self.hoped and self._end.elapsed_s > pool.judging_s(self.hoped)
-            if not gaps and is_slow:
+            is_close = self.gap_of(self.hoped) < _WIDE_GAP or _stalls(gaps)
+            if _stalls(gaps) and not is_slow:
+                break
+            if not has_asked and is_slow and (is_close or unasked.passed):
+                has_asked, gaps = True, []
                 pool.best(self.deadline.share(_ROUND), states=True)
                 self._hope()
             if pool.failing_kinds:  # steps may fail too, and proposals should start from what holds
