@@ -42,7 +42,7 @@ _PATIENCE = 4  # rounds in which a method must take a tenth off the gap
 _FIRST_PLAN, _FIRST_ROUND, _ROUND, _PROPOSING, _JUDGING, _STEP = 0.1, 0.5, 0.6, 0.15, 0.9, 0.1
 _ROUND_WITH_JUDGE = 0.25  # its searches seldom end, and good plans come from many rounds
 _MOST_FOR_JUDGING, _SPARE = 0.6, 0.1  # of all the time
-_WITHOUT_JUDGE, _WIDE_GAP = 0.55, 0.03
+_WITHOUT_JUDGE, _WIDE_GAP = 0.4, 0.02  # a share of the time, and the gap that is worth it
 _ROUGH_GAP, _FEW_MOVES = 0.02, 60
 # Of the room that the multipliers leave in max_gap, and of max_gap. New settings take some room.
 _SAFE, _CLOSEST = 0.4, 0.15
