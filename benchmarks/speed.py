@@ -1,6 +1,6 @@
 """Objective, bound, gap, time and memory of each instance, with the decomposition beside it.
 
-    python -m benchmarks.speed [paper] [feeders] [areas] [nets] [copies] [--only TEXT]
+    python -m benchmarks.speed [paper] [feeders] [areas] [outage] [nets] [copies] [--only TEXT]
 
 Each call runs in a fresh process, after a call on a small net has loaded the compiled code.
 """
@@ -122,6 +122,14 @@ def drawn_areas(only: str, _: float) -> None:
             row(name, factor, area, *apart(solve, "feeders", name, factor, options, area)["cells"])
 
 
+def one_outage(only: str, _: float) -> None:
+    head("feeder", "factor", "area", *COLUMNS)
+    options = {"time_limit_s": 60, "max_gap": 0.05, "max_outages": 1}
+    for name, factor, area in product(FEEDER_LIMITS_S, (1, 5), (1, 2, 3)):
+        if only in name:
+            row(name, factor, area, *apart(solve, "feeders", name, factor, options, area)["cells"])
+
+
 def pandapower_nets(only: str, _: float) -> None:
     head("net", "fire area", "ac", *COLUMNS, "outages break limits")
     for name, limit_s in NET_LIMITS_S.items():
@@ -141,6 +149,7 @@ GROUPS = {
     "paper": paper,
     "feeders": public_feeders,
     "areas": drawn_areas,
+    "outage": one_outage,
     "nets": pandapower_nets,
     "copies": copies,
 }
@@ -152,7 +161,7 @@ if __name__ == "__main__":
     parser.add_argument("--limit-s", type=float, help="for the paper's cases (default: 900)")
     arguments = parser.parse_args()
     for group in arguments.groups:
-        if group in ("feeders", "areas", "copies") and not SHARED.exists():
+        if group in ("feeders", "areas", "outage", "copies") and not SHARED.exists():
             print(f"\nSkipping {group}: the public feeders in ../shared are absent.")
         else:
             GROUPS[group](arguments.only, arguments.limit_s or 900)

@@ -1,4 +1,4 @@
-"""`python -m pp_wildfire.precompile` compiles the search's kernels, so that no later call waits.
+"""`python -m pp_wildfire.precompile` compiles all kernels, so that no later call waits.
 
 A process that has to compile a large kernel starts this, and names that kernel to be left out.
 """
@@ -14,6 +14,7 @@ from pp_wildfire.algorithm.bounds.intervals import IntervalBound
 from pp_wildfire.algorithm.bounds.paths.relaxation import Relaxation
 from pp_wildfire.algorithm.bounds.routes.search import RouteSearch
 from pp_wildfire.algorithm.state import SearchState
+from pp_wildfire.api.upgrades import rank_upgrades
 from pp_wildfire.converter.files import read_net
 from pp_wildfire.judge.implied import judged
 from pp_wildfire.model.clock import Deadline
@@ -21,7 +22,7 @@ from pp_wildfire.model.compiled import compiling_at_once
 from pp_wildfire.model.limits import Limits
 from pp_wildfire.model.options import read_options
 from pp_wildfire.model.radial import tree_of
-from pp_wildfire.networks import example_file
+from pp_wildfire.networks import case54, example_file
 from pp_wildfire.planning.case import prepare
 
 
@@ -37,6 +38,10 @@ def _annealing(state: SearchState) -> None:
         annealing.sketch(state, state.deadline)
 
 
+def _budget(_: SearchState) -> None:
+    rank_upgrades(case54(), budget=1e6, ac="off", max_gap=0.01)
+
+
 # Those that most calls need come first.
 _USES: list[Callable[[SearchState], object]] = [
     lambda state: IntervalBound().run(state, state.deadline, tree_work=1e8, work=1),
@@ -44,6 +49,7 @@ _USES: list[Callable[[SearchState], object]] = [
     lambda state: RouteSearch(state).run(state, state.deadline, struck=0),
     _annealing,
     lambda state: Relaxation(state).tighten(state.deadline),
+    _budget,
 ]
 
 

@@ -41,7 +41,7 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     flows = _STEP_FLOWS // (3 if judge.solves_steps_together else 1) + 2 * len(
         case.options.check_cases
     )
-    # The steps may end within the grace. A very short limit counts on that, to have a search at all.
+    # The steps may end within the grace. A very short limit counts on that, or it has no search.
     free_s = max(LEAST_GRACE_S - deadline.remaining_s / _LONG, 0.0) if case.is_judged else 0.0
     searching = deadline.sparing(max(flows * case.checker.flow_s - free_s, 0.0), _STEPS_SHARE)
     if not case.is_judged:

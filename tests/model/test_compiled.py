@@ -66,12 +66,12 @@ def test_a_cached_kernel_is_not_loaded_while_the_compiler_is_busy(tmp_path, monk
     assert not first.compiled.overloads
 
 
-def test_precompiling_reaches_every_kernel_of_the_search(monkeypatch):
+def test_precompiling_reaches_every_kernel(monkeypatch):
     called, within = set(), compiled.Kernel.within
     monkeypatch.setattr(compiled.Kernel, "within", lambda *all: called.add(all[0]) or within(*all))
     precompile()
     modules = [each for name, each in sys.modules.items() if name.startswith("pp_wildfire.")]
-    ours = (vars(each).values() for each in modules if ".upgrades" not in each.__name__)
+    ours = (vars(each).values() for each in modules)
     kernels = {each for some in ours for each in some if isinstance(each, compiled.Kernel)}
     assert len(kernels) > 5 and kernels == called
     assert all(each.compiled.overloads for each in kernels)

@@ -27,7 +27,7 @@ _MOST_WORK, _SKETCH_WORK = 1e8, 3e6  # nodes priced in a run, and in one for a f
 
 
 class Annealing:
-    """The runs of one search. `sketch` or `first` comes before any but `glance`, and `close` last."""
+    """The runs of one search. `glance`, `sketch` or `first` comes first, and `close` last."""
 
     def __init__(self, state: SearchState) -> None:
         self.best: Found | None = None
@@ -53,7 +53,7 @@ class Annealing:
         self._sketch_moves = int(_SKETCH_WORK / work)
 
     def glance(self, state: SearchState, deadline: Deadline) -> bool:
-        """Offer a very short run's plan, with some room in its ratings. It waits for no compiler."""
+        """Offer a very short run's plan, with room in its ratings. It waits for no compiler."""
         if state.best and kernel.run.is_ready:
             self._calibrate(state.best.closed)
             annealer = annealers_for(state.exact, state.reduced, _WITH_ROOM)()
