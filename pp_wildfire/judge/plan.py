@@ -15,7 +15,7 @@ from pp_wildfire.judge.judge import JudgeNearLimits, SettingJudge
 from pp_wildfire.judge.mending import mend
 from pp_wildfire.judge.proposals import propose
 from pp_wildfire.model.clock import LEAST_GRACE_S, Deadline
-from pp_wildfire.model.result import PricedSetting, SearchResult
+from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import Checked, check, harm
 
@@ -24,6 +24,7 @@ from pp_wildfire.planning.verdict import Checked, check, harm
 _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 2, 12
+_LAST_FLOWS = 8  # that may be under way when time runs out
 _LONG = 4  # graces; a longer limit holds its steps too
 _SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
 _MENDING, _PATIENCE = 0.6, 60  # of the time left, and steps in which it must find a cheaper plan
@@ -77,7 +78,10 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     stepping = deadline.with_grace(case.options.time_limit_s)
     if (found := _with_safe_steps(judge, found, built, searching, stepping)) is None:
         return _least_bad(judge, first, searching)
-    if found.timed_out and (spare := before_steps(found)).remaining_s > _SPARE * deadline.elapsed_s:
+    # After mending, the rest goes to the bound, even if a better plan's steps would then not fit.
+    last_s = _LAST_FLOWS * case.checker.flow_s
+    spare = deadline.sparing(last_s, 0.5) if built else before_steps(found)
+    if found.timed_out and spare.remaining_s > (0.0 if built else _SPARE * deadline.elapsed_s):
         found = _better_or_same(judge, found, spare, deadline)
     if found.stop_reason and judge.has_passed_over:
         also = f" {found.stop_reason}" if found.timed_out and found.stop_reason != _NO_ORDER else ""
@@ -112,6 +116,7 @@ def _best_passing(
         known = min(starts, key=lambda each: each.objective, default=None)
         if known and built:  # on such nets, tightened limits mislead
             starts += mend(judge, judge.case.problem, known, _PATIENCE, deadline.share(_MENDING))
+            deadline = Deadline(0)  # its steps take long, so they come before any further search
         else:
             own = deadline.share(_PROPOSALS if known else _PROPOSALS_FOR_A_FIRST)
             starts += filter(None, [propose(judge, failed, known, own)])
@@ -142,6 +147,9 @@ def _better_or_same(
     found = _search_on(judge, safe, [], searching) or safe
     if found.best is safe.best or judge.steps_pass(found.best.closed, deadline):
         return found
+    gap = relative_gap(safe.best.objective, found.lower_bound, safe.bill)
+    if gap <= judge.case.options.max_gap:
+        safe = replace(safe, stop_reason="", timed_out=False)
     return replace(safe, lower_bound=found.lower_bound)
 
 
