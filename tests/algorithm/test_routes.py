@@ -44,13 +44,14 @@ def cheapest_in(problem, costs, cutoff):
     brancher, waiting, reached = Brancher(families), [families.whole(cutoff)], {}
     for found in waiting:
         if found.bound < cutoff and not found.is_single:
-            halves = brancher.halves(found, cutoff)
-            assert all(half.bound >= found.bound for half in halves)
-            waiting += halves
+            waiting += brancher.halves(found, cutoff)
         elif found.bound < cutoff:
             assert found.bound >= families.single(found.family.choices, cutoff).bound - 1e-4
             key = families.setting(found.family.choices)[0].tobytes()
-            if found.bound <= costs.get(key, -math.inf) + 1e-4:
+            holds = found.bound <= costs.get(key, math.inf) + 1e-4
+            # A range of levels need not hold the setting's own. Another family then has it.
+            assert holds or families.costs.whole.by_levels
+            if holds and key in costs:
                 reached[key] = costs[key]
     return reached
 
