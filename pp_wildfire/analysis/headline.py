@@ -53,7 +53,7 @@ def plan_headline(case: Case, plan: PricedSetting, before: PricedSetting | None)
         hours=case.options.horizon_h,
         weather=_weather([case]),
         fire_is_priced=bool(case.problem.line_risk.damage.any()),
-        before=figures_of(case, before) if before else None,
+        before=after if before is plan else figures_of(case, before) if before else None,
         after=after,
         critical=[str(name) for name in case.conversion.load_names[advice.critical]]
         if len(advice.critical)

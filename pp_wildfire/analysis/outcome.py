@@ -55,10 +55,6 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     conversion, options, plan = case.conversion, case.options, checked.setting
     net, dispatch = conversion.net, plan.dispatch
     gap = relative_gap(plan.objective, result.lower_bound, result.bill)
-    res_line, res_load = (
-        line_table(conversion, plan),
-        load_table(conversion, plan, case.before),
-    )
     sheds = any(part.max(initial=0.0) > 1e-9 for part in vars(dispatch).values())
     iterations = pd.DataFrame(
         [asdict(each) for each in result.iterations],
@@ -71,9 +67,10 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
     settings = setting_table(conversion, changes_between(conversion, now, plan.fast_trip))
     unchanged = not sheds and (plan.closed == case.problem.grid.branches.closed).all()
     unchanged &= settings.empty
-    baseline_mwh = None
-    if case.before:
-        baseline_mwh = loss_mwh if unchanged else worst_loss_mwh(case.problem, case.before, loss_s)
+    before, baseline_mwh = (plan, loss_mwh) if unchanged else (case.before, None)
+    if before and not unchanged:
+        baseline_mwh = worst_loss_mwh(case.problem, before, loss_s)
+    res_line, res_load = line_table(conversion, plan), load_table(conversion, plan, before)
     islands, res_bus = island_table(case, plan.closed), bus_table(conversion, plan)
     mark_islands(case, plan.closed, res_bus, res_line)
     return Outcome(
@@ -111,13 +108,13 @@ def make_outcome(case: Case, result: SearchResult, checked: Checked, deadline: D
         dss_commands=conversion.engine.dss_commands(
             conversion.present, conversion.state(plan.closed)
         ),
-        headline=plan_headline(case, plan, result.present or case.before),
+        headline=plan_headline(case, plan, result.present or before),
         made_at=datetime.now(UTC).isoformat(timespec="seconds"),
         warnings=[
             *case.warnings,
             *_search_warnings(case, result, checked, sheds),
             *island_warnings(case, islands),
-            *_risk_warnings(case, plan),
+            *_risk_warnings(case, plan, before),
             *fast_trip_warnings(case, plan),
         ],
     )
@@ -157,10 +154,11 @@ def _carries_more(case: Case, plan: PricedSetting, before: PricedSetting) -> Boo
     return np.abs(plan.p_mw) > usual_mw + 1e-6
 
 
-def _risk_warnings(case: Case, plan: PricedSetting) -> list[str]:
-    grid, before, found = case.problem.grid, case.before, []
+def _risk_warnings(case: Case, plan: PricedSetting, before: PricedSetting | None) -> list[str]:
+    grid, found = case.problem.grid, []
     exposed = grid.line_matrix.branch[grid.line_risk.exposure > 0]
     burns = (grid.branches.beta_per_mw > 0) & np.isin(np.arange(len(grid.branches)), exposed)
+    before = None if before is plan else before
     if before and len(rises := np.flatnonzero(burns & _carries_more(case, plan, before))):
         order = sorted(
             rises, key=lambda b: before.failure_probability[b] - plan.failure_probability[b]

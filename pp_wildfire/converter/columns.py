@@ -102,4 +102,4 @@ class Columns:
 def names_of(net: pandapowerNet, table: str) -> pd.Series:
     """The table's names as text, empty where there is none."""
     names = net[table].get("name", pd.Series(index=net[table].index, dtype=object))
-    return names.astype(object).where(names.notna(), "").astype(str)
+    return pd.Series(map(str, names.to_numpy(object, na_value="")), names.index, str, names.name)

@@ -18,6 +18,7 @@ from pp_wildfire.model.record import AcCheck
 from pp_wildfire.operations.steps import Sheet, sheet_to
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import check
+from pp_wildfire.powerflow.checker import flows_of
 from pp_wildfire.powerflow.copies import MOST_BUSES
 
 _NEAR_PU, _NEAR_RATING = 0.001, 0.99  # about as far as the screen is off
@@ -73,17 +74,16 @@ class SettingJudge:
                 self._failing_feeders.append((np.flatnonzero(touching), closed[touching]))
 
     def foresee(self, settings: list[Bools]) -> None:
+        foresee([(self, each) for each in settings])
+
+    @property
+    def gains_by_foresight(self) -> bool:
         """OpenDSS has both cores, and pandapower solves copies of a small net in one call."""
-        if self.case.options.ac == "off" or (
-            self.physics.is_balanced and not self.solves_steps_together
-        ):
-            return
-        new = (
-            each
-            for each in settings
-            if not (self.has_checked(each) or self._holds_failing_feeder(each))
-        )
-        self.case.checker.flows([self.case.conversion.state(each) for each in new])
+        is_quicker = self.solves_steps_together or not self.physics.is_balanced
+        return is_quicker and self.case.options.ac != "off"
+
+    def needs_flow(self, closed: Bools) -> bool:
+        return not (self.has_checked(closed) or self._holds_failing_feeder(closed))
 
     @property
     def checked(self) -> list[Bools]:
@@ -173,6 +173,17 @@ class SettingJudge:
             for key in dict.fromkeys([*own, *(device.key for device in link.edge.devices)]):
                 found.setdefault(key, []).append(b)
         return found
+
+
+def foresee(asked: list[tuple[SettingJudge, Bools]]) -> None:
+    """Solve these settings' flows together. The judges' cases differ in power at most."""
+    flows_of(
+        [
+            (judge.case.checker, judge.case.conversion.state(closed))
+            for judge, closed in asked
+            if judge.gains_by_foresight and judge.needs_flow(closed)
+        ]
+    )
 
 
 class JudgeNearLimits:

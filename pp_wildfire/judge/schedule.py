@@ -8,13 +8,16 @@ import numpy as np
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.converter.physics import read_physics
 from pp_wildfire.judge.implied import judged
-from pp_wildfire.judge.judge import SettingJudge, verdict_on
+from pp_wildfire.judge.judge import SettingJudge, foresee, verdict_on
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.record import AcCheck
 from pp_wildfire.operations.steps import sheet_to
-from pp_wildfire.planning.case import Case
+from pp_wildfire.planning.case import Case, ac_decides
 from pp_wildfire.planning.stages import ScheduleStage
+from pp_wildfire.powerflow.checker import flows_of
+
+_AT_ONCE = 12  # flows, between looks at the clock
 
 
 def _power(case: Case) -> Floats:
@@ -31,17 +34,26 @@ class StageJudges:
     """
 
     def __init__(self, stages: Sequence[ScheduleStage], deadline: Deadline) -> None:
-        self._physics = physics = read_physics(stages[0].case.conversion)
+        self._physics = read_physics(stages[0].case.conversion)
         cases = {stage.load: stage.case for stage in stages}
         self._ends = [] if stages[0].has_profiles else self._enclosing_loads(cases)
         self._judges: dict[int, SettingJudge] = {}
-        for load in dict.fromkeys([*self._ends, *cases]):
-            is_clean = load not in self._ends and self._is_clean(cases[load].normal)
-            own = judged(cases[load], physics, is_clean=is_clean, solve=not deadline.passed)
-            self._judges[load] = SettingJudge(own, physics)
+        self._add_judges({load: cases.pop(load) for load in self._ends}, deadline, is_clean=False)
+        self._add_judges(cases, deadline, is_clean=self._is_clean(stages[0].case.normal))
         self.stages = [
             replace(each, cases=[self._like(each, c) for c in each.cases]) for each in stages
         ]
+
+    def _add_judges(self, cases: dict[int, Case], deadline: Deadline, *, is_clean: bool) -> None:
+        """Each needs the normal state's flow under its load, unless that is known to be clean."""
+        loads = list(cases)
+        for some in (loads[k : k + _AT_ONCE] for k in range(0, len(loads), _AT_ONCE)):
+            first, solve = cases[some[0]], not deadline.passed
+            if solve and not is_clean and ac_decides(first.conversion, first.options):
+                flows_of([(cases[load].checker, first.normal) for load in some])
+            for load in some:
+                own = judged(cases[load], self._physics, is_clean=is_clean, solve=solve)
+                self._judges[load] = SettingJudge(own, self._physics)
 
     def _like(self, stage: ScheduleStage, case: Case) -> Case:
         own = self._judges[stage.load].case
@@ -81,7 +93,7 @@ class StageJudges:
     def of_stage(self, stage: int) -> SettingJudge:
         return self._judges[self.stages[stage].load]
 
-    def ac(self, stage: int, closed: Bools) -> AcCheck:
+    def _speaking_for(self, stage: int, closed: Bools) -> SettingJudge:
         own = self.of_stage(stage)
         ends = (self._judges[load].ac(closed) for load in self._ends)
         if (
@@ -89,8 +101,15 @@ class StageJudges:
             and not own.has_checked(closed)
             and all(e.ok and e.violations.empty for e in ends)
         ):
-            return self._judges[self._ends[0]].ac(closed)
-        return own.ac(closed)
+            return self._judges[self._ends[0]]
+        return own
+
+    def foresee(self, states: list[tuple[int, Bools]]) -> None:
+        foresee([(self._judges[load], closed) for _, closed in states for load in self._ends])
+        foresee([(self._speaking_for(stage, closed), closed) for stage, closed in states])
+
+    def ac(self, stage: int, closed: Bools) -> AcCheck:
+        return self._speaking_for(stage, closed).ac(closed)
 
     def state(self, stage: int, closed: Bools) -> Verdict:
         return Verdict.FAILS if self.ac(stage, closed).ok is False else Verdict.PASSES

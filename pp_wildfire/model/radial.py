@@ -175,6 +175,8 @@ class Tree(RadialTopology):
 
     def take(self, positions: Ints) -> "Tree":
         """The tree of these positions, which are sorted and include their parents."""
+        if len(positions) == len(self):
+            return self
         part = take(self, positions)
         parent = np.where(part.parent < 0, -1, np.searchsorted(positions, part.parent))
         trip, end = np.searchsorted(positions, [part.trip, part.end])

@@ -19,6 +19,7 @@ from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import VIOLATION_COLUMNS, name_violations, no_violations
 from pp_wildfire.model.wiring import UNIT_TABLES
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Meter, Scales
+from pp_wildfire.powerflow.engines import solve_all
 
 _MOST_FLOWS_KEPT = 40
 
@@ -89,19 +90,7 @@ class AcChecker:
         return self.flows([state], scales)[0]
 
     def flows(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
-        """Those that are not kept are solved together."""
-        known = {
-            each: self._flows[each, scales] for each in states if (each, scales) in self._flows
-        }
-        if new := [each for each in dict.fromkeys(states) if each not in known]:
-            clock = Deadline()
-            known |= zip(new, self._engine.solve_all(new, scales), strict=True)
-            if all(known[each] for each in new) or not self.flow_s:  # a hunt takes far longer
-                self.flow_s = clock.elapsed_s / len(new)
-            if len(self._flows) > _MOST_FLOWS_KEPT:
-                self._flows.clear()
-            self._flows |= {(each, scales): known[each] for each in new}
-        return [known[each] for each in states]
+        return flows_of([(self, each) for each in states], scales)
 
     def violations(self, flow: Flow, *earlier: Flow | None, case: str = "as given") -> pd.DataFrame:
         """The broken limits. One is tolerated if an earlier flow broke it as much."""
@@ -175,3 +164,21 @@ class AcChecker:
                     "tolerated": sign * value - allowed <= noise,
                 }
                 yield meter, broken, {name: each[broken] for name, each in columns.items()}
+
+
+def flows_of(
+    asked: Sequence[tuple[AcChecker, Opened]], scales: Scales = AS_GIVEN
+) -> list[Flow | None]:
+    """The checkers differ in power at most. Flows that they have not kept are solved together."""
+    known = {(c, s): c._flows[s, scales] for c, s in asked if (s, scales) in c._flows}
+    if new := [each for each in dict.fromkeys(asked) if each not in known]:
+        clock = Deadline()
+        flows = solve_all([(checker._engine, state) for checker, state in new], scales)
+        for checker in {checker for checker, _ in new}:
+            if all(flows) or not checker.flow_s:  # a hunt takes far longer
+                checker.flow_s = clock.elapsed_s / len(new)
+            if len(checker._flows) > _MOST_FLOWS_KEPT:
+                checker._flows.clear()
+        for (checker, state), flow in zip(new, flows, strict=True):
+            known[checker, state] = checker._flows[state, scales] = flow
+    return [known[each] for each in asked]

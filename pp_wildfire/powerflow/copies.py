@@ -5,6 +5,7 @@ On such a net nearly all of a call's time goes into its tables, however many row
 
 import copy
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,9 @@ def can_be_copied(net: Any) -> bool:
     return all(name in _BUS_COLUMNS or "in_service" not in net[name] for name in tables)
 
 
-def side_by_side(net: Any, states: Sequence[Opened]) -> Any:
-    """Its rows are numbered from 0, copy after copy."""
-    wide, count = copy.copy(net), len(states)
+def side_by_side(net: Any, copies: Sequence[tuple[Any, Opened]]) -> Any:
+    """Each has the power of another net, and a state. Rows count from 0, copy after copy."""
+    (powers, states), wide, count = zip(*copies, strict=True), copy.copy(net), len(copies)
 
     def numbers(table: str, labels: pd.Series) -> Any:
         """By copy and label."""
@@ -38,6 +39,8 @@ def side_by_side(net: Any, states: Sequence[Opened]) -> Any:
     for table, columns in _BUS_COLUMNS.items():
         rows = net[table].iloc[np.tile(np.arange(len(net[table])), count)].reset_index(drop=True)
         wide[table] = rows.assign(**{c: numbers("bus", net[table][c]).ravel() for c in columns})
+    for table, column in product(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")):
+        wide[table][column] = np.concatenate([each[table][column].to_numpy() for each in powers])
     element = np.zeros((count, len(net.switch)), dtype=np.int64)
     for code, table in SWITCHED_TABLE.items():
         own = (net.switch["et"] == code).to_numpy()
@@ -55,7 +58,7 @@ def apart(net: Any, wide: Any) -> Iterator[Any]:
     """The net with the results of each copy in turn."""
     for k in range(len(wide.bus) // len(net.bus)):
         own = copy.copy(net)
-        for table in _BUS_COLUMNS:
-            rows = wide[f"res_{table}"].iloc[k * len(net[table]) :][: len(net[table])]
+        for table in (table for table in _BUS_COLUMNS if len(net[table])):
+            rows = wide[f"res_{table}"].iloc[k * len(net[table]) : (k + 1) * len(net[table])]
             own[f"res_{table}"] = rows.set_axis(net[table].index)
         yield own

@@ -1,6 +1,6 @@
 """What the AC check needs of a power-flow program."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -88,9 +88,6 @@ class Engine(Protocol):
         Each row of `relief` takes `p_mw` and `q_mvar` off the demand at `bus`. Its `table` and
         `element` name the load that is shed; `table` is empty where a surplus is absorbed.
         """
-
-    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
-        """What `solve` gives for each state, on several cores where the program allows it."""
 
     def with_power(self, net: pandapowerNet) -> "Engine":
         """The engine of a net that differs from its own in power only."""

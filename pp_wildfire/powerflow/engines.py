@@ -1,4 +1,4 @@
-"""Which engine checks a net."""
+"""Which engine checks a net, and how several flows are solved at once."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_wildfire.converter.opendss.circuit import TABLE
 from pp_wildfire.converter.state import Opened
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Scales
-from pp_wildfire.powerflow.extremes import with_extremes
+from pp_wildfire.powerflow.extremes import MEAN, EngineWithExtremes, joined, with_extremes
 from pp_wildfire.powerflow.opendss.engine import OpenDssEngine
 from pp_wildfire.powerflow.runpp import PandapowerEngine
 
@@ -29,7 +29,7 @@ class EngineOnDemand:
         self.feeders_are_independent = like.feeders_are_independent
 
     @cached_property
-    def _engine(self) -> Engine:
+    def engine(self) -> Engine:
         return with_extremes(self._make_net(), self._like.with_power)
 
     @property
@@ -43,16 +43,32 @@ class EngineOnDemand:
     def solve(
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
     ) -> Flow | None:
-        return self._engine.solve(state, scales, relief)
-
-    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
-        return self._engine.solve_all(states, scales)
+        return self.engine.solve(state, scales, relief)
 
     def with_power(self, net: pandapowerNet) -> Engine:
         return self._like.with_power(net)
 
     def settled(self, state: Opened) -> Any:
-        return self._engine.settled(state)
+        return self.engine.settled(state)
 
     def dss_commands(self, present: Opened, goal: Opened) -> pd.DataFrame | None:
         return self._like.dss_commands(present, goal)
+
+
+def _variants(engine: Engine) -> dict[str, Any]:
+    engine = engine.engine if isinstance(engine, EngineOnDemand) else engine
+    return engine.variants if isinstance(engine, EngineWithExtremes) else {MEAN: engine}
+
+
+def solve_all(
+    asked: Sequence[tuple[Engine, Opened]], scales: Scales = AS_GIVEN
+) -> list[Flow | None]:
+    """What `solve` gives for each, but sooner. The engines differ in power at most."""
+    variants = [_variants(engine) for engine, _ in asked]
+    plain = [
+        (each, state)
+        for own, (_, state) in zip(variants, asked, strict=True)
+        for each in own.values()
+    ]
+    flows = iter(plain[0][0].solve_all(plain, scales))
+    return [joined({name: next(flows) for name in own}) for own in variants]

@@ -1,6 +1,6 @@
 """A period's state must hold at its extremes of load and generation, as well as at its mean."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,8 @@ from pandapower import pandapowerNet
 from pp_wildfire.converter.profiles import EXTREMES
 from pp_wildfire.converter.state import Opened, own_tables
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Meter, Scales
+
+MEAN = ""  # among the variants
 
 
 def with_extremes(net: pandapowerNet, make: Callable[[pandapowerNet], Engine]) -> Engine:
@@ -27,42 +29,37 @@ def with_extremes(net: pandapowerNet, make: Callable[[pandapowerNet], Engine]) -
             for table, column in differing:
                 extreme[table][column] = net[table][prefix + column]
             others[name] = make(extreme)
-    return EngineWithExtremes(make(net), others) if others else make(net)
+    return EngineWithExtremes({MEAN: make(net), **others}) if others else make(net)
 
 
 class EngineWithExtremes:
-    """Its result tables are those of the mean. A state converges only if it does in all."""
-
-    def __init__(self, mean: Engine, others: dict[str, Engine]) -> None:
-        self._mean, self._others = mean, others
+    def __init__(self, variants: dict[str, Engine]) -> None:
+        self.variants = variants
 
     def __getattr__(self, name: str) -> Any:
         """In all but solving, it is the engine of the mean."""
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._mean, name)
+        return getattr(self.variants[MEAN], name)
 
     def solve(
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
     ) -> Flow | None:
-        engines = self._mean, *self._others.values()
-        return self._joined(*(each.solve(state, scales, relief) for each in engines))
+        return joined({n: each.solve(state, scales, relief) for n, each in self.variants.items()})
 
-    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
-        engines = self._mean, *self._others.values()
-        return list(map(self._joined, *(each.solve_all(states, scales) for each in engines)))
 
-    def _joined(self, mean: Flow | None, *others: Flow | None) -> Flow | None:
-        if mean is None:
+def joined(flows: dict[str, Flow | None]) -> Flow | None:
+    """The result tables are those of the mean. A state converges only if it does in all."""
+    if (mean := flows[MEAN]) is None:
+        return None
+    whole = Flow({}, mean.results)
+    for name, flow in flows.items():
+        if flow is None:
             return None
-        readings, slack = dict(mean.readings), dict(mean.slack)
-        for name, flow in zip(self._others, others, strict=True):
-            if flow is None:
-                return None
-            readings |= {_named(meter, name): each for meter, each in flow.readings.items()}
-            slack |= {_named(meter, name): each for meter, each in flow.slack.items()}
-        return Flow(readings, mean.results, slack)
+        whole.readings.update({_named(meter, name): own for meter, own in flow.readings.items()})
+        whole.slack.update({_named(meter, name): own for meter, own in flow.slack.items()})
+    return whole
 
 
 def _named(meter: Meter, name: str) -> Meter:
-    return meter._replace(variant=f"{name}, {meter.variant}" if meter.variant else name)
+    return meter._replace(variant=", ".join(filter(None, (name, meter.variant))))

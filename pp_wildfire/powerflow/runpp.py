@@ -126,19 +126,23 @@ class PandapowerEngine:
             flows.append(self._flow(work, variant))
         return Flow(flows[0].readings | flows[-1].readings, flows[0].results)
 
-    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+    def solve_all(
+        self, asked: Sequence[tuple["PandapowerEngine", Opened]], scales: Scales
+    ) -> list[Flow | None]:
+        """Side by side where the net is small, each state with the power of its own engine."""
         size = MOST_BUSES // max(len(self._net.bus), 1)
         is_plain = scales == AS_GIVEN and not (self._stored.physics or self._stored.solver)
-        if not is_plain or min(size, len(states)) < _FEW_STATES or not can_be_copied(self._work):
-            return [self.solve(state, scales) for state in states]
-        found: dict[Opened, Flow] = {}
-        whole = [state for state in states if not units_in(state)]
+        if not is_plain or min(size, len(asked)) < _FEW_STATES or not can_be_copied(self._work):
+            return [engine.solve(state, scales) for engine, state in asked]
+        found: dict[tuple[PandapowerEngine, Opened], Flow] = {}
+        whole = [(engine, state) for engine, state in asked if not units_in(state)]
         for some in (whole[start : start + size] for start in range(0, len(whole), size)):
-            write_state(self._work, some[0])
+            write_state(self._work, some[0][1])
             place_stand_ins(self._work)
-            if self._converges(wide := side_by_side(self._work, some), {}):
+            wide = side_by_side(self._work, [(engine._net, state) for engine, state in some])
+            if self._converges(wide, {}):
                 found |= dict(zip(some, map(self._flow, apart(self._work, wide)), strict=True))
-        return [found.get(state) or self.solve(state) for state in states]
+        return [found.get((engine, state)) or engine.solve(state) for engine, state in asked]
 
     def _flow(self, work: Any, variant: str = "") -> Flow:
         readings = _read(work, variant) | _read_islands(self._net, work, variant)
@@ -233,14 +237,18 @@ def _read_islands(net: pandapowerNet, work: Any, variant: str) -> dict[Meter, Fl
     return {meter._replace(variant=variant): values for meter, values in found.items()}
 
 
-def _read(work: Any, variant: str) -> dict[Meter, Floats]:
-    switch = work.switch
-    at_trafo3w = switch[(switch["et"] == "t3") & switch["closed"]] if len(work.trafo3w) else None
-    for row in () if at_trafo3w is None else at_trafo3w.itertuples():  # runpp skips these
+def _meter_switches_at_trafo3w(work: Any) -> None:
+    """runpp skips these."""
+    for row in work.switch[(work.switch["et"] == "t3") & work.switch["closed"]].itertuples():
         at = work.trafo3w.loc[row.element]
         side = next(side for side in ("hv", "mv", "lv") if at[f"{side}_bus"] == row.bus)
         i_ka = work.res_trafo3w.at[row.element, f"i_{side}_ka"]
         work.res_switch.loc[row.Index, ["i_ka", "loading_percent"]] = i_ka, 100 * i_ka / row.in_ka
+
+
+def _read(work: Any, variant: str) -> dict[Meter, Floats]:
+    if len(work.trafo3w):
+        _meter_switches_at_trafo3w(work)
     readings = {
         Meter(table, name, "", variant): work[f"res_{table}"][name].to_numpy(float, copy=True)
         for table, names in _METERED.items()

@@ -17,7 +17,7 @@ from pp_wildfire.converter.opendss.worker import Worker
 from pp_wildfire.converter.state import read_state
 from pp_wildfire.model.options import Options
 from pp_wildfire.powerflow.checker import AcChecker
-from pp_wildfire.powerflow.engines import engine_for
+from pp_wildfire.powerflow.engines import engine_for, solve_all
 from tests import plain_opendss as plain
 
 EXAMPLE = ppw.networks.example_file("unbalanced.dss")
@@ -144,6 +144,17 @@ def test_solves_are_independent_without_fork_too(monkeypatch):
     worker.load(EXAMPLE)
     first, heavy, last = worker.solve([[], ["set loadmult=1.5"], []])
     assert heavy.volts() != first.volts() == last.volts()
+
+
+def test_loads_solved_together_are_those_of_opendss(example):
+    engine, factors, asked = engine_for(example), (0.5, 1.3, 0.8), []
+    for factor in factors:
+        net = copy.deepcopy(example)
+        net.load["scaling"] *= factor
+        asked.append((engine.with_power(net), read_state(net)))
+    for flow, factor in zip(solve_all(asked), factors, strict=True):
+        expected = plain.solved(EXAMPLE, f"set loadmult={factor}")
+        assert source_mva(flow.results) == pytest.approx(expected.source_mva, rel=1e-4)
 
 
 def test_states_solved_together_are_those_of_opendss(example):

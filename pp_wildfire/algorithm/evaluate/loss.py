@@ -30,11 +30,13 @@ def worst_loss_mwh(problem: Problem, setting: PricedSetting, most_s: float = mat
     demand_mw = tree.of_nodes(problem.demand_mw)
     most, lost_mw = options.max_outages, 0.0
     can_fail = (mu > 1e-12) & (most != 0)
-    for at in feeders(problem, tree, Limits(tree, can_fail=can_fail).broken):
+    troubled = Limits(tree, can_fail=can_fail).broken
+    for at in feeders(problem, tree, troubled):
         redispatch = redispatch_of(problem, part := tree.take(at))
         if (sheds := redispatch.mw < 0).any():
             price = redispatch.cost[sheds].min()
             redispatch = replace(redispatch, tree=replace(part, value_per_h=price * demand_mw[at]))
-            outages = Outages(redispatch, can_fail[at], most, deadline, counted=price * sheds)
+            is_calm = not troubled[at].any()
+            outages = Outages(redispatch, can_fail[at], most, deadline, price * sheds, is_calm)
             lost_mw += min(outages.risk(mu[at]).upper / price, demand_mw[at].sum())
     return float(options.duration_h * lost_mw)

@@ -153,9 +153,11 @@ def price(
     room = (cutoff - _base_cost(problem, closed, tree)) / options.duration_h
     troubled = Limits(tree, can_fail=can_fail).broken | partial
     for positions in feeders(problem, tree, troubled):
-        part = tree if len(positions) == len(tree) else tree.take(positions)
+        part, is_calm = tree.take(positions), not troubled[positions].any()
         redispatch = redispatch_of(problem, part)
-        outages = Outages(redispatch, can_fail[positions], options.max_outages, deadline)
+        outages = Outages(
+            redispatch, can_fail[positions], options.max_outages, deadline, is_calm=is_calm
+        )
         if partial:
             if (risk := _preshed(problem, outages, outcome, room - outcome.floor)) is None:
                 return None

@@ -111,6 +111,7 @@ class Outages:
     max_outages: int | None
     deadline: Deadline
     counted: Floats | None = None  # in place of each variable's cost, and no more than that
+    is_calm: bool = False  # it is known that no outage breaks a limit
 
     @property
     def tree(self) -> Tree:
@@ -118,7 +119,7 @@ class Outages:
 
     @cached_property
     def can_break_limit(self) -> bool:
-        return bool(Limits(self.tree, can_fail=self.can_fail).broken.any())
+        return not self.is_calm and bool(Limits(self.tree, can_fail=self.can_fail).broken.any())
 
     @cached_property
     def table(self) -> dict[tuple[int, ...], float] | None:

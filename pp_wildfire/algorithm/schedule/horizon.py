@@ -46,6 +46,9 @@ class ScheduleJudge(Protocol):
 
     def of_stage(self, stage: int) -> AcJudge: ...
 
+    def foresee(self, states: list[tuple[int, Bools]]) -> None:
+        """These stages and settings are asked about next, so their flows may be solved together."""
+
     def state(self, stage: int, closed: Bools) -> Verdict: ...
 
     def change(self, stage: int, before: Bools, after: Bools | None, deadline: Deadline) -> Verdict:

@@ -22,6 +22,7 @@ from pp_wildfire.model.result import PricedSetting, Setting
 BACK = -1  # in place of a setting: where the way back ends
 _TIE = 1e-7  # of equal paths, the one that switches least and is closest to normal wins
 _PRICE_STEPS = 30
+_MOST_AT_ONCE = 32  # states for the judge
 _PRICING = 0.1  # of the time left, for one setting
 _FLOWS_PER_STEP = 1.5  # an order is seldom found at the first try
 
@@ -239,23 +240,32 @@ class Pool:
         return self.cost_of(path) <= before + 1e-9 * abs(before)
 
     def passes(self, path: Path, deadline: Deadline, *, steps: bool = True) -> bool:
-        """Ask the judge of its states, those of most demand first, and then of its steps."""
+        """Ask the judge of its states, and then of its steps."""
         if self.judge is None:
             return True
-        demand_mw = [self.horizon.problems[kind].demand_mw.sum() for kind in self.kinds]
-        failed = set()
-        for stage in np.argsort(demand_mw, kind="stable")[::-1].tolist():
-            if (stage, k := path[stage]) not in self._passed and k not in failed:
-                if self.judge.state(stage, self.settings[k].closed) is Verdict.PASSES:
-                    self._passed.add((stage, k))
-                else:
-                    self.strike(self.kinds[stage], k)
-                    failed.add(k)
-        if failed or not steps:
-            return not failed
+        if not self._states_pass(path, self.judge):
+            return False
         changes = [(t, *pair) for t, pair in enumerate(pairwise((0, *path))) if pair[0] != pair[1]]
         changes += [] if self.horizon.hold else [(len(path) - 1, path[-1], BACK)]
-        return all(self._change_passes(*each, deadline) for each in changes)
+        return not steps or all(self._change_passes(*each, deadline) for each in changes)
+
+    def _states_pass(self, path: Path, judge: ScheduleJudge) -> bool:
+        """Those of most demand are likeliest to fail, so they come first, and few at a time."""
+        demand_mw = [self.horizon.problems[kind].demand_mw.sum() for kind in self.kinds]
+        order = np.argsort(demand_mw, kind="stable")[::-1].tolist()
+        waiting, failed, size = [t for t in order if (t, path[t]) not in self._passed], set(), 2
+        while waiting:
+            some = [(t, self.settings[path[t]].closed) for t in waiting[:size]]
+            judge.foresee(some)
+            for t, closed in some:
+                if judge.state(t, closed) is Verdict.PASSES:
+                    self._passed.add((t, path[t]))
+                else:
+                    self.strike(self.kinds[t], path[t])
+                    failed.add(path[t])
+            waiting = [t for t in waiting[size:] if path[t] not in failed]
+            size = size if failed else min(2 * size, _MOST_AT_ONCE)
+        return not failed
 
     def judging_s(self, path: Path) -> float:
         """About how long the judge will need for what it has not seen of the path."""

@@ -39,6 +39,7 @@ class OpenDssEngine:
     def __init__(self, net: pandapowerNet) -> None:
         self._net = net
         self._power: dict[Scales, list[str]] = {}
+        self._last_commands: dict[tuple[Opened, Opened], pd.DataFrame] = {}
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -88,17 +89,23 @@ class OpenDssEngine:
         self, state: Opened, scales: Scales = AS_GIVEN, relief: pd.DataFrame | None = None
     ) -> Flow | None:
         if relief is None:
-            return self.solve_all([state], scales)[0]
-        return self._flows([state], power_commands(self._circuit, self._net, scales, relief))[0]
+            return self.solve_all([(self, state)], scales)[0]
+        return self._flows([(state, power_commands(self._circuit, self._net, scales, relief))])[0]
 
-    def solve_all(self, states: Sequence[Opened], scales: Scales = AS_GIVEN) -> list[Flow | None]:
+    def solve_all(
+        self, asked: Sequence[tuple["OpenDssEngine", Opened]], scales: Scales
+    ) -> list[Flow | None]:
+        """On several cores, each state with the power of its own engine."""
+        return self._flows([(state, engine._power_at(scales)) for engine, state in asked])
+
+    def _power_at(self, scales: Scales) -> list[str]:
         if scales not in self._power:
             self._power[scales] = power_commands(self._circuit, self._net, scales, None)
-        return self._flows(states, self._power[scales])
+        return self._power[scales]
 
-    def _flows(self, states: Sequence[Opened], power: list[str]) -> list[Flow | None]:
+    def _flows(self, asked: Sequence[tuple[Opened, list[str]]]) -> list[Flow | None]:
         layout, changes, reached = self._circuit.layout, [], []
-        for state in states:
+        for state, power in asked:
             goal = positions(layout, self._net, state)
             reached.append(self._reached(goal, state))
             moved = (each for some in moves(layout, self._as_read, goal).values() for each in some)
@@ -106,8 +113,8 @@ class OpenDssEngine:
             changes.append([*self._service, *power, *moved, *trips, *self._starts(state)])
         return [
             None if solution is None else self._meters.read(solution, supplied, units_in(state))
-            for solution, supplied, state in zip(
-                self._circuit.solve(changes), reached, states, strict=True
+            for solution, supplied, (state, _) in zip(
+                self._circuit.solve(changes), reached, asked, strict=True
             )
         ]
 
@@ -121,6 +128,11 @@ class OpenDssEngine:
 
     def dss_commands(self, present: Opened, goal: Opened) -> pd.DataFrame:
         """The commands from the master's state to the goal, as `Outcome.dss_commands` has them."""
+        if (present, goal) not in self._last_commands:  # most periods repeat the one before
+            self._last_commands = {(present, goal): self._commands(present, goal)}
+        return self._last_commands[present, goal]
+
+    def _commands(self, present: Opened, goal: Opened) -> pd.DataFrame:
         layout = self._circuit.layout
         start, end = (positions(layout, self._net, state) for state in (present, goal))
         solved = layout.survey
