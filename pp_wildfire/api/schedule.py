@@ -23,7 +23,7 @@ from pp_wildfire.results.schedule import Schedule
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-_TABLES_S = 0.02
+_TABLES_S = 0.012
 
 
 def optimize_schedule(
@@ -131,7 +131,8 @@ def plan_jointly(
     # The plans' tables take about as long as the cases did, and a little for each period.
     tables_s = deadline.elapsed_s + _TABLES_S * len(periods)
     wait_h = patrol_wait_h(stages)
-    searching = deadline.sparing(tables_s + GRACE * (options.time_limit_s or 0.0), 0.5)
+    kept_s = tables_s + GRACE * (options.time_limit_s or 0.0)
+    searching = deadline.sparing(max(kept_s - deadline.free_s, 0.0), 0.5)
     found = find_schedule(stages, searching, return_cost=return_cost(stages, wait_h))
     threshold = options.reference_gust_m_s if threshold_m_s is None else float(threshold_m_s)
     return Assembler(found, wait_h, deadline).schedule(threshold)

@@ -21,6 +21,7 @@ from pp_wildfire.planning.verdict import check
 from pp_wildfire.powerflow.checker import flows_of
 from pp_wildfire.powerflow.copies import MOST_BUSES
 
+_SIDE_BY_SIDE = 3
 _NEAR_PU, _NEAR_RATING = 0.001, 0.99  # about as far as the screen is off
 
 
@@ -44,6 +45,11 @@ class SettingJudge:
         return (
             conversion.engine.feeders_are_independent and 10 * len(conversion.net.bus) < MOST_BUSES
         )
+
+    @property
+    def speed_up(self) -> int:
+        """Of a flow among many, over one alone."""
+        return _SIDE_BY_SIDE if self.solves_steps_together else 1
 
     def __call__(self, closed: Bools) -> Verdict:
         """On the state that it ends in and, once `steps_pass` has looked, on the way there."""

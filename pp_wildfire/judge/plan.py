@@ -14,7 +14,7 @@ from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import JudgeNearLimits, SettingJudge
 from pp_wildfire.judge.mending import mend
 from pp_wildfire.judge.proposals import propose
-from pp_wildfire.model.clock import LEAST_GRACE_S, Deadline
+from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.result import PricedSetting, SearchResult, relative_gap
 from pp_wildfire.planning.case import Case
 from pp_wildfire.planning.verdict import Checked, check, harm
@@ -25,7 +25,6 @@ _HOPEFUL, _FIRST_ASKING, _PROPOSALS, _PROPOSALS_FOR_A_FIRST = 0.7, 0.5, 0.3, 0.9
 _STEP_FLOWS, _STEPS_SHARE = 15, 0.3  # power flows that are kept back, and the most of the time
 _FEW_FLOWS, _FLOWS_PER_ACTION, _MOST_STRUCK_FOR_STEPS = 30, 2, 12
 _LAST_FLOWS = 8  # that may be under way when time runs out
-_LONG = 4  # graces; a longer limit holds its steps too
 _SPARE = 0.25  # of the time spent: with less left, a new search would get nowhere
 _MENDING, _PATIENCE = 0.6, 60  # of the time left, and steps in which it must find a cheaper plan
 _STEPWISE = 0.6  # of the time, where plans are first built up tie by tie
@@ -39,11 +38,8 @@ def solve_and_check(case: Case, deadline: Deadline) -> tuple[SearchResult, Check
     judge = SettingJudge(case)
     if case.options.ac != "off":
         case.checker.flow(case.conversion.present)
-    flows = _STEP_FLOWS // (3 if judge.solves_steps_together else 1) + 2 * len(
-        case.options.check_cases
-    )
-    # The steps may end within the grace. A very short limit counts on that, or it has no search.
-    free_s = max(LEAST_GRACE_S - deadline.remaining_s / _LONG, 0.0) if case.is_judged else 0.0
+    flows = _STEP_FLOWS // judge.speed_up + 2 * len(case.options.check_cases)
+    free_s = deadline.free_s if case.is_judged else 0.0
     searching = deadline.sparing(max(flows * case.checker.flow_s - free_s, 0.0), _STEPS_SHARE)
     if not case.is_judged:
         result = case.search(searching, reports=True)

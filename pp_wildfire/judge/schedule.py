@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from pp_wildfire.algorithm.schedule.horizon import Change
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.converter.physics import read_physics
+from pp_wildfire.converter.state import Opened
 from pp_wildfire.judge.implied import judged
 from pp_wildfire.judge.judge import SettingJudge, foresee, verdict_on
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.record import AcCheck
-from pp_wildfire.operations.steps import sheet_to
+from pp_wildfire.operations.states import StateCheck
+from pp_wildfire.operations.steps import likely_order, sheet_to
+from pp_wildfire.operations.way_back import reachable
 from pp_wildfire.planning.case import Case, ac_decides
 from pp_wildfire.planning.stages import ScheduleStage
 from pp_wildfire.powerflow.checker import flows_of
-
-_AT_ONCE = 12  # flows, between looks at the clock
 
 
 def _power(case: Case) -> Floats:
@@ -46,13 +49,13 @@ class StageJudges:
 
     def _add_judges(self, cases: dict[int, Case], deadline: Deadline, *, is_clean: bool) -> None:
         """Each needs the normal state's flow under its load, unless that is known to be clean."""
-        loads = list(cases)
-        for some in (loads[k : k + _AT_ONCE] for k in range(0, len(loads), _AT_ONCE)):
-            first, solve = cases[some[0]], not deadline.passed
+        while cases:
+            first, solve = next(iter(cases.values())), not deadline.passed
+            some = {load: cases.pop(load) for load in list(cases)[: first.checker.at_once]}
             if solve and not is_clean and ac_decides(first.conversion, first.options):
-                flows_of([(cases[load].checker, first.normal) for load in some])
-            for load in some:
-                own = judged(cases[load], self._physics, is_clean=is_clean, solve=solve)
+                flows_of([(case.checker, case.normal) for case in some.values()])
+            for load, case in some.items():
+                own = judged(case, self._physics, is_clean=is_clean, solve=solve)
                 self._judges[load] = SettingJudge(own, self._physics)
 
     def _like(self, stage: ScheduleStage, case: Case) -> Case:
@@ -80,7 +83,7 @@ class StageJudges:
         plain = physics.is_known and physics.sources_are_stiff and not physics.holds_voltage.any()
         return [high, low] if is_scaled and plain and (_power(cases[high]) >= 0).all() else []
 
-    def _is_clean(self, state: frozenset[tuple[str, int]]) -> bool:
+    def _is_clean(self, state: Opened) -> bool:
         checkers = [self._judges[load].case.checker for load in self._ends]
         flows = ((each, each.flow(state)) for each in checkers)
         return bool(checkers) and all(flow and not each.worsened(flow) for each, flow in flows)
@@ -88,7 +91,8 @@ class StageJudges:
     @property
     def flow_s(self) -> float:
         measured = (each.case.checker.flow_s for each in self._judges.values())
-        return min(filter(None, measured), default=0.0)  # a first flow also copies its net
+        least_s = min(filter(None, measured), default=0.0)  # a first flow also copies its net
+        return least_s / self.of_stage(0).speed_up
 
     def of_stage(self, stage: int) -> SettingJudge:
         return self._judges[self.stages[stage].load]
@@ -114,10 +118,25 @@ class StageJudges:
     def state(self, stage: int, closed: Bools) -> Verdict:
         return Verdict.FAILS if self.ac(stage, closed).ok is False else Verdict.PASSES
 
-    def change(self, stage: int, before: Bools, after: Bools | None, deadline: Deadline) -> Verdict:
-        judge = self.of_stage(stage)
-        case, state = judge.case, judge.case.conversion.state
-        goal = case.normal if after is None else state(after)
-        if goal == state(before):
+    def _way(self, change: Change) -> tuple[Case, Opened]:
+        case = self.of_stage(change.stage).case
+        goal = case.normal if change.after is None else case.conversion.state(change.after)
+        case = case.switched_to(case.conversion.state(change.before))
+        return case, reachable(case, goal)
+
+    def foresee_changes(self, changes: list[Change], deadline: Deadline) -> None:
+        """Solve the first states of their likely orders together."""
+        if (judge := self.of_stage(0)).gains_by_foresight and not deadline.passed:
+            likely = (
+                (case.checker, state)
+                for case, goal in map(self._way, changes)
+                for state in likely_order(case, goal, StateCheck(case, deadline))[1]
+                if not (case.checker.has_solved(state) or state == case.normal)
+            )
+            flows_of(list(islice(likely, judge.case.checker.at_once)))
+
+    def change(self, change: Change, deadline: Deadline) -> Verdict:
+        case, goal = self._way(change)
+        if goal == case.conversion.present:
             return Verdict.PASSES
-        return verdict_on(sheet_to(case.switched_to(state(before)), goal, deadline), False)
+        return verdict_on(sheet_to(case, goal, deadline), False)

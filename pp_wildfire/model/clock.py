@@ -4,6 +4,7 @@ import math
 import time
 
 GRACE, LEAST_GRACE_S = 0.05, 0.5  # of a call's time limit
+_LONG = 4  # graces; a longer limit holds its checks too
 
 
 class Deadline:
@@ -36,6 +37,11 @@ class Deadline:
     def with_grace(self, limit_s: float | None) -> "Deadline":
         """A little later, so that a good plan is not given up for the last few of its checks."""
         return Deadline(self.remaining_s + max(GRACE * (limit_s or 0.0), LEAST_GRACE_S))
+
+    @property
+    def free_s(self) -> float:
+        """What need not be kept back. A very short limit counts on its grace, or has no search."""
+        return max(LEAST_GRACE_S - (self._end - self._start) / _LONG, 0.0)
 
     def sparing(self, seconds: float, most: float) -> "Deadline":
         """An earlier deadline that keeps this long back, but at most that part of what is left."""

@@ -10,7 +10,6 @@ from pp_wildfire.converter.state import Opened
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.planning.case import Case
 from pp_wildfire.powerflow.checker import AcChecker
-from pp_wildfire.powerflow.copies import MOST_BUSES
 from pp_wildfire.powerflow.engine import Flow
 from pp_wildfire.powerflow.waves import flows_in_waves
 
@@ -25,7 +24,6 @@ class Finding:
         return self.figures["within_limits"] is False
 
 
-_AT_ONCE = 4  # states, for an engine that uses several cores
 _NOT_ASKED = Finding({"within_limits": None})
 _TOO_LATE = Finding({"within_limits": None}, "was not checked in time (raise time_limit_s)")
 # By normal state and state. A finding is far smaller than its flow, so all of them are kept.
@@ -56,8 +54,7 @@ class StateCheck:
         for state, flow in flows_in_waves(conversion.net, conversion.engine, new, self.deadline):
             self._found[state] = self._judge(flow)
         new = [state for state in new if state not in self._found]
-        size = max(MOST_BUSES // len(conversion.net.bus), _AT_ONCE)
-        size = size if conversion.engine.feeders_are_independent else _AT_ONCE
+        size = self.case.checker.at_once
         for start in range(0, len(new), size):
             if self.deadline.passed:
                 return

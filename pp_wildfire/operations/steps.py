@@ -1,14 +1,16 @@
 """The switching sheet, there and back, with an AC power flow after each step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from operator import xor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_wildfire.algorithm.evaluate.screen import cannot_pass
 from pp_wildfire.converter.fast_trip import device_names
 from pp_wildfire.converter.read_back import action_table
 from pp_wildfire.converter.state import Opened
@@ -16,7 +18,7 @@ from pp_wildfire.errors import name_some
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.phases import ALL_PHASES
-from pp_wildfire.model.radial import toggled
+from pp_wildfire.model.radial import toggled, walk
 from pp_wildfire.model.record import FAST_TRIP_OFF, FAST_TRIP_ON, Sequence, typed_table
 from pp_wildfire.model.wiring import UNIT_TABLES, Key, action_on, is_open
 from pp_wildfire.operations.islands import STARTS, STOPS, island_of
@@ -24,7 +26,7 @@ from pp_wildfire.operations.outages import interruption_warnings
 from pp_wildfire.operations.patrols import wiring_of, with_patrols
 from pp_wildfire.operations.settings import NO_CHANGES, NOTES, SettingChanges, changes_between
 from pp_wildfire.operations.states import StateCheck
-from pp_wildfire.operations.step_order import Move, Order, find_order, supplied
+from pp_wildfire.operations.step_order import Move, Objection, Order, find_order, supplied
 from pp_wildfire.operations.transfers import Effect, effect_of, notes_on, transfer_table
 from pp_wildfire.operations.way_back import reachable, shortfall_warnings
 from pp_wildfire.planning.case import Case
@@ -33,7 +35,6 @@ _COLUMNS = {
     **{"min_vm_pu": float, "max_loading_percent": float, "unsupplied_mw": float},
     **{"within_limits": object, "transfer": int, "note": object},
 }
-_FEW = 3  # branches to switch
 _TABLES_S = 1e-5  # for each bus and each branch to switch
 _LEAST_S = 10.0  # for steps that are worked out after the call
 
@@ -69,28 +70,56 @@ def _states_in(case: Case, closed: Bools, branch: int) -> list[Opened]:
     return list(accumulate(keys, xor, initial=case.conversion.state(closed)))[1:]
 
 
+def _foreseen(case: Case, goal: Opened, check: StateCheck) -> Objection:
+    """The objections that need no power flow of the step's own."""
+    ends = [case.conversion.present, goal]
+    islanded, problem = _islanded(case, *ends), case.problem
+    # A state on the way lasts a moment, and may still have a line live that must end up dead.
+    problem = problem.with_stores(np.full(len(problem.grid.islands), np.inf))
+    problem = problem.with_branches(must_be_dead=np.zeros(len(problem.grid.branches), dtype=bool))
+
+    def objection(closed: Bools, branch: int, is_islanding: bool) -> str:
+        harm = _harm(case, closed, branch, islanded & is_islanding)
+        if harm or not (check.is_on and problem.implied):
+            return harm
+        topology = walk(problem, toggled(closed, branch))
+        fails = not isinstance(topology, int) and cannot_pass(problem, topology)
+        return "break the limits" if fails and not any(check[end].fails for end in ends) else ""
+
+    return objection
+
+
+def _switchings(case: Case, order: Order) -> Iterator[tuple[Bools, int, bool]]:
+    """What an `Objection` is asked at each branch that moves."""
+    closed = case.problem.grid.branches.closed
+    for move in order.moves:
+        for branch in move.branches:
+            yield closed, branch, move.is_islanding
+            closed = toggled(closed, branch)
+
+
+def likely_order(case: Case, goal: Opened, check: StateCheck) -> tuple[Order, list[Opened]]:
+    """The order to take unless a power flow objects to it, and its states."""
+    setting = case.conversion.setting(goal)
+    order = find_order(case, setting, _foreseen(case, goal, check), check.deadline)
+    states = (_states_in(case, closed, branch) for closed, branch, _ in _switchings(case, order))
+    return order, list(chain([case.conversion.present], *states))
+
+
 def _order(case: Case, goal: Opened, check: StateCheck) -> Order:
-    conversion, closed = case.conversion, case.problem.grid.branches.closed
-    setting, ends = conversion.setting(goal), [conversion.present, goal]
-
-    islanded = _islanded(case, *ends)
-
-    def harm(closed: Bools, branch: int, is_islanding: bool) -> str:
-        return _harm(case, closed, branch, islanded & is_islanding)
+    ends, foreseen = [case.conversion.present, goal], _foreseen(case, goal, check)
 
     def objection(closed: Bools, branch: int, is_islanding: bool) -> str:
         found = (check.objection(state, ends) for state in _states_in(case, closed, branch))
-        return harm(closed, branch, is_islanding) or next(filter(None, found), "")
+        return foreseen(closed, branch, is_islanding) or next(filter(None, found), "")
 
-    if check.is_on and (closed != setting).sum() > _FEW:
-        # The order that the linear model suggests is likely to pass, and is solved all at once.
-        states = [conversion.present]
-        for move in find_order(case, setting, harm, check.deadline.share(0.3)).moves:
-            for branch in move.branches:
-                states += _states_in(case, closed, branch)
-                closed = toggled(closed, branch)
-        check.solve_together(states)
-    return find_order(case, setting, objection, check.deadline)
+    order, states = likely_order(case, goal, check)
+    if not check.is_on:
+        return order
+    check.solve_together(states[1:])
+    if not any(objection(*each) for each in _switchings(case, order)):
+        return order
+    return find_order(case, case.conversion.setting(goal), objection, check.deadline)
 
 
 @dataclass(frozen=True)

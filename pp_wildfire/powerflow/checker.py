@@ -18,10 +18,11 @@ from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.options import Options
 from pp_wildfire.model.record import VIOLATION_COLUMNS, name_violations, no_violations
 from pp_wildfire.model.wiring import UNIT_TABLES
+from pp_wildfire.powerflow.copies import MOST_BUSES
 from pp_wildfire.powerflow.engine import AS_GIVEN, Engine, Flow, Meter, Scales
 from pp_wildfire.powerflow.engines import solve_all
 
-_MOST_FLOWS_KEPT = 40
+_MOST_FLOWS_KEPT, _FOR_THE_CORES = 40, 6
 
 
 class Limit(NamedTuple):
@@ -76,6 +77,12 @@ class AcChecker:
         self._flows: dict[tuple[Opened, Scales], Flow | None] = {}
         self._names: dict[str, Any] = {}  # by table
         self.flow_s = 0.0  # how long the last one took to converge
+
+    @property
+    def at_once(self) -> int:
+        """How many flows to ask for between looks at the clock."""
+        copies = MOST_BUSES // len(self._net.bus) * self._engine.feeders_are_independent
+        return max(copies, _FOR_THE_CORES)
 
     def has_solved(self, state: Opened) -> bool:
         return (state, AS_GIVEN) in self._flows

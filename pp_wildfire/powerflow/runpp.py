@@ -30,7 +30,6 @@ from pp_wildfire.powerflow.engine import AS_GIVEN, Flow, Meter, Scales, island_r
 from pp_wildfire.powerflow.stored_options import read_stored_options
 from pp_wildfire.quiet import silenced
 
-_FEW_STATES = 3  # fewer are solved one by one
 _LEAST_PU = 1e-7  # on 1 MVA; Newton's method drowns in rounding below this
 _DIVERGES = (pp.ppException, ArithmeticError, np.linalg.LinAlgError)
 # The linear model does without these, but a gap in one makes runpp fail and not say why.
@@ -132,7 +131,7 @@ class PandapowerEngine:
         """Side by side where the net is small, each state with the power of its own engine."""
         size = MOST_BUSES // max(len(self._net.bus), 1)
         is_plain = scales == AS_GIVEN and not (self._stored.physics or self._stored.solver)
-        if not is_plain or min(size, len(asked)) < _FEW_STATES or not can_be_copied(self._work):
+        if not is_plain or min(size, len(asked)) < 2 or not can_be_copied(self._work):
             return [engine.solve(state, scales) for engine, state in asked]
         found: dict[tuple[PandapowerEngine, Opened], Flow] = {}
         whole = [(engine, state) for engine, state in asked if not units_in(state)]

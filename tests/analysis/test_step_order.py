@@ -165,3 +165,17 @@ def test_independent_feeders_share_power_flows_and_each_figure_is_pandapowers(
         patch.setattr(pp, "runpp", lambda *a, **k: flows.append(runpp(*a, **k)))
         assert (len(plan.steps), len(flows)) == (14, calls)
     replay(net, plan.steps)
+
+
+def test_a_line_that_must_end_up_dead_may_wait_for_its_turn():
+    net = empty(1)
+    for _ in range(2):
+        town, farm = pp.create_buses(net, 2, 20.0)
+        pp.create_loads(net, [town, farm], 1.0)
+        for tail, head, closed in ((0, town, True), (0, farm, True), (farm, town, False)):
+            line(net, tail, head, closed=closed)
+    for k in (0, 3):
+        pp.create_switch(net, net.line.at[k, "to_bus"], k, "l")
+    steps = ppw.optimize_switching(net, must_deenergize=[0, 3]).steps
+    assert steps["action"].tolist() == ["close", "open", "open"] * 2
+    assert not steps["unsupplied_mw"].any()

@@ -126,8 +126,8 @@ def test_a_period_that_fails_in_ac_is_repaired_or_said_first():
 
 
 def test_periods_of_equal_load_share_their_power_flows(monkeypatch):
-    solve, states = PandapowerEngine.solve, []
-    monkeypatch.setattr(PandapowerEngine, "solve", lambda e, *a: states.append(a) or solve(e, *a))
+    read, states = PandapowerEngine._flow, []
+    monkeypatch.setattr(PandapowerEngine, "_flow", lambda e, *a: states.append(a) or read(e, *a))
     periods = [Period(str(k), 4, gust_m_s=20 + k) for k in range(8)]
     assert len(ppw.optimize_schedule(ring(), periods).steps) == 2
     assert len(states) == 3  # normal, parallel and switched

@@ -1,7 +1,7 @@
 """The periods of a schedule as plain data, and the moves by which their settings differ."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class Horizon:
         return len(self.kinds)
 
 
+class Change(NamedTuple):
+    """The steps at a stage's start or, with no `after`, the way back at its end."""
+
+    stage: int
+    before: Bools
+    after: Bools | None
+
+
 class ScheduleJudge(Protocol):
     """What the search for a schedule needs of the AC check. A stage is given by its number."""
 
@@ -51,8 +59,9 @@ class ScheduleJudge(Protocol):
 
     def state(self, stage: int, closed: Bools) -> Verdict: ...
 
-    def change(self, stage: int, before: Bools, after: Bools | None, deadline: Deadline) -> Verdict:
-        """Of the steps at a stage's start or, with no `after`, of the way back at its end."""
+    def foresee_changes(self, changes: list[Change], deadline: Deadline) -> None: ...
+
+    def change(self, change: Change, deadline: Deadline) -> Verdict: ...
 
 
 class Moves:

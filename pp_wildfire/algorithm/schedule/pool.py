@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.evaluate.periods import PeriodFloors
 from pp_wildfire.algorithm.evaluate.pricing import price
-from pp_wildfire.algorithm.schedule.horizon import Horizon, Moves, ScheduleJudge
+from pp_wildfire.algorithm.schedule.horizon import Change, Horizon, Moves, ScheduleJudge
 from pp_wildfire.algorithm.schedule.paths import Edges, Path, shortest, shortest_within
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.model.clock import Deadline
@@ -22,7 +22,7 @@ from pp_wildfire.model.result import PricedSetting, Setting
 BACK = -1  # in place of a setting: where the way back ends
 _TIE = 1e-7  # of equal paths, the one that switches least and is closest to normal wins
 _PRICE_STEPS = 30
-_MOST_AT_ONCE = 32  # states for the judge
+_MOST_AT_ONCE = 24  # states for the judge
 _PRICING = 0.1  # of the time left, for one setting
 _FLOWS_PER_STEP = 1.5  # an order is seldom found at the first try
 
@@ -243,29 +243,44 @@ class Pool:
         """Ask the judge of its states, and then of its steps."""
         if self.judge is None:
             return True
-        if not self._states_pass(path, self.judge):
-            return False
-        changes = [(t, *pair) for t, pair in enumerate(pairwise((0, *path))) if pair[0] != pair[1]]
-        changes += [] if self.horizon.hold else [(len(path) - 1, path[-1], BACK)]
-        return not steps or all(self._change_passes(*each, deadline) for each in changes)
+        return self._states_pass(path, self.judge) and (
+            not steps or self._steps_pass(path, self.judge, deadline)
+        )
 
     def _states_pass(self, path: Path, judge: ScheduleJudge) -> bool:
-        """Those of most demand are likeliest to fail, so they come first, and few at a time."""
+        """A setting is likeliest to fail under its highest demand, so those stages come first."""
         demand_mw = [self.horizon.problems[kind].demand_mw.sum() for kind in self.kinds]
-        order = np.argsort(demand_mw, kind="stable")[::-1].tolist()
-        waiting, failed, size = [t for t in order if (t, path[t]) not in self._passed], set(), 2
-        while waiting:
-            some = [(t, self.settings[path[t]].closed) for t in waiting[:size]]
-            judge.foresee(some)
-            for t, closed in some:
-                if judge.state(t, closed) is Verdict.PASSES:
+        order = np.argsort(demand_mw, kind="stable").tolist()
+        waiting, failed = [t for t in order if (t, path[t]) not in self._passed], set[int]()
+        due = list({path[t]: t for t in waiting}.values())
+        while due:
+            judge.foresee([(t, self.settings[path[t]].closed) for t in due])
+            for t in due:
+                if judge.state(t, self.settings[path[t]].closed) is Verdict.PASSES:
                     self._passed.add((t, path[t]))
                 else:
                     self.strike(self.kinds[t], path[t])
                     failed.add(path[t])
-            waiting = [t for t in waiting[size:] if path[t] not in failed]
-            size = size if failed else min(2 * size, _MOST_AT_ONCE)
+            waiting = [t for t in waiting if t not in due and path[t] not in failed]
+            due = waiting[-_MOST_AT_ONCE:]
         return not failed
+
+    def _steps_pass(self, path: Path, judge: ScheduleJudge, deadline: Deadline) -> bool:
+        keys = [(t, *pair) for t, pair in enumerate(pairwise((0, *path))) if pair[0] != pair[1]]
+        keys += [] if self.horizon.hold else [(len(path) - 1, path[-1], BACK)]
+        closed = {k: self.settings[k].closed for k in (0, *path)}
+        new = {
+            (t, before, after): Change(t, closed[before], closed.get(after))
+            for t, before, after in keys
+            if (t, before, after) not in self._changes
+        }
+        judge.foresee_changes(list(new.values()), deadline)
+        for key in keys:
+            if key in new:
+                self._changes[key] = judge.change(new[key], deadline)
+            if self._changes[key] is not Verdict.PASSES:
+                return False
+        return True
 
     def judging_s(self, path: Path) -> float:
         """About how long the judge will need for what it has not seen of the path."""
@@ -285,15 +300,6 @@ class Pool:
             if np.array_equal(other.closed, closed):
                 self._bounds[k][:, kind], self.priced[kind, k] = np.inf, None
         self.failing_kinds.add(kind)
-
-    def _change_passes(self, stage: int, before: int, after: int, deadline: Deadline) -> bool:
-        assert self.judge is not None
-        if (key := (stage, before, after)) not in self._changes:
-            goal = None if after == BACK else self.settings[after].closed
-            self._changes[key] = self.judge.change(
-                stage, self.settings[before].closed, goal, deadline
-            )
-        return self._changes[key] is Verdict.PASSES
 
     def is_usable(self, path: Path, deadline: Deadline) -> bool:
         self._is_priced(path, deadline)

@@ -82,7 +82,8 @@ class ScheduleSearch:
         """When the search must end, for the judge to see its best path."""
         waits = self.hoped is not None and self.hoped != self.path
         judging_s = self.pool.judging_s(self.hoped) if self.hoped and waits else 0.0
-        return Deadline(self._end.remaining_s - min(judging_s, self._most_judging_s))
+        kept_s = np.clip(judging_s - self._end.free_s, 0.0, self._most_judging_s)
+        return Deadline(self._end.remaining_s - kept_s)
 
     def run(self, starts: list[Setting]) -> None:
         """Raises NoPlanError if the pool then holds no schedule, not even one that fails."""
