@@ -15,6 +15,7 @@ from pp_wildfire.judge.judge import SettingJudge
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats, Ints, pick
 from pp_wildfire.model.problem import Problem
+from pp_wildfire.model.radial import without_dark_moves
 from pp_wildfire.model.result import PricedSetting, Setting
 
 _HOPELESS = 0.08  # an excess that is taken to cost all that the cheapest failure would save
@@ -71,13 +72,6 @@ def _excesses(judge: SettingJudge, failed: PricedSetting, best: PricedSetting) -
     return _Excesses(node.astype(int), branch.astype(int), sign, shares)
 
 
-def _without_dark_moves(problem: Problem, setting: PricedSetting) -> PricedSetting:
-    branches = problem.grid.branches
-    dark = ~setting.supplied[branches.from_node] & ~setting.supplied[branches.to_node]
-    closed = np.where(dark, branches.closed, setting.closed)
-    return setting if (closed == setting.closed).all() else _described(problem, closed) or setting
-
-
 def _described(problem: Problem, closed: Bools) -> PricedSetting | None:
     return describe(problem, closed) if admissible_topology(problem, closed) else None
 
@@ -120,7 +114,8 @@ class _Mender:
             if deadline.passed or not (moved := _described(problem, closed)):
                 continue
             if (left := failure.judged.after(failed, moved)) < (1 - _LEAST_RELIEF) * failure.excess:
-                moved = _without_dark_moves(problem, moved)
+                if ((tidy := without_dark_moves(problem, closed, moved.supplied)) != closed).any():
+                    moved = _described(problem, tidy) or moved
                 if (key := moved.closed.tobytes()) not in self._seen:
                     self._seen.add(key)
                     yield _Candidate(moved.objective, left, Setting(moved.closed, moved.fast_trip))

@@ -302,6 +302,12 @@ def toggled(closed: Bools, *branches: int) -> Bools:
     return closed
 
 
+def without_dark_moves(problem: Problem, closed: Bools, live: Bools) -> Bools:
+    """With the switches between nodes that are not `live` as they stand now."""
+    branches = problem.grid.branches
+    return np.where(live[branches.from_node] | live[branches.to_node], closed, branches.closed)
+
+
 def loop_of(problem: Problem, topology: RadialTopology, tie: int) -> Ints:
     """The branches of the loop that the tie would close. A source on it counts as -1."""
     tail, head = problem.grid.branches.from_node[tie], problem.grid.branches.to_node[tie]

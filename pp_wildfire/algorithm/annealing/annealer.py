@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from pp_wildfire.algorithm.annealing import kernel
+from pp_wildfire.algorithm.evaluate.pricing import cut_off
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.compiled import records
 from pp_wildfire.model.graph import spanning_forest
 from pp_wildfire.model.grid import Bools
 from pp_wildfire.model.problem import Problem
-from pp_wildfire.model.radial import tree_of, walk
+from pp_wildfire.model.radial import tree_of, walk, without_dark_moves
 from pp_wildfire.model.reduction.laterals import ReducedGrid, reduce_grid
 
 _MOVES_PER_CALL = 20_000  # between looks at the clock
@@ -151,10 +152,7 @@ class Annealer:
         return Found(score["violation"][0], score["cost"][0], tidy)
 
     def _tidy(self, closed: Bools) -> Bools:
-        """Undo actions between dead nodes, which change nothing."""
         problem = self._reduced.problem
-        topology, branches = walk(problem, closed), problem.grid.branches
-        if isinstance(topology, int) or problem.rules:
+        if problem.rules or isinstance(topology := walk(problem, closed), int):
             return closed
-        dead = ~np.isin([branches.from_node, branches.to_node], topology.node).any(axis=0)
-        return np.where(dead, branches.closed, closed)
+        return without_dark_moves(problem, closed, ~cut_off(problem, topology))

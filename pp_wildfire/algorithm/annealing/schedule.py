@@ -1,8 +1,9 @@
 """How long and how hot to anneal. Methods that take a deadline are stages of a search."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,7 +24,8 @@ _HOT, _COLD = 0.5, 0.005  # temperatures, as shares of the cost that one loop ca
 _LEVEL_SHARES = (1.0, 0.8, 1.0, 0.6, 0.9, 1.0, 0.95, 1.0)
 _WITH_ROOM = 0.997  # of a rating; the annealer knows no iron losses
 _MOVES = 150  # in a run, for each pair of choices
-_MOST_WORK, _SKETCH_WORK = 1e8, 3e6  # nodes priced in a run, and in one for a first plan
+# Nodes priced in a run, in one for a first plan, and in one that a proof should not wait for.
+_MOST_WORK, _SKETCH_WORK, _GLANCE_WORK = 1e8, 3e6, 4.3e5
 
 
 class Annealing:
@@ -37,11 +39,17 @@ class Annealing:
         self._aside: Future[Found | None] | None = None
         self._finished_first = False
 
+    @cached_property
+    def _new(self) -> Callable[..., Annealer]:
+        return annealers_for(self._state.exact, self._state.reduced)
+
+    @cached_property
+    def _annealer(self) -> Annealer:
+        return self._new()
+
     def _calibrate(self, start: Bools) -> None:
         problem, reduced = self._state.problem, self._state.reduced
         branches, priced = reduced.branches, describe(problem, start)
-        self._new = annealers_for(self._state.exact, reduced)
-        self._annealer = self._new()
         self._loops = loops = max(len(branches) - int((reduced.source < 0).sum()), 1)
         money = (priced.objective - problem.least_cost if priced else 0.0) / loops
         money += float(branches.toggle_cost.mean()) if len(branches) else 0.0
@@ -50,14 +58,14 @@ class Annealing:
         work = len(reduced.source) / max(int((at_source >= 0).sum()), 1) + 10
         choices = loops if reduced.must_supply.all() else loops + len(branches) // 4
         self._moves = int(min(_MOVES * choices * (choices + 10), _MOST_WORK / work))
-        self._sketch_moves = int(_SKETCH_WORK / work)
+        self._sketch_moves, self._glance_moves = int(_SKETCH_WORK / work), int(_GLANCE_WORK / work)
 
     def glance(self, state: SearchState, deadline: Deadline) -> bool:
         """Offer a very short run's plan, with room in its ratings. It waits for no compiler."""
         if state.best and kernel.run.is_ready:
             self._calibrate(state.best.closed)
             annealer = annealers_for(state.exact, state.reduced, _WITH_ROOM)()
-            moves, heat = min(self._moves, self._sketch_moves // 7), (self._hot / 4, self._cold)
+            moves, heat = min(self._moves, self._glance_moves), (self._hot / 4, self._cold)
             state.offer(annealer.run(state.best.closed, moves, heat, 3, deadline).closed)
         return False
 

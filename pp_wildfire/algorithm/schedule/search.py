@@ -294,14 +294,14 @@ class ScheduleSearch:
     def _improve_multipliers(self) -> bool:
         pool, step, gaps, followed = self.pool, 1.0, list[float](), None
         has_asked, unasked = False, self.deadline.share(_WITHOUT_JUDGE)
-        while not self._is_done() and not (_stalls(gaps) and has_asked):
+        while not self._is_done():
             # Rounds with the judge are far slower, so a wide gap is first narrowed without it. A
             # close bound on what fails is of no use, but where rounds are quick, none is lost.
             is_slow = self.hoped and self._end.elapsed_s > pool.judging_s(self.hoped)
-            is_close = self.gap_of(self.hoped) < _WIDE_GAP or _stalls(gaps)
-            if _stalls(gaps) and not is_slow:
+            may_ask, stalls = is_slow and not has_asked, _stalls(gaps)
+            if stalls and not may_ask:
                 break
-            if not has_asked and is_slow and (is_close or unasked.passed):
+            if may_ask and (stalls or self.gap_of(self.hoped) < _WIDE_GAP or unasked.passed):
                 has_asked, gaps = True, []
                 pool.best(self.deadline.share(_ROUND), states=True)
                 self._hope()

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pp_wildfire.algorithm.bounds.routes.laterals import Laterals
+from pp_wildfire.algorithm.bounds.routes.sections import rules_on_switches
 from pp_wildfire.algorithm.bounds.routes.unfold import OPEN, Unfolded
 from pp_wildfire.algorithm.evaluate.screen import SpanLimits, span_limits
 from pp_wildfire.model.equations import failure_probability
@@ -194,27 +195,33 @@ def suits_levels(problem: Problem) -> bool:
     return bool(problem.options.max_outages and is_ideal and (problem.net_mw >= 0).all())
 
 
+def _lines_of(problem: Problem, laterals: Laterals, is_live: Bools) -> tuple[Floats, Floats]:
+    """By line of the laterals at these nodes: its chance of failing, and the value behind it."""
+    tree, branches = laterals.tree, problem.grid.branches
+    counted = (tree.branch >= 0) & is_live[laterals.root]
+    value = problem.options.duration_h * tree.behind(tree.of_nodes(problem.least_value_per_h))
+    return laterals.on_lines(branches.gamma, branches.beta_per_mw)[counted], value[counted]
+
+
 def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
     grid, section, ceiling = problem.grid, unfolded.section_of_node, cost_ceiling(problem)
     branches, laterals = grid.branches, Laterals(problem, unfolded.laterals)
     must_supply = np.bincount(section, grid.nodes.must_supply) > 0
-    weights, most = problem.rule_table
-    free = branches.switchable & ~unfolded.is_lateral
-    settled = weights @ (~free & (branches.closed | unfolded.is_lateral))
+    rule_weights, rule_room = rules_on_switches(problem, unfolded.is_lateral)
     implied = problem.limits_for_bounds
     drawn_mvar = implied.nodes.least_mvar.sum() - implied.branches.charging_mvar.sum()
     most_mw = float(max(problem.net_mw.clip(min=0).sum(), -problem.net_mw.clip(max=0).sum()))
     most_mu = failure_probability(branches.gamma, branches.beta_per_mw, most_mw).sum()
     most_mu *= grid.fast_trips.outage_factor.max(initial=1.0)
     few_outages = problem.options.max_outages is not None and bool(most_mu > 1)
-    by_levels, tree = few_outages and suits_levels(problem), laterals.tree
-    counted = (tree.branch >= 0) & must_supply[section[laterals.root]] & by_levels
-    value = problem.options.duration_h * tree.behind(tree.of_nodes(problem.least_value_per_h))
+    by_levels, lateral_mu, lateral_value = few_outages and suits_levels(problem), *np.zeros((2, 0))
+    if by_levels:
+        lateral_mu, lateral_value = _lines_of(problem, laterals, must_supply[section])
     whole = Whole(
         dead_cost=np.bincount(section, problem.cut_off_cost) + 3 * ceiling * must_supply,
         must_supply=must_supply,
-        rule_weights=weights * free,
-        rule_room=most - settled - (weights * free).clip(max=0).sum(axis=1) + 1e-9,
+        rule_weights=rule_weights,
+        rule_room=rule_room,
         constant=float(branches.toggle_cost @ (unfolded.is_lateral & ~branches.closed)),
         least_cost=problem.least_cost,
         ceiling=ceiling,
@@ -227,8 +234,8 @@ def pack(problem: Problem, unfolded: Unfolded) -> RouteCosts:
         in_ac=implied.in_ac,
         few_outages=few_outages,
         by_levels=by_levels,
-        lateral_mu=laterals.on_lines(branches.gamma, branches.beta_per_mw)[counted],
-        lateral_value=value[counted],
+        lateral_mu=lateral_mu,
+        lateral_value=lateral_value,
     )
     limits = span_limits(problem, unfolded.spans.node, unfolded.spans.branch, laterals.needs())
     spans = _span_costs(problem, unfolded, laterals)

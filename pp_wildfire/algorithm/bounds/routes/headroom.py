@@ -7,6 +7,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes import relax as relaxed
 from pp_wildfire.algorithm.bounds.routes.costs import SpanCosts, Whole
+from pp_wildfire.algorithm.bounds.routes.needed import last_shared
 from pp_wildfire.algorithm.evaluate.screen import (
     CHOICE,
     PARENT,
@@ -32,12 +33,10 @@ def _within_reach(rows: Ints, links: Ints, spans: SpanCosts, sections: int) -> F
         head[rows[j, CHOICE]], most_mw[j] = j, spans.p_mw[rows[j, SPAN]]
         own_mw[rows[j, CHOICE]] += most_mw[j]
     for k in range(len(links)):
-        section, both = links[k, relaxed.SECTION], k
-        if section >= 0 and last[section]:
-            while both >= last[section]:  # in depth-first order, this finds where the routes meet
-                both = links[both, relaxed.PARENT]
-            if both >= 0:
-                most_mw[head[both]] -= own_mw[k]
+        section = links[k, relaxed.SECTION]
+        both = last_shared(links, last[section] - 1, k) if section >= 0 and last[section] else -1
+        if both >= 0:
+            most_mw[head[both]] -= own_mw[k]
         last[section] = k + 1
     for j in range(len(rows) - 1, -1, -1):
         if rows[j, PARENT] >= 0:

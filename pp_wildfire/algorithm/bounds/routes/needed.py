@@ -4,10 +4,18 @@ import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes import relax as relaxed
 from pp_wildfire.algorithm.evaluate.screen import CHOICE, PARENT
-from pp_wildfire.model.compiled import inner
+from pp_wildfire.model.compiled import helper, inner
 from pp_wildfire.model.grid import Bools, Ints
 
 _UNSEEN, _APART = -2, -1
+
+
+@helper
+def last_shared(links: Ints, earlier: int, later: int) -> int:
+    """The last choice on the routes to both, or -1. Their order is depth-first."""
+    while later > earlier:
+        later = links[later, relaxed.PARENT]
+    return later
 
 
 @inner
@@ -20,11 +28,10 @@ def take_shared_routes(links: Ints, needed: Bools, taken: Bools, out: Bools) -> 
     for section in range(len(needed)):
         shared[section] = _UNSEEN
     for k in range(len(links)):
-        section, both = links[k, relaxed.SECTION], k
+        section = links[k, relaxed.SECTION]
         if section >= 0 and needed[section] and not out[k]:
-            while shared[section] != _UNSEEN and both > shared[section]:  # the order is depth-first
-                both = links[both, relaxed.PARENT]
-            shared[section] = both
+            is_first = shared[section] == _UNSEEN
+            shared[section] = k if is_first else last_shared(links, shared[section], k)
     is_new = False
     for section in range(len(needed)):
         if needed[section] and shared[section] == _UNSEEN:

@@ -8,7 +8,7 @@ from itertools import count
 from pp_wildfire.algorithm.bounds.routes.branching import Brancher
 from pp_wildfire.algorithm.bounds.routes.families import Families
 from pp_wildfire.algorithm.bounds.routes.kernel import Bounded
-from pp_wildfire.algorithm.bounds.routes.unfold import unfolded_once
+from pp_wildfire.algorithm.bounds.routes.unfold import Unfolded, unfolded_once
 from pp_wildfire.algorithm.state import SearchState
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools
@@ -31,6 +31,7 @@ class RouteSearch:
     def __init__(self, state: SearchState, problem: Problem | None = None) -> None:
         """Given a `problem` with fewer settings than the state's, it proves nothing."""
         self._state, self._problem, self._proves = state, problem or state.exact, problem is None
+        self._unfolded: Unfolded | None = None
         self._families: Families | None = None
         self._open: list[tuple[float, int, Bounded]] = []
         self._numbers, self._kept, self._splits, self._dearer = count(), 0, 0, 0
@@ -42,12 +43,16 @@ class RouteSearch:
 
     @property
     def applies(self) -> bool:
-        return unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS) is not None
+        return self._unfold(_MOST_CHOICES) is not None
+
+    def _unfold(self, most: int) -> Unfolded | None:
+        self._unfolded = self._unfolded or unfolded_once(self._problem, most, _MOST_SPANS)
+        tree = self._unfolded
+        return tree if tree and len(tree.choices.parent) <= most else None
 
     def run_if_few(self, state: SearchState, deadline: Deadline, most: int) -> bool:
         """Where limits leave few routes, this beats the bounds that know little of limits."""
-        few = not deadline.passed and unfolded_once(self._problem, most, _MOST_SPANS)
-        return bool(few) and self.run(state, deadline)
+        return not deadline.passed and bool(self._unfold(most)) and self.run(state, deadline)
 
     def run_if_ahead(self, state: SearchState, deadline: Deadline) -> bool:
         """Where another bound has left a wide gap. This one starts far lower, but may pass it."""
@@ -96,7 +101,7 @@ class RouteSearch:
         return state.exhausted or self._lowest >= self._cutoff
 
     def _start(self) -> bool:
-        if (unfolded := unfolded_once(self._problem, _MOST_CHOICES, _MOST_SPANS)) is None:
+        if (unfolded := self._unfold(_MOST_CHOICES)) is None:
             return False
         families = Families(self._problem, unfolded, self._state.deadline)
         cutoff = self._state.upper - 1e-9 * self._state.base if self._state.best else math.inf

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wildfire.model.graph import components
-from pp_wildfire.model.grid import Bools, Ints
+from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import RadialTopology, walk_from
 
@@ -63,6 +63,15 @@ def _kept_nodes(problem: Problem, usable: Bools, has_device: Bools) -> tuple[Boo
         if degree[parent] == 1:
             leaves.append(parent)
     return kept, left
+
+
+def rules_on_switches(problem: Problem, is_lateral: Bools) -> tuple[Floats, Floats]:
+    """By rule: its weights on the switches that offer a choice, and the room that it leaves with
+    each of those as it likes best."""
+    branches, (weights, most) = problem.grid.branches, problem.rule_table
+    free = branches.switchable & ~is_lateral
+    settled = weights @ (~free & (branches.closed | is_lateral))
+    return weights * free, most - settled - weights.clip(max=0) @ free + 1e-9
 
 
 class Sections:

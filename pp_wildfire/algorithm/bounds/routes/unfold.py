@@ -15,7 +15,7 @@ import numpy as np
 
 from pp_wildfire.algorithm.bounds.routes.laterals import Laterals
 from pp_wildfire.algorithm.bounds.routes.sag import Sagging
-from pp_wildfire.algorithm.bounds.routes.sections import Sections, Ways
+from pp_wildfire.algorithm.bounds.routes.sections import Sections, Ways, rules_on_switches
 from pp_wildfire.model.graph import ranges
 from pp_wildfire.model.grid import Bools, Floats, Ints
 from pp_wildfire.model.problem import Problem
@@ -128,10 +128,7 @@ class _Grower:
         is_junction[section[grid.sources.node]] = True
         word, bit = np.divmod(is_junction.cumsum()[section[ways.node]], _WORD)
         self._word, self._bit = word, (self._feeds & is_junction[section[ways.node]]) << bit
-        # Each rule leaves this room for closing branches, with all others as it likes best.
-        weights, most = problem.rule_table
-        settled = weights @ (~parting & (grid.branches.closed | sections.is_lateral))
-        room = most - settled - weights.clip(max=0) @ parting + 1e-9
+        weights, room = rules_on_switches(problem, sections.is_lateral)
         closes, self._uses = self._feeds & (ways.branch >= 0), np.zeros((len(bit), len(room)))
         self._uses[closes] = weights.clip(min=0).T[ways.branch[closes]]
         sources, passed = np.arange(len(grid.sources)), np.zeros(word.max() + 1, np.int64)
