@@ -1,10 +1,10 @@
 """A utility's jobs on public feeders, with synthetic fire areas and storms, from ../shared/jobs.py.
 
-    python -m benchmarks.jobs [--seeds 1 2 3] [--fast-trip] [JOB ...]
+    python -m benchmarks.jobs [--seeds 1 2 3] [--fast-trip] [--islands] [JOB ...]
 
 The time holds the AC checks and the steps. With --fast-trip, all reclosers and breakers can be set
-to it, and each job has twice its time. A second run has a tenth of the time.
-Each job has a process of its own.
+to it. With --islands, the units of the 9500-node feeder can form them. With either, a job has twice
+its time. A second run has a tenth of the time. Each job has a process of its own.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.levers import UNITS
 from benchmarks.measure import SHARED, apart, head, memory_mb, row
 
 
@@ -27,10 +28,10 @@ def shared_jobs() -> Any:
     return jobs
 
 
-def measure(job: str, seeds: list[int], fast_trip: bool) -> list[object]:
+def measure(job: str, seeds: list[int], levers: dict[str, Any]) -> list[object]:
     jobs = shared_jobs()
-    jobs.OPTIONS |= {"can_fast_trip": "reclosers"} if fast_trip else {}
-    limit_s = jobs.JOBS[job][3] * (1 + fast_trip)
+    jobs.OPTIONS |= levers
+    limit_s = jobs.JOBS[job][3] * (2 if levers else 1)
 
     def figures(seed: int) -> tuple[float, bool, float, float]:
         _, result, passes, seconds = jobs.run(job, seed, limit_s)
@@ -54,8 +55,11 @@ if __name__ == "__main__":
     parser.add_argument("jobs", nargs="*")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--fast-trip", action="store_true")
+    parser.add_argument("--islands", action="store_true")
     arguments = parser.parse_args()
+    levers = {"can_fast_trip": "reclosers"} if arguments.fast_trip else {}
+    levers |= {"grid_forming": UNITS} if arguments.islands else {}
     pairs = "gap (%)", "worst", "time (s)", "worst", "dearer at a tenth (%)", "worst"
     head("job", "limit (s)", *pairs, "all pass", "peak (MB)")
     for name in arguments.jobs or shared_jobs().JOBS:
-        row(name, *apart(measure, name, arguments.seeds, arguments.fast_trip))
+        row(name, *apart(measure, name, arguments.seeds, levers))

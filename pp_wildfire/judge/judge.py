@@ -100,12 +100,15 @@ class SettingJudge:
 
     def ac(self, closed: Bools) -> AcCheck:
         if (key := closed.tobytes()) not in self._checks:
-            flows = describe(self.case.problem, closed)
-            assert flows is not None
-            self._checks[key] = ac = check(self.case, flows).ac
+            self._checks[key] = ac = self._check(closed)
             if ac.ok is False:
                 self._note_failing_feeders(closed, ac)
         return self._checks[key]
+
+    def _check(self, closed: Bools) -> AcCheck:
+        flows = describe(self.case.problem, closed)
+        assert flows is not None
+        return check(self.case, flows).ac
 
     def steps_pass(self, closed: Bools, deadline: Deadline) -> bool:
         """There and back. They take many power flows, so only a search's last word is asked."""
@@ -179,6 +182,22 @@ class SettingJudge:
             for key in dict.fromkeys([*own, *(device.key for device in link.edge.devices)]):
                 found.setdefault(key, []).append(b)
         return found
+
+
+class JudgeUntilNextLoad(SettingJudge):
+    """A period's setting must bear the next one's load too: it stays, or steps start from it."""
+
+    def __init__(self, own: SettingJudge, following: Case) -> None:
+        super().__init__(own.case, own.physics)
+        as_for_steps = replace(following.options, check_cases=(), limits="no_worse")
+        following = replace(following, problem=replace(following.problem, options=as_for_steps))
+        self._own, self._following = own, SettingJudge(following, own.physics)
+
+    def _check(self, closed: Bools) -> AcCheck:
+        now, case = self._own.ac(closed), self._following.case
+        if not now.ok or (later := self._following.ac(closed)).ok:
+            return now
+        return later if later.converged or case.checker.flow(case.normal) else now
 
 
 def foresee(asked: list[tuple[SettingJudge, Bools]]) -> None:

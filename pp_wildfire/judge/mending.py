@@ -134,7 +134,7 @@ class _Mender:
 
 
 def mend(
-    judge: SettingJudge, problem: Problem, best: PricedSetting, patience: int, deadline: Deadline
+    judge: SettingJudge, problem: Problem, best: PricedSetting, deadline: Deadline, patience: int
 ) -> list[PricedSetting]:
     """Ever cheaper settings that pass, from the judge's failures that cost less than `best`.
 

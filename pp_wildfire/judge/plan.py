@@ -111,7 +111,7 @@ def _best_passing(
     if judge.case.problem.implied:
         known = min(starts, key=lambda each: each.objective, default=None)
         if known and built:  # on such nets, tightened limits mislead
-            starts += mend(judge, judge.case.problem, known, _PATIENCE, deadline.share(_MENDING))
+            starts += mend(judge, judge.case.problem, known, deadline.share(_MENDING), _PATIENCE)
             deadline = Deadline(0)  # its steps take long, so they come before any further search
         else:
             own = deadline.share(_PROPOSALS if known else _PROPOSALS_FOR_A_FIRST)

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
+from functools import cache, partial
+from itertools import islice, pairwise
 
 import numpy as np
 
-from pp_wildfire.algorithm.schedule.horizon import Change
+from pp_wildfire.algorithm.schedule.horizon import Change, Mender
 from pp_wildfire.algorithm.state import Verdict
 from pp_wildfire.converter.physics import read_physics
 from pp_wildfire.converter.state import Opened
+from pp_wildfire.judge import stepwise
 from pp_wildfire.judge.implied import judged
-from pp_wildfire.judge.judge import SettingJudge, foresee, verdict_on
+from pp_wildfire.judge.judge import JudgeUntilNextLoad, SettingJudge, foresee, verdict_on
+from pp_wildfire.judge.mending import mend
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.record import AcCheck
@@ -21,6 +24,8 @@ from pp_wildfire.operations.way_back import reachable
 from pp_wildfire.planning.case import Case, ac_decides
 from pp_wildfire.planning.stages import ScheduleStage
 from pp_wildfire.powerflow.checker import flows_of
+
+_PATIENCE = 20  # steps of mending
 
 
 def _power(case: Case) -> Floats:
@@ -46,6 +51,25 @@ class StageJudges:
         self.stages = [
             replace(each, cases=[self._like(each, c) for c in each.cases]) for each in stages
         ]
+        self._of_kinds = self._judges_by_kind()
+
+    def _judges_by_kind(self) -> dict[int, SettingJudge]:
+        """Stages of one kind share their verdicts, so the next load counts only if it is one."""
+        pairs: dict[int, set[tuple[int, int]]] = {}
+        for stage, following in pairwise([*self.stages, self.stages[-1]]):
+            pairs.setdefault(stage.kind, set()).add((stage.load, following.load))
+
+        @cache
+        def judge(load: int, following: int) -> SettingJudge:
+            own = self._judges[load]
+            return (
+                own if following == load else JudgeUntilNextLoad(own, self._judges[following].case)
+            )
+
+        return {
+            kind: judge(load, load if others else following)
+            for kind, ((load, following), *others) in pairs.items()
+        }
 
     def _add_judges(self, cases: dict[int, Case], deadline: Deadline, *, is_clean: bool) -> None:
         """Each needs the normal state's flow under its load, unless that is known to be clean."""
@@ -95,28 +119,29 @@ class StageJudges:
         return least_s / self.of_stage(0).speed_up
 
     def of_stage(self, stage: int) -> SettingJudge:
-        return self._judges[self.stages[stage].load]
+        return self._of_kinds[self.stages[stage].kind]
 
-    def _speaking_for(self, stage: int, closed: Bools) -> SettingJudge:
-        own = self.of_stage(stage)
+    def mender(self, stage: int) -> Mender | None:
+        judge = self.of_stage(stage)
+        return partial(mend, judge, patience=_PATIENCE) if stepwise.pays(judge) else None
+
+    def _is_clean_between_ends(self, closed: Bools) -> bool:
         ends = (self._judges[load].ac(closed) for load in self._ends)
-        if (
-            self._ends
-            and not own.has_checked(closed)
-            and all(e.ok and e.violations.empty for e in ends)
-        ):
-            return self._judges[self._ends[0]]
-        return own
+        return bool(self._ends) and all(each.ok and each.violations.empty for each in ends)
 
     def foresee(self, states: list[tuple[int, Bools]]) -> None:
         foresee([(self._judges[load], closed) for _, closed in states for load in self._ends])
-        foresee([(self._speaking_for(stage, closed), closed) for stage, closed in states])
+        foresee([(self.of_stage(t), c) for t, c in states if not self._is_clean_between_ends(c)])
 
     def ac(self, stage: int, closed: Bools) -> AcCheck:
-        return self._speaking_for(stage, closed).ac(closed)
+        own = self._judges[self.stages[stage].load]
+        if not own.has_checked(closed) and self._is_clean_between_ends(closed):
+            return self._judges[self._ends[0]].ac(closed)
+        return own.ac(closed)
 
     def state(self, stage: int, closed: Bools) -> Verdict:
-        return Verdict.FAILS if self.ac(stage, closed).ok is False else Verdict.PASSES
+        is_clean = self._is_clean_between_ends(closed)
+        return Verdict.PASSES if is_clean else self.of_stage(stage)(closed)
 
     def _way(self, change: Change) -> tuple[Case, Opened]:
         case = self.of_stage(change.stage).case

@@ -126,7 +126,7 @@ class _Proposer:
 
     def mended(self) -> list[PricedSetting]:
         best = self.found[-1] if self.found else self._present_if_it_passes()
-        return mend(self.judge, self.problem, best, _PATIENCE, self.deadline) if best else []
+        return mend(self.judge, self.problem, best, self.deadline, _PATIENCE) if best else []
 
     def _restrain(self, failing: Bools, setting: PricedSetting) -> None:
         """A unit may try a smaller island once, unless this one was small."""

@@ -55,5 +55,5 @@ def test_the_least_spur_that_relieves_a_transfer_is_shut_off(spur, limit):
         return np.array([not set(own) & set(opened) for own in problem.grid.branches.lines])
 
     assert judge(setting(1)) is Verdict.FAILS
-    found = mend(judge, problem, price(problem, setting(3), Deadline()), 20, Deadline())
+    found = mend(judge, problem, price(problem, setting(3), Deadline()), Deadline(), 20)
     assert found[-1].closed.tolist() == setting(1, spur).tolist()

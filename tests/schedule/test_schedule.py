@@ -11,6 +11,12 @@ from hypothesis import strategies as st
 
 import pp_wildfire as ppw
 from pp_wildfire import Period
+from pp_wildfire.algorithm.state import Verdict
+from pp_wildfire.converter.state import read_state
+from pp_wildfire.judge.schedule import StageJudges
+from pp_wildfire.model.clock import Deadline
+from pp_wildfire.model.options import Options
+from pp_wildfire.planning.stages import make_stages
 from pp_wildfire.powerflow.runpp import PandapowerEngine
 from tests.cases import case_net, case_options, random_case
 from tests.nets import is_no_worse, opened, ring, switch
@@ -123,6 +129,18 @@ def test_a_period_that_fails_in_ac_is_repaired_or_said_first():
         for step in plan.steps.itertuples():
             switch(net, [step])
         assert is_no_worse(before, net)
+
+
+@pytest.mark.parametrize(
+    ("scales", "passes"), [((0.5, 1.0), False), ((0.5, 0.6), True), ((0.5, 0.6, 0.5, 1.0), True)]
+)
+def test_a_setting_must_bear_the_load_that_is_sure_to_follow(scales, passes):
+    net, periods = weak_ring(), [Period(str(k), load_scale=s) for k, s in enumerate(scales)]
+    stages = make_stages(net, periods, Options(), read_state(net), Deadline())
+    judges = StageJudges(stages, Deadline())
+    moved = stages[0].case.conversion.setting(frozenset({("switch", 0)}))
+    assert judges.ac(0, moved).ok
+    assert (judges.state(0, moved) is Verdict.PASSES) == passes
 
 
 def test_periods_of_equal_load_share_their_power_flows(monkeypatch):

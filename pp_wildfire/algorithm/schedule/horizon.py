@@ -1,5 +1,6 @@
 """The periods of a schedule as plain data, and the moves by which their settings differ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -13,7 +14,7 @@ from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.problem import Problem
 from pp_wildfire.model.radial import walk
-from pp_wildfire.model.result import Setting
+from pp_wildfire.model.result import PricedSetting, Setting
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Horizon:
         return len(self.kinds)
 
 
+# From a setting that passes to ever cheaper ones that do. It proves nothing.
+Mender = Callable[[Problem, PricedSetting, Deadline], list[PricedSetting]]
+
+
 class Change(NamedTuple):
     """The steps at a stage's start or, with no `after`, the way back at its end."""
 
@@ -53,6 +58,9 @@ class ScheduleJudge(Protocol):
         """How long a power flow takes."""
 
     def of_stage(self, stage: int) -> AcJudge: ...
+
+    def mender(self, stage: int) -> Mender | None:
+        """None where a search that asks the judge finds the best setting as soon."""
 
     def foresee(self, states: list[tuple[int, Bools]]) -> None:
         """These stages and settings are asked about next, so their flows may be solved together."""

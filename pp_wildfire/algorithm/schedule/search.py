@@ -197,7 +197,7 @@ class ScheduleSearch:
                 deadline.share(1 / (len(new) - k)),
                 rules=within(problem, pool.settings[before].closed, horizon.max_actions),
                 starts=[pool.settings[pool.costs[first:end].sum(axis=0).argmin()]],
-                judge=pool.judge.of_stage(peak) if pool.judge and asks else None,
+                judged_as=peak if asks else None,
             )
             pool.add([] if isinstance(found, NoPlanError) else [found])
 
@@ -222,7 +222,7 @@ class ScheduleSearch:
             deadline,
             rules=within(problem, pool.levers.present.closed, self.proofs.reach(stage)),
             starts=[] if unseen else [pool.settings[self._values(stage, prices).argmin()]],
-            judge=pool.judge.of_stage(stage) if pool.judge and kind in pool.failing_kinds else None,
+            judged_as=stage if kind in pool.failing_kinds else None,
             unseen=unseen,
             max_gap=max_gap,
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_wildfire.algorithm.schedule.pool import Pool
-from pp_wildfire.algorithm.search import AcJudge, search
+from pp_wildfire.algorithm.search import search
 from pp_wildfire.errors import NoPlanError
 from pp_wildfire.model.clock import Deadline
 from pp_wildfire.model.grid import Bools, Floats
@@ -16,6 +16,7 @@ from pp_wildfire.model.problem import Problem, Rule
 from pp_wildfire.model.result import Setting
 
 _FAR = 24  # actions; a limit beyond this slows a search and is not worth it
+_BEFORE_MENDING = 0.3  # of the time
 GAP_SHARE = 0.4  # of max_gap; the rest is for the stages' disagreement
 
 
@@ -80,11 +81,17 @@ def solve(
     *,
     rules: Sequence[Rule] = (),
     starts: Sequence[Setting] = (),
-    judge: AcJudge | None = None,
+    judged_as: int | None = None,
     unseen: bool = False,
     max_gap: float | None = None,
 ) -> Answer:
-    """The best setting at these prices, or why there is none. With `unseen`, outside the pool."""
+    """The best setting at these prices, or why there is none. With `unseen`, outside the pool.
+
+    It must pass in the stage that it is `judged_as`.
+    """
+    judge, mend = None, None
+    if pool.judge and judged_as is not None:
+        judge, mend = pool.judge.of_stage(judged_as), pool.judge.mender(judged_as)
     problem, constant = pool.levers.priced(problem, prices)
     islands, options = problem.grid.islands, problem.options
     extra = islands.extra_cost_per_mwh.copy()
@@ -101,7 +108,7 @@ def solve(
     try:
         result = search(
             problem,
-            deadline,
+            deadline.share(_BEFORE_MENDING) if mend else deadline,
             None,
             starts,
             judge=judge,
@@ -109,7 +116,8 @@ def solve(
         )
     except NoPlanError as error:
         return Answer(error, problem.least_cost + constant if error.timed_out else math.inf)
-    return Answer(result.best, result.lower_bound + constant)
+    mended = mend(problem, result.best, deadline) if mend and result.timed_out else []
+    return Answer([result.best, *mended][-1], result.lower_bound + constant)
 
 
 class Proofs:
