@@ -9,6 +9,8 @@ from pandapower.control import TrafoController
 
 from pp_wildfire.converter.columns import Columns
 from pp_wildfire.converter.convert import Conversion
+from pp_wildfire.converter.opendss.circuit import circuit_of
+from pp_wildfire.converter.opendss.equivalents import full_power_from_pu
 from pp_wildfire.converter.switching import Link
 from pp_wildfire.model.grid import Bools, Floats
 
@@ -27,6 +29,8 @@ class Physics:
     is_regulated: bool  # controls move taps or capacitors
     sources_are_stiff: bool  # feeders that meet only at a source do not act on each other
     elastic: Bools  # by node: some of its demand changes with the voltage
+    # By load of an unbalanced model: the voltage from which it draws all its MW, or infinite.
+    full_power_from_pu: Floats
     shunt_mvar: Floats  # by node: the size of all that acts as a reactance
     holds_voltage: Bools  # by node: it gives whatever reactive power that takes
     has_tap_control: Bools  # by branch
@@ -60,6 +64,7 @@ def read_physics(conversion: Conversion) -> Physics:
         and not conversion.upstream.any()
         and not net.gen["slack"].any(),
         elastic=(by_node(is_shunt | is_curved) > 0) | (not balanced),
+        full_power_from_pu=_full_power_from_pu(conversion, balanced),
         shunt_mvar=by_node(is_shunt * rows["q_mvar"].abs()),
         holds_voltage=by_node(rows["table"].isin(("gen", "xward"))) > 0,
         has_tap_control=np.array([_is_stepped(link, stepped) for link in links], dtype=bool),
@@ -67,6 +72,17 @@ def read_physics(conversion: Conversion) -> Physics:
         current_factors=_current_factors(net, links),
         iron_mw=_iron_mw(net, links),
     )
+
+
+def _full_power_from_pu(conversion: Conversion, balanced: bool) -> Floats:
+    found, rows = np.full(len(conversion.loads), np.inf), conversion.loads
+    if not balanced:
+        layout, is_load = circuit_of(conversion.net).layout, (rows["table"] == "load").to_numpy()
+        loads = (layout.at_buses["load"][k] for k in rows["element"][is_load])
+        found[is_load] = [
+            full_power_from_pu(each, layout.buses[each.buses[0]], layout.survey) for each in loads
+        ]
+    return found
 
 
 def _controllers(net: pandapowerNet) -> list[Any]:

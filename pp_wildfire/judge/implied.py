@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pp_wildfire.algorithm.evaluate.screen import OPEN_END_RISE, cannot_pass
+from pp_wildfire.converter.opendss.equivalents import NEARLY_ALL
 from pp_wildfire.converter.physics import Physics, read_physics
-from pp_wildfire.model.grid import Floats
+from pp_wildfire.model.grid import Bools, Floats
 from pp_wildfire.model.implied import ANY_VM_PU, BranchBounds, ImpliedLimits, NodeBounds
 from pp_wildfire.model.radial import walk
 from pp_wildfire.model.record import name_violations
@@ -125,6 +126,13 @@ def _ratings(case: Case, physics: Physics, allowed: Allowed, iron_current: Float
     )
 
 
+def _is_firm(case: Case, physics: Physics, allowed: Allowed) -> Bools:
+    """By load of an unbalanced model: whether it draws all its MW in every state that passes."""
+    lowest_pu = allowed.values["bus", "vm_pu", -1][case.conversion.loads["bus"]]
+    may_lack_a_phase = allowed.values["load", "lost_phase", 1].any()
+    return (physics.full_power_from_pu < lowest_pu - _VOLTAGE_MARGIN_PU) & ~may_lack_a_phase
+
+
 def _node_bounds(case: Case, physics: Physics, allowed: Allowed) -> NodeBounds:
     conversion, problem = case.conversion, case.problem
     grid, sources, count = conversion.grid, conversion.grid.sources, len(conversion.grid.nodes)
@@ -138,6 +146,7 @@ def _node_bounds(case: Case, physics: Physics, allowed: Allowed) -> NodeBounds:
     off_rating = 1.0 if physics.is_balanced else _OFF_RATING
     least = np.where(physics.elastic, np.minimum(low, 1.0) ** 2 / off_rating, 1.0)
     most = np.where(physics.elastic, np.maximum(high, 1.0) ** 2 * off_rating, 1.0)
+    share = np.where(_is_firm(case, physics, allowed), NEARLY_ALL, least[grid.loads.node])
     drawn_mvar = problem.by_node(grid.loads.q_mvar.clip(min=0))
     given_mvar = -problem.by_node(grid.loads.q_mvar.clip(max=0)) - grid.nodes.fixed_mvar.clip(max=0)
     least_mvar = least * (drawn_mvar + grid.nodes.fixed_mvar.clip(min=0)) - most * given_mvar
@@ -155,7 +164,7 @@ def _node_bounds(case: Case, physics: Physics, allowed: Allowed) -> NodeBounds:
     most_mw[sources.node[units]] = sources.max_p_mw[units]
     low[sources.node] = 0.0
     return NodeBounds(
-        least_mw=least * problem.demand_mw - most * grid.nodes.generation_mw,
+        least_mw=problem.by_node(share * grid.loads.p_mw) - most * grid.nodes.generation_mw,
         least_mvar=least_mvar,
         min_vm_pu=low,
         max_vm_pu=high,

@@ -27,6 +27,9 @@ def _weights(phases: int, split: bool) -> Any:
     return np.outer(current.conj(), current).real / phases
 
 
+NEARLY_ALL = 0.998  # of its kW: what a load draws when OpenDSS stops iterating
+
+
 def _per_phase(element: Element, split: bool) -> tuple[complex, complex]:
     """Series ohms and shunt siemens under balanced load, with the neutrals grounded."""
     own, y = element.carrying(), element.values["y"]
@@ -144,6 +147,19 @@ def power(element: Element, survey: Survey) -> Row:
         row["max_e_mwh"] = float(element.values["kwhrated"]) / 1e3
         row["soc_percent"] = float(element.values["%stored"])
     return row if element.kind == "load" else row | _ratings(element)
+
+
+def full_power_from_pu(load: Element, bus: Bus, survey: Survey) -> float:
+    """The voltage to ground from which a load draws no less than its kW. Infinite if unknown."""
+    values, (*phases, neutral) = load.values, load.nodes[0]
+    to_ground = values["conn"] == "wye" and not neutral and set(phases) <= {1, 2, 3}
+    if not (values["model"] == "1" and to_ground and survey.solution):
+        return math.inf
+    drawn_mw = survey.solution.element_kva[load.position].real / 1e3
+    if drawn_mw < NEARLY_ALL * power(load, survey)["p_mw"]:  # as with a growth below 1
+        return math.inf
+    rated_kv = float(values["kv"]) * (math.sqrt(3) if len(phases) == 1 else 1.0)
+    return float(values["vminpu"]) * rated_kv / bus.vn_kv
 
 
 def _ratings(unit: Element) -> Row:

@@ -21,7 +21,7 @@ _INVERTER = ("kva", "kvarmax", "kvarmaxabs")
 _PROPERTIES = {
     "line": ("length", "units", "switch", "linetype", "linecode", "geometry", "spacing"),
     **dict.fromkeys(TRANSFORMERS, (*_WINDINGS, "%noloadloss", "%imag")),
-    "load": ("kw", "kvar", "status", "numcust", "vminnorm"),
+    "load": ("kw", "kvar", "status", "numcust", "vminnorm", "model", "conn", "kv", "vminpu"),
     "generator": ("kw", "kvar", "status", "model", "minkvar", "maxkvar", "kva"),
     "pvsystem": ("pmpp", *_INVERTER),
     "storage": ("kw", "kvar", "kwhrated", "%stored", "%reserve", "kwrated", *_INVERTER),
