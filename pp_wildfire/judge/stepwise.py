@@ -1,7 +1,7 @@
 """A good plan that passes, for large unbalanced nets. It proves nothing.
 
 AC implies few limits there, so most of the cheapest plans fail, for a tie or an island that cannot
-carry its load. With no tie the search is quick. So begin there, and allow one tie at a time.
+carry its load. With neither the search is quick. So begin there, and allow one at a time.
 """
 
 from contextlib import suppress
@@ -72,7 +72,6 @@ class _Proposer:
         self.most_mw = problem.limits_for_bounds.nodes.most_mw.copy()
         self.shrunk = np.zeros(len(problem.grid.islands), dtype=bool)
         self.may_close = ~_closable(problem)
-        self.may_close[problem.grid.islands.branch] = True
         self.found: list[PricedSetting] = []  # each passes, and is cheaper than the one before
 
     def _in_the_dark(self, problem: Problem, deadline: Deadline) -> PricedSetting | None:
@@ -143,14 +142,17 @@ def propose_stepwise(
 ) -> list[PricedSetting]:
     """Settings that pass, the cheapest last. The problem may differ from the judge's in risk."""
     proposer = _Proposer(judge, problem, deadline)
-    ties = np.flatnonzero(~proposer.may_close)
+    units = problem.grid.islands.branch[~proposer.may_close[problem.grid.islands.branch]]
+    ties = np.setdiff1d(np.flatnonzero(~proposer.may_close), units)
     if not proposer.improves():
         proposer.found += proposer.mended()
     if proposer.found:
+        proposer.may_close[units] = True
         proposer.improves(islands_only=True)
-    for tie in ties:
-        proposer.may_close[tie] = True
-        proposer.may_close[tie] = proposer.improves() and proposer.found[-1].closed[tie]
+        proposer.may_close[units] = proposer.found[-1].closed[units]
+    for branch in (*ties, *units[~proposer.may_close[units]]):
+        proposer.may_close[branch] = True
+        proposer.may_close[branch] = proposer.improves() and proposer.found[-1].closed[branch]
     proposer.may_close[ties] = True
     proposer.improves()
     return proposer.found + proposer.mended()

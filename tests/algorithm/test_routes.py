@@ -89,6 +89,27 @@ def test_with_many_loops_the_routes_that_cannot_carry_themselves_are_left_out(mo
     assert (choices(0.1), choices(8.0)) == (1 + 2 * 5, 1 + 2 * 3)
 
 
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.sampled(4)
+def test_a_setting_is_kept_whose_load_fits_only_with_the_exports_beyond_it(seed):
+    random, net = np.random.default_rng(seed), pp.create_empty_network()
+    buses = pp.create_buses(net, 9, 20.0)
+    pp.create_ext_grid(net, 0)
+    drawn_mw = random.uniform(0.5, 2, 8) * random.choice([1, 1, -0.8], 8)
+    pp.create_loads(net, buses[1:], drawn_mw.clip(min=0))
+    pp.create_sgens(net, buses[1:], -drawn_mw.clip(max=0))
+    lines = pp.create_lines_from_parameters(net, buses, np.roll(buses, -1), 1, 0.01, 0.01, 0, 1)
+    pp.create_switches(net, buses, lines, "l", closed=lines != 0)
+    net.line["gamma"], net.line["beta_per_mw"] = 0.0, 0.01 * random.random(9)
+    opened, before_mw = random.integers(2, 7), np.append(0.0, drawn_mw.cumsum())
+    net.line["max_i_ka"] = (np.abs(before_mw[opened] - before_mw) + 0.01) / 20 / math.sqrt(3)
+    options = ppw.Options(limits="strict", energy_cost_per_mwh=100)
+    problem = judged(prepare(net, options, Deadline())).problem
+    closed = np.array([opened not in own for own in problem.grid.branches.lines])
+    cost = describe(problem, closed).objective
+    assert cheapest_in(problem, {closed.tobytes(): cost}, cost + 1)
+
+
 def two_substations(seed):
     """A chain of cables with laterals between two transformers, and its switches."""
     random, net = np.random.default_rng(seed), pp.create_empty_network()

@@ -60,22 +60,29 @@ def gates_of(rows: Ints, taken: Bools, limits: SpanLimits, flows: Floats, whole:
     return Gates(names[:used], parents[:used], room_mw[:used], gates.of_choice, gates.load_mw)
 
 
-@helper
+@inner
 def _narrowest(
     rows: Ints, taken: Bools, flows: Floats, most_mw: float, gates: Gates, gate: Ints
 ) -> int:
-    """A taken span is a gate if it has less room than all before it. Returns their number."""
-    used = 0
+    """A taken span is a gate if it has less room than all before it. Returns their number.
+
+    The screen counts on every export that might be live. Here each comes only with its choice.
+    """
+    used, hoped_mw = 0, np.zeros(len(rows))
+    for j in range(len(rows) - 1, -1, -1):
+        if rows[j, PARENT] >= 0:
+            is_open = is_open_head(rows, taken, j)
+            hoped_mw[rows[j, PARENT]] += max(-flows[j, MW], 0.0) if is_open else hoped_mw[j]
     for j in range(len(rows)):
         above = gate[rows[j, PARENT]] if rows[j, PARENT] >= 0 else -1
-        gate[j], k = above, rows[j, CHOICE]
-        if taken[k] and flows[j, ROOM] < (gates.room_mw[above] if above >= 0 else most_mw):
+        gate[j], k, room_mw = above, rows[j, CHOICE], flows[j, ROOM] - hoped_mw[j]
+        if taken[k] and room_mw < (gates.room_mw[above] if above >= 0 else most_mw):
             gates.name[used], gates.parent[used] = 3 * rows[j, SPAN] + _NARROWEST, above
-            gates.room_mw[used] = max(flows[j, ROOM], 0.0) + _SPARE_MW
+            gates.room_mw[used] = max(room_mw, -hoped_mw[j]) + _SPARE_MW
             gate[j], used = used, used + 1
         elif is_open_head(rows, taken, j):
             gates.of_choice[_NARROWEST, k] = above
-            gates.load_mw[_NARROWEST, k] = max(flows[j, MW], 0.0)
+            gates.load_mw[_NARROWEST, k] = flows[j, MW] + hoped_mw[j]
     return used
 
 
