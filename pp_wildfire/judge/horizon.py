@@ -107,7 +107,7 @@ def _searched(
         _horizon(stages, return_cost, hold), judges if case.is_judged else None, deadline
     )
     normal = Setting(case.conversion.setting(case.normal), case.usual_fast_trip)
-    search.run([normal, *_proposals(judges, search.pool.horizon, deadline.share(_STEPWISE))])
+    search.run(normal, list(_proposals(judges, search.pool.horizon, deadline.share(_STEPWISE))))
     path = search.path or search.first_hoped
     assert path is not None
     return FoundSchedule(search, judges, path)

@@ -85,9 +85,11 @@ class ScheduleSearch:
         kept_s = np.clip(judging_s - self._end.free_s, 0.0, self._most_judging_s)
         return Deadline(self._end.remaining_s - kept_s)
 
-    def run(self, starts: list[Setting]) -> None:
+    def run(self, normal: Setting, proposals: list[Setting]) -> None:
         """Raises NoPlanError if the pool then holds no schedule, not even one that fails."""
-        self.pool.add(starts)
+        self.pool.add([normal, *proposals])
+        if proposals:  # where they are needed, steps take long, and might not be checked at the end
+            self._judge(self._end)
         stages: list[Callable[[], bool]] = [
             lambda: self._try_all(FEW_SETTINGS),
             self._hold_one_setting,
